@@ -1,0 +1,1 @@
+"""Reading, validating and auditing claims, and cutting them at a date. No PyMC here."""

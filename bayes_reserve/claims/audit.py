@@ -1,0 +1,219 @@
+"""What a ledger holds, and what about it a reserving actuary should know."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayes_reserve.claims import dates
+from bayes_reserve.claims.dates import DAY, days, iso
+
+if TYPE_CHECKING:
+    from bayes_reserve.claims.ledger import Claims
+
+_CENT = 0.005
+_MATERIAL_RECOVERIES = 0.05
+_FEW_CLAIMS = 50
+
+
+@dataclass(frozen=True)
+class Audit:
+    """A ledger's control totals, its irregular movements, and warnings.
+
+    Attributes
+    ----------
+    valuation_date, first_accident_date, last_report_date : str
+        ISO dates.
+    layout, date_resolution : str
+        How the input was understood.
+    claims, open_claims, nil_claims, reopenings : int
+        A nil claim is closed with nothing paid.
+    paid_to_date : float
+        Net of recoveries.
+    case_reserves : float or None
+        On open claims. None where the input has none.
+    recoveries, recoveries_amount : int, float
+        Negative payments.
+    payments_after_closing, payments_after_closing_amount : int, float
+        Payments of either sign on a claim that was closed and stayed so.
+    later_claims, later_payments_amount : int, float
+        What the input holds after the valuation date, and the model does not see.
+    covariates, warnings : list of str
+    """
+
+    valuation_date: str
+    layout: str
+    date_resolution: str
+    claims: int
+    open_claims: int
+    paid_to_date: float
+    case_reserves: float | None
+    first_accident_date: str
+    last_report_date: str
+    nil_claims: int
+    reopenings: int
+    recoveries: int
+    recoveries_amount: float
+    payments_after_closing: int
+    payments_after_closing_amount: float
+    later_claims: int
+    later_payments_amount: float
+    covariates: list[str]
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes as a dictionary that JSON can hold."""
+        return asdict(self)
+
+    def __str__(self) -> str:
+        reserves = "none" if self.case_reserves is None else f"{self.case_reserves:,.2f}"
+        late = f"{self.payments_after_closing:,} ({self.payments_after_closing_amount:,.2f})"
+        later = f"{self.later_claims:,} claims, {self.later_payments_amount:,.2f} paid"
+        rows = {
+            "Claims": f"{self.claims:,}, of which {self.open_claims:,} open",
+            "First accident": self.first_accident_date,
+            "Last report": self.last_report_date,
+            "Paid to date": f"{self.paid_to_date:,.2f}",
+            "Case reserves": reserves,
+            "Nil claims": f"{self.nil_claims:,}",
+            "Reopenings": f"{self.reopenings:,}",
+            "Recoveries": f"{self.recoveries:,} ({self.recoveries_amount:,.2f})",
+            "Payments after closing": late,
+            "After the valuation date": later,
+            "Covariates": ", ".join(self.covariates) or "none",
+        }
+        title = f"Claims at {self.valuation_date} ({self.layout}, dated by {self.date_resolution})"
+        lines = [title, *(f"  {label:<26}{value}" for label, value in rows.items())]
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def audit(claims: "Claims") -> Audit:
+    """Count and total a ledger."""
+    current, running = claims.current, claims.running
+    payment = running["payment"]
+    recoveries = payment[payment < 0]
+    late = payment[(payment != 0) & ~running["was_open"] & ~running["open"]]
+    has_reserves = current["case_reserve"].notna().any()
+    return Audit(
+        valuation_date=iso(claims.valuation_day),
+        layout=claims.layout,
+        date_resolution=claims.resolution,
+        claims=len(current),
+        open_claims=int(current["open"].sum()),
+        paid_to_date=_money(payment.sum()),
+        case_reserves=_money(current["case_reserve"].sum()) if has_reserves else None,
+        first_accident_date=iso(current["accident_first"].min()),
+        last_report_date=iso(min(days(current["report_last"]).max(), claims.valuation_day)),
+        nil_claims=int((~current["open"] & (current["paid"].abs() < _CENT)).sum()),
+        reopenings=int((running["open"] & ~running["was_open"]).sum()),
+        recoveries=len(recoveries),
+        recoveries_amount=_money(recoveries.sum()),
+        payments_after_closing=len(late),
+        payments_after_closing_amount=_money(late.sum()),
+        later_claims=int(claims.later_claims),
+        later_payments_amount=_money(claims.later_payments),
+        covariates=list(claims.covariates),
+        warnings=[
+            *claims.reading_warnings,
+            *_money_warnings(claims),
+            *_date_warnings(claims),
+            *_loss_run_warnings(claims),
+            *_exposure_warnings(claims),
+        ],
+    )
+
+
+def _money(amount: float) -> float:
+    return round(float(amount), 6) + 0.0  # adding zero turns -0.0 into 0.0
+
+
+def _money_warnings(claims: "Claims") -> Iterator[str]:
+    current, payment = claims.current, claims.movements["payment"]
+    recovered, gross = -payment[payment < 0].sum(), payment[payment > 0].sum()
+    if recovered > _MATERIAL_RECOVERIES * gross:
+        yield (
+            f"Recoveries are {recovered:,.2f} against payments of {gross:,.2f}. They are netted "
+            "against payments, so recoveries still to come on past payments are not projected."
+        )
+    if (below := current["paid"][current["paid"] < -_CENT]).size:
+        yield (
+            f"{below.size:,} claims have recovered more than they paid, by {-below.sum():,.2f}. "
+            "The model spreads this over all other payments."
+        )
+    stale = current["booked_reserve"][~current["open"] & (current["booked_reserve"].abs() > _CENT)]
+    if stale.size:
+        yield (
+            f"{stale.size:,} closed claims still show case reserves of {stale.sum():,.2f}. "
+            "These are not counted in the case reserves."
+        )
+    unknown = current["open"] & current["booked_reserve"].isna()
+    if unknown.any() and current["booked_reserve"].notna().any():
+        yield f"{unknown.sum():,} open claims have no case reserve on record. It counts as zero."
+
+
+def _date_warnings(claims: "Claims") -> Iterator[str]:
+    current = claims.current
+    for name in ("accident", "report"):
+        first, last = days(current[f"{name}_first"]), days(current[f"{name}_last"])
+        distinct = np.unique(first)
+        on_the_edge = [
+            (edge == dates.start_of(dates.unit_of(edge, "month"), "month")).all()
+            for edge in (distinct, distinct + DAY)
+        ]
+        if (first == last).all() and distinct.size > 5 and any(on_the_edge):
+            yield (
+                f"Every {name} date is the first or last day of a month. If they stand for whole "
+                "months or years, write them so (2019-12 or 2019): as days they distort the IBNR."
+            )
+        if claims.resolution != "day" and (first == last).any():
+            yield (
+                f"Some dates give only the {claims.resolution}, so {name} dates that give the day "
+                f"are also taken by {claims.resolution} to fit the reporting delay."
+            )
+    if len(current) < _FEW_CLAIMS:
+        return
+    accidents = days(current["accident_first"])
+    span = accidents.max() - accidents.min()
+    idle = claims.observed_day - days(current["accident_last"]).max()
+    if claims.exposure.empty and idle > max(365 * DAY, span / 5):
+        yield (
+            f"No accident is on record in the last {idle / DAY / 365.25:.1f} years. If the book "
+            "is in run-off, give its exposure, so that no IBNR is expected for that time. "
+            "Otherwise check the valuation date."
+        )
+    early = (days(current["accident_last"]) < days(current["report_first"]).min() - 365 * DAY).sum()
+    if early:
+        yield (
+            f"{early:,} accidents are over a year before the first report. If the ledger only "
+            "holds claims reported from some date, remove accidents before that date: they "
+            "would be read as long reporting delays."
+        )
+
+
+def _loss_run_warnings(claims: "Claims") -> Iterator[str]:
+    if claims.layout != "snapshots":
+        return
+    if claims.observed_day < claims.valuation_day:
+        yield (
+            f"The last loss run by the valuation date is of {claims.observed_day}. Paid to date "
+            "stops there, and the reserve includes all that is reported and paid after it."
+        )
+    runs = days(claims.evaluation_dates)
+    seen = claims.movements.groupby("claim")["last"]
+    if dropped := (days(seen.max()) < runs[-1]).sum():
+        yield f"{dropped:,} claims are missing from the last loss run. Their last row stands."
+    due = runs[np.searchsorted(runs[:-1], days(claims.current["report_last"]))]
+    if late := (days(seen.min()) > due).sum():
+        yield f"{late:,} claims are missing from the first loss run after their report date."
+    if revised := claims.records["claim"][claims.records.duplicated("claim")].nunique():
+        yield f"{revised:,} claims change their accident or report date. The latest is used."
+
+
+def _exposure_warnings(claims: "Claims") -> Iterator[str]:
+    if claims.exposure.empty:
+        return
+    if (end := days(claims.exposure["last"]).max()) < claims.valuation_day:
+        yield f"The exposure ends on {end}, so no claim is expected from accidents after that."
+    if ignored := [name for name in claims.exposure_covariates if name not in claims.covariates]:
+        yield f"The claims have no {', '.join(ignored)}, so the exposure is summed over it."

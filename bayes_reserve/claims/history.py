@@ -1,0 +1,76 @@
+"""Each claim's history on its own clock, the time since report."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayes_reserve.claims.dates import clock, clock_after
+from bayes_reserve.claims.ledger import Claims
+
+_ROUNDING = 1e-12
+
+
+def report_times(claims: Claims) -> NDArray[np.float64]:
+    """When each claim's clock starts: in the middle of the interval that it was reported in."""
+    current = claims.current
+    last = np.minimum(current["report_last"].to_numpy(), claims.observed_day)
+    return (clock(current["report_first"]) + clock_after(last)) / 2
+
+
+def ages(claims: Claims) -> NDArray[np.float64]:
+    """Each claim's age, in years, on the last day on record."""
+    return clock_after(claims.observed_day) - report_times(claims)
+
+
+def history(claims: Claims) -> pd.DataFrame:
+    """The movements as a model sees them, by claim and date.
+
+    Movements of one day are one row. Each lies between the ages `earliest` and `latest`,
+    which are equal where the day is known. `amount` is the payment net of recoveries.
+    """
+    running = claims.running
+    claim, last = running["claim"], running["last"]
+    is_day = running["first"] == last
+    continues = (claim == claim.shift()) & (last == last.shift()) & is_day
+    continues &= is_day.shift(fill_value=False)
+    # A closing that stands alone in a month or year goes with the payment before it.
+    continues |= (
+        (claim == claim.shift())
+        & (running["first"] == running["first"].shift())
+        & (last == last.shift())
+        & (running["payment"] == 0)
+        & running["was_open"].shift(fill_value=False)
+        & running["was_open"]
+    )
+    rows = running.groupby((~continues).cumsum()).agg(
+        claim=("claim", "first"),
+        first=("first", "first"),
+        last=("last", "first"),
+        payment=("payment", "sum"),
+        case_reserve=("case_reserve", "last"),
+        was_open=("was_open", "first"),
+        open=("open", "last"),
+    )
+    origin = report_times(claims)[rows["claim"]]
+    start, end = clock(rows["first"]) - origin, clock_after(rows["last"]) - origin
+    exact = (rows["first"] == rows["last"]).to_numpy()
+    return rows.assign(
+        earliest=np.maximum(np.where(exact, (start + end) / 2, start), 0.0),
+        latest=np.maximum(np.where(exact, (start + end) / 2, end), 0.0),
+        amount=net_of_recoveries(rows["payment"], rows["claim"]),
+    ).reset_index(drop=True)
+
+
+def net_of_recoveries(payment: pd.Series, claim: pd.Series) -> pd.Series:
+    """Payments of zero or more with the same total.
+
+    A recovery cancels the claim's latest payments before it, then those after it. What is
+    left, on a claim that recovers more than it ever pays, comes off all payments in proportion.
+    """
+    paid = payment.groupby(claim).cumsum()
+    kept = paid[::-1].groupby(claim[::-1]).cummin()[::-1].clip(lower=0.0)
+    net = kept - kept.groupby(claim).shift(fill_value=0.0)
+    # A reversal can leave a rounding residue, whose logarithm would wreck a fit.
+    net = net.where(net > _ROUNDING * payment.abs().groupby(claim).transform("sum"), 0.0)
+    total = net.sum()
+    return net * max(payment.sum(), 0.0) / total if total > 0 else net

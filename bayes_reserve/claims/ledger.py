@@ -1,0 +1,224 @@
+"""`Claims`: a ledger in one form, whichever layout it came in, and its cut at a date."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.claims import dates
+from bayes_reserve.claims.audit import Audit, audit
+from bayes_reserve.claims.dates import DateLike, days
+from bayes_reserve.claims.table import levels
+from bayes_reserve.errors import InputError
+
+Layout = Literal["listing", "transactions", "snapshots"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Claims:
+    """A claims ledger as it stood at a valuation date. Made by `read_claims`.
+
+    It holds nothing from after that date. Its public members are `valuation_date`, `audit`,
+    `as_of` and `to_frame`, and its length is the number of claims.
+    """
+
+    valuation_day: np.datetime64
+    layout: Layout
+    records: pd.DataFrame
+    """Each claim's dates from the day `known`. Loss runs may revise them in a later row."""
+    record_covariates: pd.DataFrame
+    movements: pd.DataFrame
+    """What changed on a claim between the days `first` and `last`, by claim and date.
+
+    `payment` is an increment. `case_reserve` and `open` hold afterwards, or are NaN where
+    the row does not say. `undated` marks what the source gave only as a current balance.
+    """
+    movement_covariates: pd.DataFrame
+    exposure: pd.DataFrame = field(default_factory=pd.DataFrame)
+    exposure_covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    evaluation_dates: tuple[str, ...] = ()
+    reading_warnings: tuple[str, ...] = ()
+    later_claims: int = 0
+    later_payments: float = 0.0
+
+    @property
+    def valuation_date(self) -> pd.Timestamp:
+        """The last day that the ledger knows of."""
+        return pd.Timestamp(self.valuation_day)
+
+    @cached_property
+    def audit(self) -> Audit:
+        """Control totals, counts of irregular movements, and warnings."""
+        return audit(self)
+
+    def as_of(self, date: DateLike) -> "Claims":
+        """The ledger as it was known at an earlier date.
+
+        Parameters
+        ----------
+        date : str or date
+            The new valuation date. A month or year means its last day.
+
+        Returns
+        -------
+        Claims
+            Without later reports, payments and closings, and with the case reserves,
+            covariates and accident dates that were on record then.
+        """
+        day = dates.last_day(date, "The date")
+        if day > self.valuation_day:
+            raise InputError(
+                f"These claims end at {self.valuation_day}, so they cannot be shown as of {day}. "
+                "Read them again with the later valuation date."
+            )
+        return cut(self, day)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row per claim at the valuation date.
+
+        Returns
+        -------
+        DataFrame
+            ``claim_id``, ``accident_date`` and ``report_date`` (the first day of a month or
+            year), ``status``, ``paid``, ``case_reserve`` and the covariates.
+        """
+        current = self.current
+        frame = pd.DataFrame(
+            {
+                "claim_id": current["claim_id"],
+                "accident_date": current["accident_first"],
+                "report_date": current["report_first"],
+                "status": np.where(current["open"], "open", "closed"),
+                "paid": current["paid"],
+                "case_reserve": current["case_reserve"],
+            }
+        )
+        return frame.join(self.covariates)
+
+    def __len__(self) -> int:
+        return len(self.current)
+
+    def __repr__(self) -> str:
+        return str(self.audit)
+
+    @property
+    def observed_day(self) -> np.datetime64:
+        """The last day on record: the valuation date, or the last loss run before it."""
+        return days(self.evaluation_dates)[-1] if self.evaluation_dates else self.valuation_day
+
+    @cached_property
+    def running(self) -> pd.DataFrame:
+        """The movements, with the status before and after each and the case reserve after."""
+        claim = self.movements["claim"]
+        is_open = self.movements["open"].groupby(claim).ffill().fillna(1.0) == 1
+        return self.movements.assign(
+            open=is_open,
+            was_open=is_open.groupby(claim).shift(fill_value=True),
+            case_reserve=self.movements["case_reserve"].groupby(claim).ffill(),
+        )
+
+    @cached_property
+    def current(self) -> pd.DataFrame:
+        """Each claim's dates, status, paid and case reserve, indexed by its number."""
+        current = self.records.drop_duplicates("claim", keep="last").set_index("claim")
+        moved = self.running.groupby("claim")
+        is_open = moved["open"].last().reindex(current.index, fill_value=True)
+        booked = moved["case_reserve"].last().reindex(current.index)
+        has_reserves = booked.notna().any()
+        return current.assign(
+            open=is_open,
+            paid=moved["payment"].sum().reindex(current.index, fill_value=0.0),
+            booked_reserve=booked,
+            case_reserve=booked.where(is_open).fillna(0.0) if has_reserves else np.nan,
+        ).reset_index(drop=True)
+
+    @cached_property
+    def covariates(self) -> pd.DataFrame:
+        """Each claim's covariates, at their last known values."""
+        fixed = self.record_covariates.groupby(self.records["claim"]).last()
+        moving = self.movement_covariates.groupby(self.movements["claim"]).last()
+        moving = moving.drop(columns=fixed.columns, errors="ignore")
+        return fixed.reindex(self.current.index).join(moving)
+
+    @cached_property
+    def profiles(self) -> pd.DataFrame:
+        """The covariates that a claim can have, so that IBNR claims can take theirs from here.
+
+        The claims come first. After them comes one row for each segment that has exposure
+        but no claim yet, with the most usual value of every other covariate.
+        """
+        shared = [name for name in self.exposure_covariates if name in self.covariates]
+        if not shared:
+            return self.covariates
+        seen = pd.MultiIndex.from_frame(self.covariates[shared].apply(levels))
+        insured = self.exposure_covariates[shared].drop_duplicates()
+        unseen = insured[~pd.MultiIndex.from_frame(insured.apply(levels)).isin(seen)]
+        usual = self.covariates.drop(columns=shared).mode(dropna=False).head(1)
+        extra = unseen.merge(usual, how="cross") if usual.size else unseen
+        return pd.concat([self.covariates, extra], ignore_index=True)
+
+    @cached_property
+    def resolution(self) -> dates.Resolution:
+        """The coarsest resolution among the accident and report dates."""
+        current = self.current
+        return dates.resolution(
+            current[["accident_first", "report_first"]], current[["accident_last", "report_last"]]
+        )
+
+
+def cut(claims: Claims, day: np.datetime64) -> Claims:
+    """Keep what was known at the end of `day`."""
+    warnings = claims.reading_warnings
+    if claims.layout != "snapshots":
+        warnings += _check_nothing_straddles(claims, day)
+    known = days(claims.records["known"]) <= day
+    if not known.any():
+        raise InputError(
+            f"No claim is on record by {day}: the first is from "
+            f"{dates.iso(claims.records['known'].min())}. Choose a later valuation date."
+        )
+    records = claims.records[known]
+    kept = pd.Index(records["claim"].unique())
+    claim = kept.get_indexer(claims.movements["claim"])
+    moved = (days(claims.movements["last"]) <= day) & (claim >= 0)
+    exposed = days(claims.exposure.get("first", [])) <= day
+    return replace(
+        claims,
+        valuation_day=day,
+        records=records.assign(claim=kept.get_indexer(records["claim"])).reset_index(drop=True),
+        record_covariates=claims.record_covariates[known].reset_index(drop=True),
+        movements=claims.movements.assign(claim=claim)[moved].reset_index(drop=True),
+        movement_covariates=claims.movement_covariates[moved].reset_index(drop=True),
+        exposure=claims.exposure[exposed].reset_index(drop=True),
+        exposure_covariates=claims.exposure_covariates[exposed].reset_index(drop=True),
+        evaluation_dates=tuple(date for date in claims.evaluation_dates if date <= str(day)),
+        reading_warnings=warnings,
+        later_claims=claims.later_claims + claims.records["claim"].nunique() - len(kept),
+        later_payments=claims.later_payments + float(claims.movements["payment"][~moved].sum()),
+    )
+
+
+def _check_nothing_straddles(claims: Claims, day: np.datetime64) -> tuple[str, ...]:
+    """Stop where it cannot be told if something happened by `day`; warn where it is harmless."""
+    records, running = claims.records, claims.running
+    across = running[(days(running["first"]) <= day) & (day < days(running["last"]))]
+    reports = records[(days(records["report_first"]) <= day) & (day < days(records["known"]))]
+    ends = [*reports["known"].head(1), *across["last"][~across["undated"]].head(1)]
+    if ends:
+        raise InputError(
+            f"Some dates give only the month or year that ends on {dates.iso(ends[0])}, so it is "
+            f"unknown what had happened by {day}. Value the claims at the end of such a period."
+        )
+    if changes := (across["open"] != across["was_open"]).sum():
+        raise InputError(
+            f"{changes:,} claims closed or reopened on an unknown date, so it is unknown which "
+            f"were open on {day}. Add their closing dates, or keep the listing's own date."
+        )
+    if not (paid := across["payment"][across["payment"] != 0]).size:
+        return ()
+    return (
+        f"{paid.sum():,.2f} paid on {paid.size:,} open claims has no payment date, and counts as "
+        f"unpaid on {day}.",
+    )
