@@ -1,0 +1,79 @@
+"""Bayesian individual claims reserving on PyMC.
+
+The names in ``__all__`` are the public API. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bayes_reserve._version import __version__
+from bayes_reserve.errors import ConvergenceWarning, InputError, ReserveWarning
+
+if TYPE_CHECKING:
+    from bayes_reserve.blocks.arrivals import Arrivals
+    from bayes_reserve.blocks.delay import Delay
+    from bayes_reserve.blocks.hazards import Hazards
+    from bayes_reserve.blocks.occurrence import Occurrence
+    from bayes_reserve.blocks.payments import Payments
+    from bayes_reserve.blocks.priors import Prior
+    from bayes_reserve.claims.ledger import Claims
+    from bayes_reserve.claims.read import read_claims
+    from bayes_reserve.claims.synthetic import sample_claims, simulate_portfolio
+    from bayes_reserve.inference.fit import Fit, load_fit
+    from bayes_reserve.inference.model import ReserveModel
+    from bayes_reserve.inference.recipes import load_model
+    from bayes_reserve.inference.sampling import Sampler
+    from bayes_reserve.projection.reserves import Reserves
+
+# Imported on first use, so that reading and checking claims never waits for PyMC.
+_HOMES = {
+    "Arrivals": "blocks.arrivals",
+    "Claims": "claims.ledger",
+    "Delay": "blocks.delay",
+    "Fit": "inference.fit",
+    "Hazards": "blocks.hazards",
+    "Occurrence": "blocks.occurrence",
+    "Payments": "blocks.payments",
+    "Prior": "blocks.priors",
+    "ReserveModel": "inference.model",
+    "Reserves": "projection.reserves",
+    "Sampler": "inference.sampling",
+    "load_fit": "inference.fit",
+    "load_model": "inference.recipes",
+    "read_claims": "claims.read",
+    "sample_claims": "claims.synthetic",
+    "simulate_portfolio": "claims.synthetic",
+}
+
+__all__ = [
+    "Arrivals",
+    "Claims",
+    "ConvergenceWarning",
+    "Delay",
+    "Fit",
+    "Hazards",
+    "InputError",
+    "Occurrence",
+    "Payments",
+    "Prior",
+    "ReserveModel",
+    "ReserveWarning",
+    "Reserves",
+    "Sampler",
+    "__version__",
+    "load_fit",
+    "load_model",
+    "read_claims",
+    "sample_claims",
+    "simulate_portfolio",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

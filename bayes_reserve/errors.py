@@ -56,3 +56,9 @@ def require_flags(**flags: object) -> None:
     for what, value in flags.items():
         if not isinstance(value, bool):
             raise InputError(f"{what} must be true or false, not {value!r}.")
+
+
+def require_type(what: str, value: object, kind: type) -> None:
+    """Raise `InputError` unless `value` is an instance of `kind`."""
+    if not isinstance(value, kind):
+        raise InputError(f"{what} must be of the type {kind.__name__}, not {type(value).__name__}.")

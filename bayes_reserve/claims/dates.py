@@ -6,7 +6,7 @@ twelfth, so that monthly and yearly data lie on a regular grid.
 
 import datetime as dt
 import re
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayes_reserve.errors import InputError
 
-DateLike = str | int | dt.date | np.datetime64 | pd.Period
+DateLike: TypeAlias = str | int | dt.date | np.datetime64 | pd.Period
 Days = NDArray[np.datetime64]
 Resolution = Literal["day", "month", "year"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_reserve.claims.dates import clock, clock_after
+from bayes_reserve.claims.dates import UNITS_PER_YEAR, clock, clock_after, resolution
 from bayes_reserve.claims.ledger import Claims
 
 _ROUNDING = 1e-12
@@ -20,6 +20,17 @@ def report_times(claims: Claims) -> NDArray[np.float64]:
 def ages(claims: Claims) -> NDArray[np.float64]:
     """Each claim's age, in years, on the last day on record."""
     return clock_after(claims.observed_day) - report_times(claims)
+
+
+def observation_step(claims: Claims) -> tuple[float, float]:
+    """How finely movements are dated, and how far coarse report dates shift ages, in years."""
+    dated = claims.movements[~claims.movements["undated"]]
+    if claims.layout == "snapshots" and len(claims.evaluation_dates) > 1:
+        step = float(np.median(np.diff(clock_after(claims.evaluation_dates))))
+    else:
+        step = 1 / UNITS_PER_YEAR[resolution(dated["first"], dated["last"])]
+    reports = resolution(claims.current["report_first"], claims.current["report_last"])
+    return step, 0.0 if reports == "day" else min(step, 1 / UNITS_PER_YEAR[reports]) / 2
 
 
 def history(claims: Claims) -> pd.DataFrame:

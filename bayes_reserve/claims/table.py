@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from bayes_reserve.claims import dates
 from bayes_reserve.claims.files import read_file
 from bayes_reserve.errors import InputError
 
-Source = PathLike | pd.DataFrame
+Source: TypeAlias = PathLike | pd.DataFrame
 
 COLUMNS = (
     *("claim_id", "accident_date", "report_date", "close_date", "status"),

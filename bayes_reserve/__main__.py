@@ -1,0 +1,5 @@
+"""``python -m bayes_reserve``."""
+
+from bayes_reserve.cli import main
+
+main()

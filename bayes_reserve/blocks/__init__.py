@@ -1,0 +1,1 @@
+"""The model's components. Each reduces claims, states its likelihood and simulates."""

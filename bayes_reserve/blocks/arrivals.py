@@ -1,0 +1,220 @@
+"""Occurrence and reporting, fitted together under right truncation."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_reserve.blocks import formulas
+from bayes_reserve.blocks.base import Draws, Floats, Ints, NewClaims, data, dimension
+from bayes_reserve.blocks.delay import Delay, DelayCells
+from bayes_reserve.blocks.occurrence import BUILT_IN, Occurrence, OccurrenceCells
+from bayes_reserve.blocks.priors import Priors, around
+from bayes_reserve.blocks.window import Window
+from bayes_reserve.claims import dates
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.distributions.size_draws import compiled
+from bayes_reserve.errors import InputError, require_type
+
+_NEIGHBOURS = 100
+_MOST_NEW_CLAIMS = 50_000_000
+
+
+@dataclass(frozen=True)
+class ArrivalCells:
+    """Reported claims by group, accident period and delay."""
+
+    window: Window
+    occurrence: OccurrenceCells
+    delay: DelayCells
+    segments: tuple[str, ...]
+    donors: Ints
+    """Profiles by group and accident date. An IBNR claim takes its covariates from one."""
+    donor_range: Ints
+    """By group and period, the first and the last donor plus one."""
+
+    @property
+    def footprint(self) -> int:
+        """The count of numbers that simulating one draw holds in tables."""
+        return self.occurrence.volume.size + len(self.delay.counts) * len(self.delay.nodes)
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    r"""Which claims are still to be reported.
+
+    Claims occur at the rate :math:`\lambda(t)` and are reported after a delay with
+    distribution :math:`F`. Only those reported by the valuation date :math:`\tau` are seen, so
+    the two are fitted together (Boumezoued and Devineau 2017, Proposition 3):
+
+    .. math:: \sum_n \log \lambda(t_n) f(u_n) - \int_0^\tau \lambda(t) F(\tau - t) dt
+
+    Parameters
+    ----------
+    occurrence : Occurrence
+    delay : Delay
+    """
+
+    occurrence: Occurrence = field(default_factory=Occurrence)
+    delay: Delay = field(default_factory=Delay)
+
+    def __post_init__(self) -> None:
+        require_type("occurrence", self.occurrence, Occurrence)
+        require_type("delay", self.delay, Delay)
+
+    def resolve(self, claims: Claims) -> Self:
+        """The block with every setting that it takes from the data filled in."""
+        return replace(self, delay=self.delay.resolve(Window.of(claims)))
+
+    def reduce(self, claims: Claims) -> ArrivalCells:
+        """Count the claims by group, accident period and delay."""
+        window = Window.of(claims)
+        terms, delay_terms = map(formulas.parse, (self.occurrence.formula, self.delay.formula))
+        formulas.group(claims.profiles, delay_terms)
+        groups = formulas.group(claims.profiles, terms + delay_terms, [BUILT_IN])
+        if len(groups) > formulas.MAX_LEVELS:
+            raise InputError(
+                f"The formulas for occurrence and delay tell {len(groups):,} groups of claims "
+                f"apart, and at most {formulas.MAX_LEVELS} can be fitted. Use fewer covariates."
+            )
+        # Groups that only the delay tells apart still differ in size.
+        if any(all(factor not in term for term in terms) for factor in groups.values):
+            segment = formulas.Factor("delay_group")
+            terms += ((segment,),)
+            sized = replace(groups, values=groups.values | {segment: groups.labels()})
+        else:
+            sized = groups
+        return ArrivalCells(
+            window,
+            self.occurrence.reduce(claims, window, sized, terms),
+            self.delay.reduce(window, groups),
+            groups.segments,
+            *_donors(window, groups),
+        )
+
+    def build(self, cells: ArrivalCells, priors: Priors) -> None:
+        """Add counts by accident period, and delays given those counts, to the current model."""
+        window, reported = cells.window, cells.occurrence.reported
+        accidents = self.occurrence.build(cells.occurrence, priors)
+        probability = self.delay.build(cells.delay, priors)
+        share_seen = probability @ data(window.seen[:, : window.bins_seen].T)
+
+        group, period = np.nonzero((cells.occurrence.volume > 0) & window.seen.any(axis=1))
+        count, cell = reported[group, period], (data(group), data(period))
+        mean = accidents[cell] * share_seen[cell]
+        options = {
+            "observed": data(count.astype(int)),
+            "dims": dimension("arrival_cell", range(len(count))),
+        }
+        if self.occurrence.counts == "poisson":
+            pm.Poisson("arrivals::reported", mean, **options)
+        else:
+            meaning = "Coefficient of variation of an accident period's rate about its trend"
+            dispersion = priors.variable("occurrence::dispersion", around(0.1, 0.8), meaning)
+            pm.NegativeBinomial("arrivals::reported", mu=mean, alpha=dispersion**-2, **options)
+        delays = (data(cells.delay.counts) * pt.log(probability)).sum()
+        pm.Potential("arrivals::delays", delays - (data(count) * pt.log(share_seen[cell])).sum())
+
+    def simulate(self, cells: ArrivalCells, draws: Draws, rng: np.random.Generator) -> NewClaims:
+        """The IBNR claims of each draw."""
+        window = cells.window
+        probability = self.delay.probabilities(cells.delay, draws)
+        accidents = self.occurrence.expected(cells.occurrence, draws)
+        if self.occurrence.counts == "negative_binomial":
+            # A period that has run high so far has more claims to come, too.
+            alpha = draws["occurrence::dispersion"][:, None, None] ** -2
+            expected = accidents * (probability @ window.seen.T)
+            accidents = accidents * rng.gamma(
+                alpha + cells.occurrence.reported, 1 / (alpha + expected)
+            )
+        unreported = accidents * (probability @ (1 - window.seen).T)
+        if not unreported.sum() < _MOST_NEW_CLAIMS:
+            raise InputError(
+                f"A draw expects {unreported.sum(axis=(1, 2)).max():,.0f} IBNR claims: the data "
+                "cannot tell a long delay from a high rate. Choose a simpler delay, or a "
+                "firmer prior."
+            )
+        return NewClaims(
+            *_place(
+                rng,
+                rng.poisson(unreported),
+                probability,
+                1 - window.seen,
+                window.bounds,
+                window.edges,
+                window.length,
+                window.unit_times,
+                float(dates.clock_after(window.valuation_day)),
+                cells.donors,
+                cells.donor_range,
+            )
+        )
+
+
+def _donors(window: Window, groups: formulas.Groups) -> tuple[Ints, Ints]:
+    """For each cell, the claims of its group from that period and the nearest around it."""
+    of_claim = groups.of_profile[: len(window.period)]
+    periods = np.arange(len(window.bounds))
+    donors, ranges, offset = [], [], 0
+    for group in range(len(groups)):
+        members = np.flatnonzero(of_claim == group)
+        members = members[np.argsort(window.accident[members], kind="stable")]
+        at = np.searchsorted(window.period[members], periods)
+        if not members.size:  # a segment with exposure and no claim yet
+            members = np.flatnonzero(groups.of_profile == group)
+        reach = np.stack([at[:-1] - _NEIGHBOURS, at[1:] + _NEIGHBOURS], axis=-1)
+        ranges.append(offset + np.clip(reach, 0, members.size))
+        donors.append(members)
+        offset += members.size
+    return np.concatenate(donors), np.stack(ranges)
+
+
+@compiled
+def _place(
+    rng: np.random.Generator,
+    counts: Ints,
+    probability: Floats,
+    unseen: Floats,
+    bounds: Ints,
+    edges: Ints,
+    length: int,
+    unit_times: Floats,
+    valuation_time: float,
+    donors: Ints,
+    donor_range: Ints,
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """Give each counted claim its covariates, its accident time and a report still to come."""
+    total = counts.sum()
+    draws, profiles = np.empty(total, np.int64), np.empty(total, np.int64)
+    accident_times, report_times = np.empty(total), np.empty(total)
+    cumulative = np.empty(unseen.shape[1])
+    claim = 0
+    for draw, group, period in np.ndindex(counts.shape):
+        if counts[draw, group, period] == 0:
+            continue
+        mass = 0.0
+        for j in range(len(cumulative)):
+            mass += probability[draw, group, j] * unseen[period, j]
+            cumulative[j] = mass
+        for _ in range(counts[draw, group, period]):
+            j = int(np.searchsorted(cumulative[:-1], rng.random() * mass, "right"))
+            accident = report = -1
+            while report < length:
+                accident = _between(rng, bounds[period], bounds[period + 1])
+                report = accident + _between(rng, edges[j], edges[j + 1])
+            start, end = unit_times[accident], min(unit_times[accident + 1], valuation_time)
+            occurred = start + rng.random() * (end - start)
+            start = max(unit_times[report], occurred)
+            report_times[claim] = start + rng.random() * (unit_times[report + 1] - start)
+            accident_times[claim] = occurred
+            first, stop = donor_range[group, period, 0], donor_range[group, period, 1]
+            draws[claim], profiles[claim] = draw, donors[_between(rng, first, stop)]
+            claim += 1
+    return draws, profiles, accident_times, report_times
+
+
+@compiled
+def _between(rng: np.random.Generator, first: int, stop: int) -> int:
+    return first if stop - first == 1 else first + int(rng.random() * (stop - first))

@@ -1,0 +1,98 @@
+"""What every block shares, and what a development block must do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pymc as pm
+import pytensor
+from numpy.typing import ArrayLike, NDArray
+
+from bayes_reserve.claims.ledger import Claims
+
+if TYPE_CHECKING:
+    from bayes_reserve.blocks.priors import Priors
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Tensor = Any
+Draws = Mapping[str, Floats]
+"""Parameter values by name, each with the draws along its first axis."""
+
+
+@dataclass(frozen=True)
+class NewClaims:
+    """Simulated claims that are not yet reported, in order of draw. Times are in years."""
+
+    draw: Ints
+    profile: Ints
+    """The row of `Claims.profiles` that holds the claim's covariates."""
+    accident_time: Floats
+    report_time: Floats
+
+
+@dataclass(frozen=True)
+class Movements:
+    """Simulated payments and changes of status, in order of time within each claim and draw."""
+
+    draw: NDArray[np.int32]
+    claim: NDArray[np.int32]
+    """A reported claim's number, or the number of reported claims plus a row of `NewClaims`."""
+    time: Floats
+    amount: Floats
+    open: NDArray[np.bool_]
+
+
+class Development(ABC):
+    """A block that says what a claim will pay after it is reported."""
+
+    name: ClassVar[str]
+    """The block's name in a recipe."""
+
+    @abstractmethod
+    def resolve(self, claims: Claims) -> Self:
+        """The block with every setting that it takes from the data filled in."""
+
+    @abstractmethod
+    def reduce(self, claims: Claims) -> Any:
+        """The cells: what a resolved block's likelihood and simulator need of the claims.
+
+        They carry `warnings` for the user, the `segments` that the block tells apart, and
+        their `footprint`, the count of numbers that simulating one draw holds in tables.
+        """
+
+    @abstractmethod
+    def build(self, cells: Any, priors: "Priors") -> None:
+        """Add the priors and the likelihood to the current PyMC model."""
+
+    @abstractmethod
+    def simulate(
+        self, cells: Any, draws: Draws, new: NewClaims, rng: np.random.Generator
+    ) -> Movements:
+        """The future of every reported claim in each draw, and of the new claims."""
+
+
+def data(values: ArrayLike) -> Tensor:
+    """Numbers from the claims as an input of the graph, so that one compilation serves any."""
+    array = np.asarray(values)
+    array = np.array(array, dtype="int64" if array.dtype.kind in "iu" else "float64", order="C")
+    return pytensor.shared(array)
+
+
+def dimension(name: str, labels: Sequence[Any] | NDArray[Any]) -> str:
+    """Give the current model a labelled dimension, and return its name."""
+    pm.modelcontext(None).add_coord(name, list(labels))
+    return name
+
+
+def count_draws(draws: Draws) -> int:
+    """How many draws there are."""
+    return len(next(iter(draws.values())))
+
+
+def totals(index: tuple[ArrayLike, ...], shape: tuple[int, ...], weights: Any = None) -> Floats:
+    """Sum `weights`, or count, into an array of cells."""
+    flat = np.ravel_multi_index([np.asarray(axis, dtype=np.int64) for axis in index], shape)
+    return np.bincount(flat, weights, minlength=int(np.prod(shape))).reshape(shape).astype(float)

@@ -1,0 +1,154 @@
+"""The rate at which accidents occur, and the exposure that it applies to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from bayes_reserve.blocks import formulas
+from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data, dimension, totals
+from bayes_reserve.blocks.priors import Priors, around
+from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of
+from bayes_reserve.blocks.window import Window
+from bayes_reserve.claims import dates
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.table import levels
+from bayes_reserve.errors import InputError, require_choice, require_flags, require_whole
+
+BUILT_IN = "accident_year"
+_MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
+
+
+@dataclass(frozen=True)
+class OccurrenceCells:
+    """Reported claims and volume of business, by group and accident period."""
+
+    reported: Floats
+    volume: Floats
+    """Exposure, or the period's length in years where there is none."""
+    per: str
+    band: Ints
+    """For each period, which of the rates applies."""
+    band_labels: list[str]
+    regression: Regression
+
+
+@dataclass(frozen=True)
+class Occurrence:
+    """How many accidents happen, reported or not.
+
+    Parameters
+    ----------
+    trend : {"random_walk", "piecewise", "constant"}
+        How the rate moves from one band of accident dates to the next: by a small step, freely,
+        or not at all.
+    months : int
+        The length of a band, counted from the month of the first accident. It is at least a
+        year where dates give only the year.
+    counts : {"poisson", "negative_binomial"}
+        A negative binomial lets each accident month run high or low as a whole.
+    season : bool
+        Give each calendar month an effect of its own.
+    exposure : bool
+        Make the rate proportional to exposure, if the claims were read with any.
+    formula : str
+        Segments with rates of their own. ``accident_year`` is built in, so
+        ``"line + line:accident_year"`` lets each line have its own trend.
+    """
+
+    trend: str = "random_walk"
+    months: int = 3
+    counts: str = "poisson"
+    season: bool = False
+    exposure: bool = True
+    formula: str = ""
+
+    def __post_init__(self) -> None:
+        require_choice("occurrence trend", self.trend, ["random_walk", "piecewise", "constant"])
+        require_choice("count distribution", self.counts, ["poisson", "negative_binomial"])
+        require_whole("The occurrence's months", self.months, 1)
+        require_flags(season=self.season, exposure=self.exposure)
+        formulas.parse(self.formula)
+
+    def reduce(
+        self, claims: Claims, window: Window, groups: formulas.Groups, terms: formulas.Terms
+    ) -> OccurrenceCells:
+        """Count the claims of each group by accident period."""
+        month = dates.unit_of(window.period_days[:-1], "month")
+        reported = totals(
+            (groups.of_profile[: len(claims)], window.period), (len(groups), len(month))
+        )
+        _, first, band = np.unique((month - month[0]) // self.months, True, True)
+        labels = [str(m) for m in month[first].astype("M8[M]")]
+
+        cells = cross(groups, BUILT_IN, [str(1970 + m // 12) for m in month])
+        effects = effects_of(terms, cells, spread=1.0)
+        if self.trend == "random_walk":
+            years = max(self.months / 12, 1.0 if window.unit == "year" else 0.0)
+            level = np.tile(band, len(groups))
+            effects.append(Effect("trend", labels, level, walk=True, spread=0.15 * years**0.5))
+        if self.season:
+            if window.unit == "year":
+                raise InputError("A season needs dates by month or day. Set season to false.")
+            effects.append(Effect("season", _MONTHS, np.tile(month % 12, len(groups)), spread=0.15))
+        if self.trend != "piecewise":
+            band, labels = np.zeros_like(band), []
+
+        information = reported if self.counts == "poisson" else reported / (1 + reported / 100)
+        regression = Regression("occurrence", effects, information.reshape(1, -1), "the log rate")
+        if self.exposure and not claims.exposure.empty:
+            volume, per = _earned(claims, window, groups, reported), "unit of exposure"
+        else:
+            years_long = np.diff(dates.clock(window.period_days))
+            volume, per = np.broadcast_to(years_long, reported.shape), "year"
+        return OccurrenceCells(reported, volume, per, band, labels, regression)
+
+    def build(self, cells: OccurrenceCells, priors: Priors) -> Tensor:
+        """The expected number of accidents, by group and period."""
+        dims = (dimension("accident_band", cells.band_labels),) if cells.band_labels else ()
+        rate = priors.variable(
+            "occurrence::rate",
+            around(cells.reported.sum() / cells.volume.sum(), 2.0),
+            f"Claims per {cells.per}, reported or not, in a typical segment and period",
+            dims,
+        )
+        cell = data(np.arange(cells.volume.size).reshape(cells.volume.shape))
+        relative = pt.exp(cells.regression.build(priors)[0])[cell]
+        return data(cells.volume) * relative * (rate[data(cells.band)] if dims else rate)
+
+    def expected(self, cells: OccurrenceCells, draws: Draws) -> Floats:
+        """The expected number of accidents, by draw, group and period."""
+        rate = draws["occurrence::rate"]
+        relative = np.exp(cells.regression.evaluate(draws)).reshape(-1, *cells.volume.shape)
+        return cells.volume * relative * rate.reshape(len(rate), 1, -1)[:, :, cells.band]
+
+
+def _earned(claims: Claims, window: Window, groups: formulas.Groups, reported: Floats) -> Floats:
+    """Exposure by group and accident period, each row's spread evenly over its days."""
+    first = dates.days(claims.exposure["first"])
+    length = (dates.days(claims.exposure["last"]) - first) / dates.DAY + 1
+    shared = list({f.column for f in groups.values if f.column in claims.exposure_covariates})
+    members = claims.profiles[shared].apply(levels).assign(_group=groups.of_profile, _all=0)
+    rows = claims.exposure_covariates[shared].apply(levels).assign(_row=range(len(first)), _all=0)
+    pairs = pd.merge(members.drop_duplicates(), rows, on=[*shared, "_all"])
+    row, group = pairs["_row"].to_numpy(), pairs["_group"].to_numpy()
+    amount = claims.exposure["exposure"].to_numpy()
+    to_date = [
+        totals(
+            (group,),
+            (len(groups),),
+            (amount * np.clip((day - first) / dates.DAY / length, 0, 1))[row],
+        )
+        for day in window.period_days
+    ]
+    earned = np.diff(to_date, axis=0).T
+    if (bare := (reported > 0) & (earned <= 0)).any():
+        segment, period = np.argwhere(bare)[0]
+        named = members[shared][groups.of_profile == segment].head(1).to_dict("records")
+        where = f"{window.period_days[period]}{f' for {named[0]}' if shared else ''}"
+        raise InputError(
+            f"{reported[bare].sum():,.0f} claims have accidents where there is no exposure, first "
+            f"in the period from {where}. Extend the exposure table, or fit without it."
+        )
+    return earned

@@ -1,0 +1,55 @@
+"""A model's blocks together with their cells of one ledger."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from bayes_reserve.blocks.arrivals import ArrivalCells, Arrivals
+from bayes_reserve.blocks.base import Development
+from bayes_reserve.blocks.priors import Priors
+from bayes_reserve.claims.ledger import Claims
+
+_FEW_CLAIMS = 30
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """Resolved blocks and their cells: all that fitting and simulating need."""
+
+    claims: Claims
+    arrivals: Arrivals
+    arrival_cells: ArrivalCells
+    development: Development | None
+    development_cells: Any
+
+    @classmethod
+    def of(cls, claims: Claims, arrivals: Arrivals, development: Development | None) -> "Reduced":
+        """Reduce the claims for resolved blocks."""
+        cells = development.reduce(claims) if development else None
+        return cls(claims, arrivals, arrivals.reduce(claims), development, cells)
+
+    def build(self, priors: Priors) -> None:
+        """Add every block to the current PyMC model."""
+        self.arrivals.build(self.arrival_cells, priors)
+        if self.development:
+            self.development.build(self.development_cells, priors)
+
+    @property
+    def segments(self) -> tuple[str, ...]:
+        """The categorical covariates in any block's formula."""
+        developing = self.development_cells.segments if self.development else ()
+        return tuple(dict.fromkeys(self.arrival_cells.segments + developing))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What limits the model on these claims."""
+        warnings = self.development_cells.warnings if self.development else ()
+        if len(self.claims) < _FEW_CLAIMS:
+            few = f"With {len(self.claims)} claims, the priors decide much of the IBNR count."
+            return (few, *warnings)
+        return warnings
+
+    @property
+    def footprint(self) -> int:
+        """Roughly, how many claims and table entries simulating one draw holds."""
+        tables = self.development_cells.footprint if self.development else 0
+        return len(self.claims) + self.arrival_cells.footprint + tables

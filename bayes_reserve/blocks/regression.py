@@ -1,0 +1,173 @@
+"""Partially pooled effects on a table of cells.
+
+An effect's prior is normal, or a random walk over ordered levels, with a standard deviation
+that is itself estimated. A thin level therefore stays near the rest.
+
+Sampling such effects directly diverges where data is thin, and sampling them over their
+standard deviation diverges where it is plentiful. So each is rotated to directions that the
+data informs independently, and each direction is scaled by its rough posterior standard
+deviation. That changes the sampler's coordinates only, never the model.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.linalg import helmert
+
+from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, count_draws, data, dimension
+from bayes_reserve.blocks.formulas import MAX_LEVELS, Factor, Groups, Terms
+from bayes_reserve.blocks.priors import Prior, Priors
+from bayes_reserve.errors import InputError
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One term of a regression: a value per level, times a number where it is a slope."""
+
+    name: str
+    labels: Sequence[str]
+    """The levels. A plain slope has none."""
+    level: Ints
+    multiplier: Floats | None = None
+    walk: bool = False
+    spread: float = 0.5
+    """The prior mean of the standard deviation between levels."""
+
+    @classmethod
+    def of(
+        cls, name: str, values: pd.Series, *, walk: bool = False, spread: float = 0.5
+    ) -> "Effect":
+        """The effect of one categorical column of the cells."""
+        codes = values.cat.codes.to_numpy(dtype=np.int64)
+        return cls(name, list(values.cat.categories), codes, None, walk, spread)
+
+
+def cross(groups: Groups, name: str, labels: Sequence[str]) -> dict[Factor, pd.Series]:
+    """Cells for every group and label, labels fastest. They are the built-in covariate `name`."""
+    rows = np.repeat(np.arange(len(groups)), len(labels))
+    cells = {f: values.iloc[rows].reset_index(drop=True) for f, values in groups.values.items()}
+    tiled = pd.Series(pd.Categorical(list(labels) * len(groups), list(dict.fromkeys(labels))))
+    return cells | {Factor(name): tiled, Factor(name, "C"): tiled}
+
+
+def effects_of(
+    terms: Terms, cells: Mapping[Factor, pd.Series], spread: float = 0.5
+) -> list[Effect]:
+    """The effects that a formula's terms have on the cells."""
+    effects = []
+    for term in terms:
+        name = "_by_".join(re.sub(r"\W+", "_", str(factor)) for factor in term)
+        if any(factor not in cells for factor in term):
+            raise InputError(f"{name} takes the log of categories. Leave out log().")
+        columns = [cells[factor] for factor in term]
+        categories = [column for column in columns if column.dtype == "category"]
+        numbers = [column.to_numpy() for column in columns if column.dtype != "category"]
+        level, labels = np.zeros(len(columns[0]), dtype=np.int64), []
+        if categories:
+            level, combinations = pd.MultiIndex.from_arrays(categories).factorize(sort=True)
+            labels = [":".join(combination) for combination in combinations]
+        if len(labels) > MAX_LEVELS:
+            raise InputError(
+                f"{name} has {len(labels):,} levels, and a formula takes at most {MAX_LEVELS}. "
+                "Merge its levels, or leave it out."
+            )
+        multiplier = np.prod(numbers, axis=0) if numbers else None
+        effects.append(Effect(name, labels, level, multiplier, spread=spread))
+    return effects
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The sum of some effects in each cell, for each of several strata.
+
+    Strata, such as types of event, have effects of their own. Those along the first
+    dimension also have their own standard deviations. The effects of categories average to
+    zero over the data, so the block's own parameter is that of a typical claim.
+    """
+
+    block: str
+    effects: Sequence[Effect]
+    information: Floats
+    """Roughly, the precision that the data lends to each cell, by stratum and cell."""
+    subject: str
+    """What the effects are on, for the table of priors."""
+    strata: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        varied = [e for e in self.effects if len(e.labels) != 1 or e.multiplier is not None]
+        names = [effect.name for effect in varied]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise InputError(
+                f"The {self.block} block has the effect {twice} twice. Leave it out of the "
+                "formula, or rename the covariate."
+            )
+        object.__setattr__(self, "effects", varied)
+
+    def build(self, priors: Priors) -> Tensor:
+        """Add the effects to the current model, and return their sum by stratum and cell."""
+        dims = tuple(dimension(name, labels) for name, labels in self.strata.items())
+        shape = tuple(map(len, self.strata.values()))
+        total = data(np.zeros(self.information.shape))
+        for effect in self.effects:
+            name = f"{self.block}::{effect.name}"
+            if effect.labels:
+                values = self._pooled(effect, priors, dims)
+                levels = dimension(f"{self.block}_{effect.name}", effect.labels)
+                labelled = values.reshape((*shape, len(effect.labels)))
+                pm.Deterministic(f"{name}_effect", labelled, dims=(*dims, levels))
+            else:
+                meaning = f"Change in {self.subject} per standard deviation of {effect.name}"
+                slope = priors.variable(
+                    f"{name}_effect", Prior("Normal", mu=0, sigma=0.5), meaning, dims
+                )
+                values = pt.atleast_1d(slope).ravel()[:, None]
+            in_cells = values[:, data(effect.level)]
+            total += in_cells if effect.multiplier is None else in_cells * data(effect.multiplier)
+        return total
+
+    def evaluate(self, draws: Draws) -> Floats:
+        """The sum of the effects, by draw, stratum and cell."""
+        total = np.zeros((count_draws(draws), *self.information.shape))
+        for effect in self.effects:
+            values = draws[f"{self.block}::{effect.name}_effect"].reshape(*total.shape[:2], -1)
+            in_cells = values[:, :, effect.level]
+            total += in_cells if effect.multiplier is None else in_cells * effect.multiplier
+        return total
+
+    def _pooled(self, effect: Effect, priors: Priors, dims: tuple[str, ...]) -> Tensor:
+        name = f"{self.block}::{effect.name}"
+        between = "from one level of {} to the next" if effect.walk else "between levels of {}"
+        sd = priors.variable(
+            f"{name}_sd",
+            Prior("Gamma", alpha=2, beta=2 / effect.spread),
+            f"Standard deviation of {self.subject} {between.format(effect.name)}",
+            dims[:1],
+        )
+        precision, basis = zip(*(_directions(effect, row) for row in self.information), strict=True)
+        strata = len(self.information)
+        owners = len(self.strata[dims[0]]) if dims else 1
+        owner = np.repeat(np.arange(owners), strata // owners * len(precision[0]))
+        sd = pt.atleast_1d(sd)[data(owner)]
+        width = pt.sqrt(1 + data(np.concatenate(precision)) * sd**2)
+        directions = dimension(f"{self.block}_{effect.name}_direction", range(len(owner)))
+        z = pm.Normal(f"{name}_z", 0.0, width, dims=directions)
+        rotation = data(np.stack(basis))
+        scaled = (z * sd / width)[data(np.arange(len(owner)).reshape(strata, -1))]
+        return (rotation * scaled[:, None, :]).sum(axis=-1)
+
+
+def _directions(effect: Effect, information: Floats) -> tuple[Floats, Floats]:
+    """The data's precision along each direction, and the levels' values per unit of each."""
+    count = len(effect.labels)
+    if effect.multiplier is not None:
+        return np.bincount(effect.level, information * effect.multiplier**2, count), np.eye(count)
+    weight = np.bincount(effect.level, information, count) + 1e-6
+    steps = np.tri(count, count - 1, -1) if effect.walk else helmert(count).T
+    centred = steps - weight @ steps / weight.sum()
+    precision, rotation = np.linalg.eigh(centred.T * weight @ centred)
+    return np.maximum(precision, 0.0), centred @ rotation

@@ -1,0 +1,94 @@
+"""The window of observation: which accidents could have been reported by now."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.claims import dates
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.distributions.delays import bin_edges
+from bayes_reserve.errors import InputError
+
+_YEARS_PAST_WINDOW = 50
+
+
+@dataclass(frozen=True)
+class Window:
+    """The time from the first accident to the valuation date, in the dates' own units.
+
+    Units (days, months or years) are counted from the one of the first accident.
+    """
+
+    unit: dates.Resolution
+    origin: int
+    length: int
+    """The number of units on record. A claim is seen if accident plus delay is less."""
+    valuation_day: np.datetime64
+    accident: Ints
+    delay: Ints
+
+    @classmethod
+    def of(cls, claims: Claims) -> "Window":
+        """The window of a ledger."""
+        unit = claims.resolution
+        accident = dates.unit_of(claims.current["accident_first"], unit)
+        report = dates.unit_of(claims.current["report_first"], unit)
+        last, after = dates.unit_of([claims.observed_day, claims.observed_day + dates.DAY], unit)
+        if last == after:
+            raise InputError(
+                f"Some accident or report dates give only the {unit}, but the record ends within "
+                f"one, on {claims.observed_day}. Value the claims at the end of a {unit}."
+            )
+        origin = int(accident.min())
+        length = int(after) - origin
+        return cls(unit, origin, length, claims.valuation_day, accident - origin, report - accident)
+
+    @cached_property
+    def edges(self) -> Ints:
+        """The edges of the bins of delay."""
+        beyond = _YEARS_PAST_WINDOW * dates.UNITS_PER_YEAR[self.unit]
+        return bin_edges(self.length + int(beyond))
+
+    @property
+    def bins_seen(self) -> int:
+        """How many bins hold a delay that the window can show."""
+        return int(np.searchsorted(self.edges, self.length))
+
+    @cached_property
+    def bounds(self) -> Ints:
+        """The first unit of each accident period, and the unit after the last.
+
+        A period is a calendar month, or a year where dates give only the year.
+        """
+        stop = int(dates.unit_of(self.valuation_day, self.unit)) - self.origin + 1
+        units = np.arange(stop)
+        months = dates.unit_of(self.first_day(units), "month")
+        return np.append(units[np.diff(months, prepend=months[0] - 1) > 0], stop)
+
+    @cached_property
+    def period_days(self) -> dates.Days:
+        """The first day of each accident period, and the day after the valuation date."""
+        return np.minimum(self.first_day(self.bounds), self.valuation_day + dates.DAY)
+
+    @cached_property
+    def period(self) -> Ints:
+        """Each claim's accident period."""
+        return np.searchsorted(self.bounds, self.accident, side="right") - 1
+
+    @cached_property
+    def seen(self) -> Floats:
+        """By accident period and bin of delay, the share of claims reported by now."""
+        accident = np.arange(self.bounds[-1])[:, None]
+        share = np.clip((self.length - accident - self.edges[:-1]) / np.diff(self.edges), 0, 1)
+        return np.add.reduceat(share, self.bounds[:-1]) / np.diff(self.bounds)[:, None]
+
+    @cached_property
+    def unit_times(self) -> Floats:
+        """The time at which each unit begins, as far as the latest possible report."""
+        return dates.clock(self.first_day(np.arange(self.bounds[-1] + self.edges[-1] + 1)))
+
+    def first_day(self, units: Ints) -> dates.Days:
+        """The first day of each unit."""
+        return dates.start_of(self.origin + units, self.unit)

@@ -1,0 +1,141 @@
+"""The command line. Heavy imports wait until a command needs them."""
+
+import json
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import bayes_reserve as br
+from bayes_reserve._files import shipped
+
+if TYPE_CHECKING:
+    from bayes_reserve.claims.ledger import Claims
+
+BAD_INPUT, NOT_CONVERGED = 2, 3
+
+app = typer.Typer(
+    help="Bayesian individual claims reserving: from a claims ledger to the reserve distribution.",
+    epilog="Exit status: 0 done; 2 bad input; 3 results written, but the fit did not converge.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+
+File = Annotated[Path, typer.Argument(help="Claims or loss runs, as CSV, gzipped CSV or Parquet.")]
+ValuationDate = Annotated[str, typer.Option(metavar="DATE", help="Later records are left out.")]
+Transactions = Annotated[Path | None, typer.Option(metavar="FILE", help="Dated payments.")]
+Exposure = Annotated[Path | None, typer.Option(metavar="FILE", help="Exposure by period.")]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(metavar="OURS=THEIRS", help="Your header for one of our columns. Repeatable."),
+]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+
+
+@app.command()
+def demo(out: Out = Path("bayes-reserve-demo")) -> None:
+    """Reserve the synthetic sample portfolio, and compare with its true outcome."""
+    claims = br.sample_claims()
+    converged = _reserve(claims, str(shipped("data") / "by-line.toml"), out, draws=10_000, seed=1)
+    typer.echo(f"The sample's true future payments are {claims.audit.later_payments_amount:,.0f}.")
+    raise typer.Exit(0 if converged else NOT_CONVERGED)
+
+
+@app.command()
+def check(
+    file: File,
+    valuation_date: ValuationDate,
+    transactions: Transactions = None,
+    exposure: Exposure = None,
+    column: Columns = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Read and audit the claims, without fitting."""
+    audit = _read(file, valuation_date, transactions, exposure, column).audit
+    typer.echo(json.dumps(audit.to_dict(), indent=2) if as_json else str(audit))
+
+
+@app.command()
+def run(
+    file: File,
+    valuation_date: ValuationDate,
+    out: Out,
+    transactions: Transactions = None,
+    exposure: Exposure = None,
+    column: Columns = None,
+    model: Annotated[str, typer.Option(metavar="NAME|FILE", help="The recipe.")] = "default",
+    draws: Annotated[int, typer.Option(min=2, max=500_000, help="Futures to simulate.")] = 10_000,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")] = 1,
+) -> None:
+    """Fit a model, print the reserve, and write the results."""
+    claims = _read(file, valuation_date, transactions, exposure, column)
+    raise typer.Exit(0 if _reserve(claims, model, out, draws, seed) else NOT_CONVERGED)
+
+
+def main() -> None:
+    """Run the command line. Bad input ends in a message, not a traceback."""
+    try:
+        app(prog_name="bayes-reserve")
+    except br.InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(BAD_INPUT)
+
+
+def _read(
+    file: Path, date: str, transactions: Path | None, exposure: Path | None, pairs: list[str] | None
+) -> "Claims":
+    columns = {}
+    for pair in pairs or ():
+        ours, _, theirs = pair.partition("=")
+        if not theirs or ours.strip() in columns:
+            raise br.InputError(
+                f"--column {pair!r} cannot be used. Name each of our columns once, as in "
+                '--column "accident_date=Date of Loss".'
+            )
+        columns[ours.strip()] = theirs
+    return br.read_claims(
+        file, transactions, valuation_date=date, exposure=exposure, columns=columns
+    )
+
+
+def _reserve(claims: "Claims", recipe: str, out: Path, draws: int, seed: int) -> bool:
+    """Fit, print and write. Returns whether the fit converged."""
+    from bayes_reserve.report.files import write_results
+    from bayes_reserve.report.terminal import print_reserves
+
+    model = br.load_model(recipe)
+    with _writing(out):  # better to learn this before the fit than after it
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    typer.echo(f"{claims}\n\nFitting {Path(recipe).stem}. The first fit of a model compiles it.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", br.ReserveWarning)  # printed below, beside the figures
+        fit = model.fit(claims, seed=seed)
+        reserves = fit.reserves(draws, seed=seed)
+    print_reserves(reserves)
+    for warning in fit.warnings:
+        typer.secho(f"Warning: {warning}", fg="yellow", err=True)
+    converged = fit.diagnostics.converged
+    typer.secho(
+        fit.diagnostics, fg="green" if converged else "red", bold=not converged, err=not converged
+    )
+    with _writing(out):
+        written = write_results(fit, reserves, out)
+    typer.echo(f"Wrote {', '.join(written)} to {out}.")
+    return converged
+
+
+@contextmanager
+def _writing(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise br.InputError(
+            f"Cannot write to {out} ({error.strerror or error}). Choose another folder with --out."
+        ) from None

@@ -1,0 +1,1 @@
+"""Each family's log-density, draws and moments, side by side."""

@@ -1,0 +1,74 @@
+"""Reporting delays between dates that are intervals.
+
+An accident falls anywhere in its day, month or year. So the number ``D`` of such periods from
+accident to report has ``P(D >= d) = integral of S(u) from d - 1 to d``, where ``S`` is the
+survival function of the exact delay. Delays are grouped in bins, and are uniform within one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from numpy.typing import NDArray
+from pytensor.gradient import disconnected_grad
+from scipy import special
+
+_EXACT_BINS = 16  # a bin is at most this fraction of its delay wide, or one period
+
+
+def _gamma_tail(shape: Any, x: Any) -> Any:
+    # PyTensor 2's gradient in `shape` is wrong for large shapes, so take a central difference.
+    at = disconnected_grad(shape)
+    slope = (pt.gammaincc(at * (1 + 1e-5), x) - pt.gammaincc(at * (1 - 1e-5), x)) / (2e-5 * at)
+    return pt.gammaincc(at, x) + (shape - at) * disconnected_grad(slope)
+
+
+# One formula serves the likelihood (on tensors) and the simulator (on arrays).
+ARRAYS = SimpleNamespace(exp=np.exp, log=np.log, erfc=special.erfc, gamma_tail=special.gammaincc)
+TENSORS = SimpleNamespace(exp=pt.exp, log=pt.log, erfc=pt.erfc, gamma_tail=_gamma_tail)
+
+
+@dataclass(frozen=True)
+class DelayFamily:
+    """A family's parameter names, and its survival function of ``delay / scale``."""
+
+    scale: str
+    shape: str | None
+    survival: Callable[[SimpleNamespace, Any, Any], Any]
+
+
+DELAYS = {
+    "exponential": DelayFamily("mean", None, lambda xp, u, _: xp.exp(-u)),
+    "weibull": DelayFamily("scale", "shape", lambda xp, u, k: xp.exp(-xp.exp(k * xp.log(u)))),
+    "lognormal": DelayFamily(
+        "median", "sigma", lambda xp, u, sigma: xp.erfc(xp.log(u) / (sigma * np.sqrt(2.0))) / 2
+    ),
+    "gamma": DelayFamily("mean", "shape", lambda xp, u, k: xp.gamma_tail(k, k * u)),
+}
+
+
+def bin_edges(longest: int) -> NDArray[np.int64]:
+    """Edges of bins from zero to past `longest`, in whole periods. Below 32 each is one wide."""
+    edges = [0]
+    while edges[-1] <= longest:
+        edges.append(edges[-1] + max(1, edges[-1] // _EXACT_BINS))
+    return np.array(edges)
+
+
+def quadrature(edges: NDArray[np.int64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Nodes and weights with ``P(D >= edges) = S(nodes) @ weights``, for edges above zero."""
+    nodes, weights = [], []
+    for edge in edges:
+        count = 40 if edge == 1 else 10 if edge <= 4 else 4 if edge <= 32 else 2
+        x, w = np.polynomial.legendre.leggauss(count)
+        x, w = (x + 1) / 2, w / 2
+        if edge == 1:  # crowd the nodes at zero, where S can fall infinitely fast
+            x, w = x**4, 4 * x**3 * w
+        nodes.append(edge - 1 + x)
+        weights.append(w)
+    owner = np.repeat(np.arange(len(edges)), [len(x) for x in nodes])
+    matrix = np.concatenate(weights)[:, None] * (owner[:, None] == np.arange(len(edges)))
+    return np.concatenate(nodes), matrix

@@ -1,0 +1,1 @@
+"""Models, recipes, sampling, diagnostics and saved fits."""

@@ -1,0 +1,169 @@
+"""Compiling a model's log-density once for all claims that give it the same form.
+
+Compiling costs far more than sampling. Blocks therefore pass their numbers as inputs of the
+graph, and here the parameters and those inputs are packed into flat vectors. What nutpie
+compiles then depends on neither the data nor its size: it is kept for refits in this process,
+and PyTensor's disk cache finds it in the next.
+"""
+
+import threading
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.basic import equal_computations
+from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.traversal import graph_inputs
+from scipy.sparse.csgraph import connected_components
+
+from bayes_reserve.blocks.base import Floats, Ints, Tensor
+
+POSITION = "position"
+_LEAST_WIDTH = 64
+_UNCOMPILED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
+
+
+@dataclass(frozen=True)
+class _Compiled:
+    log_density: Tensor
+    inputs: list[Tensor]
+    width: int
+    sampler: Any
+
+
+_compiled: list[_Compiled] = []
+_lock = threading.Lock()
+
+
+class FlatModel:
+    """Part of a PyMC model as a density on one flat vector, with its initial point as origin."""
+
+    def __init__(self, model: pm.Model, log_density: Tensor, point: dict[str, Floats]) -> None:
+        self._model, self._log_density = model, log_density
+        inputs = list(graph_inputs([log_density]))
+        self._values = [value for value in model.value_vars if value in inputs]
+        self._data = [variable for variable in inputs if isinstance(variable, SharedVariable)]
+        self._start = [point[value.name] for value in self._values]
+        self._size = sum(start.size for start in self._start)
+
+    @classmethod
+    def parts(cls, model: pm.Model) -> list["FlatModel"]:
+        """The parts of a model that share no parameter, and so are independent a posteriori.
+
+        Sampling them apart is exact. Each is a smaller graph that more models have in common,
+        and gets a step size of its own.
+        """
+        factors = model.logp(sum=False)
+        uses = [set(graph_inputs([factor])) for factor in factors]
+        incidence = np.array([[value in used for value in model.value_vars] for used in uses])
+        count, part = connected_components(incidence @ incidence.T)
+        with pytensor.config.change_flags(mode=_UNCOMPILED):
+            point = model.initial_point(random_seed=0)
+        sums = [factor.sum() for factor in factors]
+        return [cls(model, pt.add(*compress(sums, part == each)), point) for each in range(count)]
+
+    def compile(self) -> Any:
+        """The model as nutpie samples it."""
+        values, data, log_density = self._values, self._data, self._log_density
+        inputs = [*values, *data]
+        with _lock:
+            known = next((c for c in _compiled if self._fits(c, log_density, inputs)), None)
+            if known is None:
+                # Room to spare, so that a few more bands at another date need no compiling.
+                width = _LEAST_WIDTH * -(-self._size * 5 // 4 // _LEAST_WIDTH)
+                known = _Compiled(
+                    log_density, inputs, width, _compile(log_density, values, data, width)
+                )
+                _compiled.append(known)
+        arrays = [np.asarray(variable.get_value()) for variable in data]
+        floats = [a for a in arrays if a.dtype.kind == "f"]
+        whole = [a for a in arrays if a.dtype.kind != "f"]
+        return known.sampler.with_data(
+            origin=np.pad(_flat(self._start), (0, known.width - self._size)),
+            floats=_flat(floats),
+            whole=_flat(whole),
+            layout=np.concatenate([_layout(group) for group in (self._start, floats, whole)]),
+        )
+
+    def unpack(self, positions: Floats) -> dict[str, Floats]:
+        """The model's variables and deterministics, from flat vectors along the first axis."""
+        model = self._model
+        points = positions[:, : self._size] + _flat(self._start)
+        pieces = np.split(points, np.cumsum([start.size for start in self._start])[:-1], axis=1)
+        batches = {
+            value: pt.constant(piece.reshape(len(points), *start.shape))
+            for value, piece, start in zip(self._values, pieces, self._start, strict=True)
+        }
+        variables = model.free_RVs + model.deterministics
+        own = {
+            variable.name: value
+            for variable, value in zip(
+                variables, model.replace_rvs_by_values(variables), strict=True
+            )
+            if not batches.keys().isdisjoint(graph_inputs([value]))
+        }
+        return dict(zip(own, evaluate(vectorize_graph(list(own.values()), batches)), strict=True))
+
+    def spare(self, positions: Floats) -> Floats:
+        """The log-density of the unused coordinates, which is no part of the model's."""
+        return -(positions[..., self._size :] ** 2).sum(axis=-1) / 2
+
+    def _fits(self, known: _Compiled, log_density: Tensor, inputs: list[Tensor]) -> bool:
+        return (
+            self._size <= known.width <= max(4 * self._size, _LEAST_WIDTH)
+            and [v.type for v in inputs] == [v.type for v in known.inputs]
+            and equal_computations([log_density], [known.log_density], inputs, known.inputs)
+        )
+
+
+def evaluate(outputs: list[Tensor]) -> list[Any]:
+    """The values of tensors that have no free input, by NumPy and with no compiling."""
+    return pytensor.function([], outputs, mode=_UNCOMPILED)()
+
+
+def _compile(log_density: Tensor, values: list[Tensor], data: list[Tensor], width: int) -> Any:
+    groups = (
+        values,
+        [v for v in data if v.dtype == "float64"],
+        [v for v in data if v.dtype != "float64"],
+    )
+    with pm.Model(check_bounds=False) as flat, pytensor.config.change_flags(mode=_UNCOMPILED):
+        position = pm.Flat(POSITION, shape=width)
+        layout = pytensor.shared(np.zeros(0, np.int64), name="layout")
+        sources = (
+            position + pytensor.shared(np.zeros(width), name="origin"),
+            pytensor.shared(np.zeros(0), name="floats"),
+            pytensor.shared(np.zeros(0, np.int64), name="whole"),
+        )
+        replacements, at = {}, 0
+        for source, variables in zip(sources, groups, strict=True):
+            for variable in variables:
+                if variable.ndim == 0:
+                    piece = source[layout[at]]
+                else:
+                    piece = source[layout[at] : layout[at + 1]]
+                if variable.ndim > 1:
+                    piece = piece.reshape([layout[at + 2 + axis] for axis in range(variable.ndim)])
+                replacements[variable] = variable.type.filter_variable(piece)
+                at += 2 + variable.ndim
+        used = layout[sum(2 + v.ndim for v in values[:-1]) + 1]
+        spare = -(position[used:] ** 2).sum() / 2
+        pm.Potential("model", graph_replace(log_density, replacements, strict=False) + spare)
+        return nutpie.compile_pymc_model(flat, backend="numba")
+
+
+def _flat(arrays: list[Any]) -> Any:
+    return np.concatenate([np.ravel(array) for array in arrays] or [np.zeros(0)])
+
+
+def _layout(arrays: list[Any]) -> Ints:
+    """For each array in a flat vector: its start, its end and its shape."""
+    ends = np.cumsum([array.size for array in arrays], dtype=np.int64)
+    rows = [(end - a.size, end, *a.shape) for a, end in zip(arrays, ends, strict=True)]
+    return np.array([number for row in rows for number in row], dtype=np.int64)

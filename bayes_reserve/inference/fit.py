@@ -1,0 +1,116 @@
+"""`Fit`: a posterior, with the model and the claims that it came from."""
+
+import xarray as xr
+
+from bayes_reserve._files import PathLike
+from bayes_reserve.blocks.base import Draws
+from bayes_reserve.blocks.reduced import Reduced
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.errors import require_whole
+from bayes_reserve.inference import storage
+from bayes_reserve.inference.diagnostics import Diagnostics, diagnose, warn_unless_converged
+from bayes_reserve.inference.model import ReserveModel
+from bayes_reserve.inference.sampling import settled
+from bayes_reserve.projection.reserves import Reserves
+from bayes_reserve.projection.simulation import Simulation
+
+MOST_DRAWS = 500_000
+
+
+class Fit:
+    """A fitted model. Made by `ReserveModel.fit` and `load_fit`.
+
+    Attributes
+    ----------
+    idata : xarray.DataTree
+        The posterior, the sampler's statistics and the observed data, ready for ArviZ. Its
+        attributes record the sampler, the seed and the versions used.
+    diagnostics : Diagnostics
+        R-hat, effective sample sizes, divergences, and whether the fit has ``converged``.
+    model : ReserveModel
+        The model, with the settings that it took from the data filled in.
+    """
+
+    def __init__(
+        self, model: ReserveModel, reduced: Reduced, idata: xr.DataTree, diagnostics: Diagnostics
+    ) -> None:
+        self.model = model
+        self.idata = idata
+        self.diagnostics = diagnostics
+        self._reduced = reduced
+
+    @property
+    def claims(self) -> Claims:
+        """The claims that were fitted."""
+        return self._reduced.claims
+
+    @property
+    def segments(self) -> tuple[str, ...]:
+        """The categorical covariates in the model's formulas."""
+        return self._reduced.segments
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What limits this model on these claims. The claims' own are in their audit."""
+        return self._reduced.warnings
+
+    def reserves(
+        self, draws: int = 10_000, *, seed: int | None = None, threads: int | None = None
+    ) -> Reserves:
+        """Simulate what is still to be paid.
+
+        Each draw takes parameters from the posterior, then draws the IBNR claims and the
+        future of every claim.
+
+        Parameters
+        ----------
+        draws : int
+        seed : int, optional
+            By default a fresh one, which the result records.
+        threads : int, optional
+            By default one per core. The result does not depend on it.
+
+        Returns
+        -------
+        Reserves
+        """
+        require_whole("draws", draws, 2, MOST_DRAWS)
+        if threads is not None:
+            require_whole("threads", threads, 1)
+        warn_unless_converged(self.diagnostics)
+        return Reserves(Simulation(self._reduced, self._posterior, draws, settled(seed), threads))
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit to one netCDF file, which `load_fit` and ArviZ open.
+
+        The file holds the claims too, so keep it as confidential as they are. An earlier file
+        at `path` is replaced only once the new one is whole.
+        """
+        storage.write(path, self.model, self.claims, self.idata)
+
+    def __repr__(self) -> str:
+        return (
+            f"Fit of {len(self.claims):,} claims at {self.claims.valuation_day}. {self.diagnostics}"
+        )
+
+    @property
+    def _posterior(self) -> Draws:
+        variables = self.idata["posterior"].data_vars
+        return {str(name): v.to_numpy().reshape(-1, *v.shape[2:]) for name, v in variables.items()}
+
+
+def load_fit(path: PathLike) -> Fit:
+    """Open a fit that `Fit.save` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Fit
+        It gives the same reserves for the same seed as the fit that was saved.
+    """
+    model, claims, idata = storage.read(path)
+    diagnostics = diagnose(idata["posterior"].to_dataset(), idata["sample_stats"]["diverging"])
+    return Fit(model, model._reduce(claims), idata, diagnostics)

@@ -1,0 +1,147 @@
+"""`ReserveModel`: blocks composed into one joint posterior."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import pymc as pm
+
+from bayes_reserve._version import __version__
+from bayes_reserve.blocks.arrivals import Arrivals
+from bayes_reserve.blocks.base import Development
+from bayes_reserve.blocks.hazards import Hazards
+from bayes_reserve.blocks.priors import Prior, Priors
+from bayes_reserve.blocks.reduced import Reduced
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.errors import ReserveWarning, require_type
+from bayes_reserve.inference.diagnostics import warn_unless_converged
+from bayes_reserve.inference.sampling import Sampler, sample, settled
+
+if TYPE_CHECKING:
+    from bayes_reserve.inference.fit import Fit
+
+_RECORDED = ("pymc", "pytensor", "nutpie", "numba", "numpy")
+
+
+@dataclass(frozen=True, init=False)
+class ReserveModel:
+    """A reserving model: which claims are still to come, and what a claim will pay.
+
+    It holds settings only, and never changes, so one model can fit many ledgers.
+
+    Parameters
+    ----------
+    arrivals : Arrivals
+        Occurrence and reporting delay.
+    development : Hazards or None
+        A claim's payments after its report. With None, the model only counts IBNR claims.
+    priors : mapping of str to Prior, optional
+        Replacements for default priors, by the names that `priors` lists.
+    sampler : Sampler
+
+    Examples
+    --------
+    >>> model = ReserveModel(
+    ...     Arrivals(Occurrence(formula="line"), Delay("weibull")),
+    ...     Hazards(Payments("gamma", formula="line"), smooth=True),
+    ...     priors={"delay::shape": Prior("Gamma", mu=1.0, sigma=0.2)},
+    ... )
+    """
+
+    arrivals: Arrivals
+    development: Development | None
+    chosen_priors: tuple[tuple[str, Prior], ...]
+    sampler: Sampler
+
+    def __init__(
+        self,
+        arrivals: Arrivals = Arrivals(),  # noqa: B008 (frozen)
+        development: Development | None = Hazards(),  # noqa: B008
+        *,
+        priors: Mapping[str, Prior] | None = None,
+        sampler: Sampler = Sampler(),  # noqa: B008
+    ) -> None:
+        require_type("arrivals", arrivals, Arrivals)
+        require_type("sampler", sampler, Sampler)
+        if development is not None:
+            require_type("development", development, Development)
+        for name, prior in (priors or {}).items():
+            require_type(f"The prior for {name}", prior, Prior)
+        values = (arrivals, development, tuple(sorted((priors or {}).items())), sampler)
+        for setting, value in zip(fields(self), values, strict=True):
+            object.__setattr__(self, setting.name, value)
+
+    def replace(self, **settings: Any) -> "ReserveModel":
+        """A copy with other `arrivals`, `development` or `sampler`, or with further `priors`."""
+        priors = dict(self.chosen_priors) | dict(settings.pop("priors", {}))
+        kept = {name: getattr(self, name) for name in ("arrivals", "development", "sampler")}
+        return ReserveModel(**kept | settings, priors=priors)
+
+    def build(self, claims: Claims) -> pm.Model:
+        """The plain PyMC model of these claims."""
+        return self._build(self._resolve(claims)._reduce(claims))[0]
+
+    def priors(self, claims: Claims) -> pd.DataFrame:
+        """Every prior that the model would use on these claims.
+
+        Returns
+        -------
+        DataFrame
+            By name: the ``prior``, its ``meaning``, the ``elements`` of a vector, and its
+            ``source``, default or user. Defaults are scaled to the claims.
+        """
+        return self._build(self._resolve(claims)._reduce(claims))[1]
+
+    def fit(self, claims: Claims, *, seed: int | None = None, progress: bool = True) -> "Fit":
+        """Sample the posterior.
+
+        Parameters
+        ----------
+        claims : Claims
+        seed : int, optional
+            By default a fresh one, which the fit records.
+        progress : bool
+            Show a progress bar in a terminal or notebook.
+
+        Returns
+        -------
+        Fit
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the fit has not converged.
+        ReserveWarning
+            If the data is too thin for the model, or the model leaves some of it out.
+        """
+        from bayes_reserve.inference.fit import Fit  # a fit holds its model
+
+        seed = settled(seed)
+        resolved = self._resolve(claims)
+        reduced = resolved._reduce(claims)
+        for warning in reduced.warnings:
+            warnings.warn(warning, ReserveWarning, stacklevel=2)
+        model = self._build(reduced)[0]
+        idata, diagnostics = sample(model, self.sampler, seed, progress=progress)
+        versions = {"bayes_reserve": __version__} | {name: version(name) for name in _RECORDED}
+        idata.attrs["versions"] = json.dumps(versions)
+        warn_unless_converged(diagnostics)
+        return Fit(resolved, reduced, idata, diagnostics)
+
+    def _resolve(self, claims: Claims) -> "ReserveModel":
+        require_type("claims, which come from read_claims,", claims, Claims)
+        development = self.development.resolve(claims) if self.development else None
+        return self.replace(arrivals=self.arrivals.resolve(claims), development=development)
+
+    def _reduce(self, claims: Claims) -> Reduced:
+        return Reduced.of(claims, self.arrivals, self.development)
+
+    def _build(self, reduced: Reduced) -> tuple[pm.Model, pd.DataFrame]:
+        priors = Priors(dict(self.chosen_priors))
+        with pm.Model(model=None) as model:
+            reduced.build(priors)
+        return model, priors.table()

@@ -1,0 +1,114 @@
+"""Recipes: a `ReserveModel` as plain data, in a TOML file or a saved fit."""
+
+import tomllib
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+from bayes_reserve._files import PathLike, shipped
+from bayes_reserve.blocks.arrivals import Arrivals
+from bayes_reserve.blocks.hazards import Hazards
+from bayes_reserve.blocks.priors import Prior
+from bayes_reserve.errors import InputError, require_choice, require_whole
+from bayes_reserve.inference.model import ReserveModel
+from bayes_reserve.inference.sampling import Sampler
+
+RECIPE_FORMAT = 1
+DEVELOPMENTS = {block.name: block for block in (Hazards,)}
+
+
+def load_model(recipe: PathLike = "default") -> ReserveModel:
+    """Load a model from a recipe.
+
+    Parameters
+    ----------
+    recipe : str or path
+        The name of a recipe that comes with the package, such as ``"default"``, ``"hazards"``
+        or ``"ibnr-count"``, or the path of a TOML file.
+
+    Returns
+    -------
+    ReserveModel
+    """
+    named = {path.stem: path for path in sorted(shipped("models").glob("*.toml"))}
+    path = named.get(str(recipe), Path(recipe).expanduser())
+    if not path.is_file():
+        raise InputError(
+            f"There is no recipe {str(recipe)!r}. Give the path of a TOML file, or one of: "
+            f"{', '.join(named)}."
+        )
+    try:
+        return from_recipe(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
+        raise InputError(f"{recipe}: cannot be read as TOML ({error}). Correct the file.") from None
+    except InputError as error:
+        raise InputError(f"{recipe}: {error}") from None
+
+
+def from_recipe(recipe: dict[str, Any]) -> ReserveModel:
+    """The model that a recipe describes."""
+    for key in recipe:
+        require_choice("section", key, ["format", "arrivals", "development", "priors", "sampler"])
+    require_whole("format", recipe.get("format", 1), 1)
+    if recipe.get("format", 1) > RECIPE_FORMAT:
+        raise InputError(
+            f"The recipe has format {recipe['format']}, and this release reads up to "
+            f"{RECIPE_FORMAT}. Upgrade bayes_reserve."
+        )
+    development = None
+    if "development" in recipe:
+        settings = dict(_table(recipe["development"], "development"))
+        block = settings.pop("block", Hazards.name)
+        require_choice("development block", block, DEVELOPMENTS)
+        development = _settings(DEVELOPMENTS[block], settings, "development")
+    priors = {}
+    for name, settings in _table(recipe.get("priors", {}), "priors").items():
+        settings = dict(_table(settings, f"priors.{name}"))
+        priors[name] = Prior(settings.pop("distribution", None), **settings)
+    return ReserveModel(
+        _settings(Arrivals, recipe.get("arrivals", {}), "arrivals"),
+        development,
+        priors=priors,
+        sampler=_settings(Sampler, recipe.get("sampler", {}), "sampler"),
+    )
+
+
+def to_recipe(model: ReserveModel) -> dict[str, Any]:
+    """A model as a recipe with every setting spelt out."""
+    recipe = {
+        "format": RECIPE_FORMAT,
+        "arrivals": _plain(model.arrivals),
+        "sampler": _plain(model.sampler),
+        "priors": {
+            name: {"distribution": prior.distribution, **dict(prior.parameters)}
+            for name, prior in model.chosen_priors
+        },
+    }
+    if model.development:
+        recipe["development"] = {"block": model.development.name, **_plain(model.development)}
+    return recipe
+
+
+def _table(value: Any, where: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"{where} must be a table of settings, as in [{where}], not {value!r}.")
+    return value
+
+
+def _settings(kind: type, table: Any, where: str) -> Any:
+    """Make a dataclass from a table, and those within it from their own."""
+    types = {setting.name: setting.type for setting in fields(kind)}
+    values = {}
+    for name, value in _table(table, where).items():
+        require_choice(f"setting in [{where}]", name, types)
+        inner = types[name]
+        nested = isinstance(inner, type) and is_dataclass(inner)
+        values[name] = _settings(inner, value, f"{where}.{name}") if nested else value  # type: ignore[arg-type]
+    return kind(**values)
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        settings = {setting.name: getattr(value, setting.name) for setting in fields(value)}
+        return {name: _plain(each) for name, each in settings.items() if each is not None}
+    return value.item() if hasattr(value, "item") else value

@@ -1,0 +1,100 @@
+"""The saved fit: ArviZ's groups, the claims as further groups, and the recipe as JSON."""
+
+import json
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, Final
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_reserve._files import PathLike, replacing
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.errors import InputError
+from bayes_reserve.inference.model import ReserveModel
+from bayes_reserve.inference.recipes import from_recipe, to_recipe
+
+FIT_FORMAT = 1
+_FORMAT = "bayes_reserve_format"
+_PREFIX = "claims_"
+_ENGINE: Final = "h5netcdf"
+
+
+def write(path: PathLike, model: ReserveModel, claims: Claims, idata: xr.DataTree) -> None:
+    """Write a fit, leaving any earlier file whole if that fails."""
+    tree = idata.copy()
+    facts = {}
+    for part in fields(claims):
+        value = getattr(claims, part.name)
+        if isinstance(value, pd.DataFrame):
+            tree[_PREFIX + part.name] = _dataset(value)
+        else:
+            facts[part.name] = value
+    tree.attrs = idata.attrs | {
+        _FORMAT: FIT_FORMAT,
+        "recipe": json.dumps(to_recipe(model)),
+        "claims": json.dumps(facts | {"valuation_day": str(claims.valuation_day)}),
+    }
+    with replacing(path) as scratch:
+        tree.to_netcdf(scratch, engine=_ENGINE)
+
+
+def read(path: PathLike) -> tuple[ReserveModel, Claims, xr.DataTree]:
+    """Read what `write` wrote."""
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise InputError(f"{path}: there is no such file. Check the path.")
+    try:
+        with xr.open_datatree(file, engine=_ENGINE) as opened:
+            tree = opened.load()
+        if (format_ := int(tree.attrs.pop(_FORMAT))) <= FIT_FORMAT:
+            return _parts(tree)
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path}: is damaged, or is not a fit that bayes_reserve saved ({error}). Restore it "
+            "from a copy, or fit again."
+        ) from error
+    raise InputError(
+        f"{path}: has format {format_}, and this release reads up to {FIT_FORMAT}. Upgrade "
+        "bayes_reserve."
+    )
+
+
+def _parts(tree: xr.DataTree) -> tuple[ReserveModel, Claims, xr.DataTree]:
+    model = from_recipe(json.loads(tree.attrs.pop("recipe")))
+    facts = json.loads(tree.attrs.pop("claims"))
+    parts: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in facts.items()}
+    parts["valuation_day"] = np.datetime64(facts["valuation_day"], "D")
+    groups = [name for name in tree.children if name.startswith(_PREFIX)]
+    parts |= {name.removeprefix(_PREFIX): _frame(tree[name].to_dataset()) for name in groups}
+    if "posterior" not in tree.children:
+        raise KeyError("posterior")
+    return model, Claims(**parts), tree.drop_nodes(groups)
+
+
+def _dataset(frame: pd.DataFrame) -> xr.Dataset:
+    """Columns go by position, since netCDF forbids some characters that headers may hold."""
+    variables: dict[str, Any] = {}
+    for position, (_, column) in enumerate(frame.items()):
+        if column.dtype.kind in "Mbif":
+            variables[f"column_{position}"] = ("row", column.to_numpy())
+        else:
+            codes, texts = pd.factorize(column)
+            variables[f"column_{position}"] = ("row", codes)
+            variables[f"texts_{position}"] = (
+                f"text_{position}",
+                np.array([*texts, ""], dtype=object),
+            )
+    return xr.Dataset(variables, attrs={"columns": json.dumps(list(frame)), "rows": len(frame)})
+
+
+def _frame(dataset: xr.Dataset) -> pd.DataFrame:
+    columns = {}
+    for position, name in enumerate(json.loads(dataset.attrs["columns"])):
+        values = dataset[f"column_{position}"].to_numpy()
+        if f"texts_{position}" in dataset:
+            texts = dataset[f"texts_{position}"].to_numpy()
+            values = pd.Series(texts[values], dtype=str).where(values >= 0)
+        columns[name] = values.astype("M8[s]") if values.dtype.kind == "M" else values
+    return pd.DataFrame(columns, index=range(int(dataset.attrs["rows"])))

@@ -1,0 +1,1 @@
+"""From posterior draws to future payments, and from those to reserves."""

@@ -1,0 +1,82 @@
+"""One simulated future, written out as a ledger of individual claims."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.blocks.base import Movements
+from bayes_reserve.claims import dates
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.projection.simulation import Chunk
+
+
+class Scenario(NamedTuple):
+    """A completed ledger, in the layout that `read_claims` takes.
+
+    Attributes
+    ----------
+    claims : DataFrame
+        Every claim, with its final ``close_date`` and its ``kind``, reported or ibnr.
+    transactions : DataFrame
+        Every movement, with ``simulated`` true for those still to come.
+    """
+
+    claims: pd.DataFrame
+    transactions: pd.DataFrame
+
+
+def complete(claims: Claims, chunk: Chunk, draw: int) -> Scenario:
+    """The ledger as one draw of a chunk completes it."""
+    new, current = chunk.new, claims.current
+    rows = np.flatnonzero(new.draw == draw)
+    prefix = "IBNR-"
+    while current["claim_id"].str.startswith(prefix).any():
+        prefix = f"I{prefix}"
+    table = pd.DataFrame(
+        {
+            "claim_id": [*current["claim_id"], *(f"{prefix}{n + 1}" for n in range(len(rows)))],
+            "accident_date": np.r_[
+                dates.days(current["accident_first"]), dates.day_at(new.accident_time[rows])
+            ],
+            "report_date": np.r_[
+                dates.days(current["report_first"]), dates.day_at(new.report_time[rows])
+            ],
+        }
+    )
+    past = claims.running.rename(columns={"last": "date"}).assign(simulated=False)
+    parts = [past[["claim", "date", "payment", "open", "simulated"]]]
+    if chunk.movements is not None:
+        parts.append(_future(chunk.movements, draw, len(claims), rows))
+    moved = pd.concat(parts).sort_values("claim", kind="stable", ignore_index=True)
+
+    was_open = moved["open"].groupby(moved["claim"]).shift(fill_value=True)
+    closed_on = moved[was_open & ~moved["open"]].groupby("claim")["date"].last()
+    table["close_date"] = closed_on[~moved.groupby("claim")["open"].last()[closed_on.index]]
+    table["kind"] = np.where(table.index < len(claims), "reported", "ibnr")
+    profiles = claims.profiles.iloc[np.r_[np.arange(len(claims)), new.profile[rows]]]
+    transactions = pd.DataFrame(
+        {
+            "claim_id": table["claim_id"].to_numpy()[moved["claim"]],
+            "date": moved["date"],
+            "payment": moved["payment"],
+            "status": np.where(moved["open"], "open", "closed"),
+            "simulated": moved["simulated"],
+        }
+    )
+    return Scenario(table.join(profiles.reset_index(drop=True), rsuffix="_input"), transactions)
+
+
+def _future(moved: Movements, draw: int, reported: int, new_rows: np.ndarray) -> pd.DataFrame:
+    mine = moved.draw == draw
+    claim = moved.claim[mine].astype(np.int64)
+    claim[claim >= reported] -= new_rows[0] if new_rows.size else 0
+    return pd.DataFrame(
+        {
+            "claim": claim,
+            "date": dates.day_at(moved.time[mine]),
+            "payment": moved.amount[mine],
+            "open": moved.open[mine],
+            "simulated": True,
+        }
+    )

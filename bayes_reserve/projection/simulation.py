@@ -1,0 +1,77 @@
+"""Posterior-predictive simulation, in chunks of draws that can run on any thread."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_reserve.blocks.base import Draws, Movements, NewClaims, count_draws
+from bayes_reserve.blocks.reduced import Reduced
+
+_NUMBERS_PER_CHUNK = 400_000
+_MOST_DRAWS_PER_CHUNK = 250
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some consecutive draws of the future. Within it, draws count from zero."""
+
+    draws: slice
+    new: NewClaims
+    movements: Movements | None
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A repeatable simulation: any chunk can be drawn again, and comes out the same.
+
+    So results by any grouping can be had from the same draws without storing their claims.
+    """
+
+    reduced: Reduced
+    posterior: Draws
+    draws: int
+    seed: int
+    threads: int | None = None
+
+    @cached_property
+    def chunk_size(self) -> int:
+        """Draws per chunk. It depends on the data alone, never on the machine."""
+        return int(np.clip(_NUMBERS_PER_CHUNK // self.reduced.footprint, 1, _MOST_DRAWS_PER_CHUNK))
+
+    def span(self, number: int) -> slice:
+        """The draws of a chunk."""
+        return slice(number * self.chunk_size, min((number + 1) * self.chunk_size, self.draws))
+
+    def parameters(self, span: slice) -> Draws:
+        """The parameters of some draws.
+
+        Draws run evenly through the chains, in order. Draws that share or nearly share their
+        parameters are then neighbours, which the Monte Carlo error relies on.
+        """
+        rows = np.arange(span.start, span.stop) * count_draws(self.posterior) // self.draws
+        return {name: values[rows] for name, values in self.posterior.items()}
+
+    def chunk(self, number: int) -> Chunk:
+        """Simulate one chunk, each block from a random stream of its own."""
+        reduced, span = self.reduced, self.span(number)
+        parameters = self.parameters(span)
+        seeds = np.random.SeedSequence(self.seed, spawn_key=(number,)).spawn(2)
+        arriving, developing = map(np.random.default_rng, seeds)
+        new = reduced.arrivals.simulate(reduced.arrival_cells, parameters, arriving)
+        if reduced.development is None:
+            return Chunk(span, new, None)
+        cells = reduced.development_cells
+        return Chunk(span, new, reduced.development.simulate(cells, parameters, new, developing))
+
+    def run(self, consume: Callable[[Chunk], None]) -> None:
+        """Simulate every chunk, and hand each to `consume` on the thread that drew it."""
+        pool = ThreadPoolExecutor(self.threads or os.cpu_count())
+        try:
+            numbers = range(-(-self.draws // self.chunk_size))
+            list(pool.map(lambda number: consume(self.chunk(number)), numbers))
+        finally:
+            pool.shutdown(cancel_futures=True)

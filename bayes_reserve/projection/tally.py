@@ -1,0 +1,141 @@
+"""Sums of simulated payments and counts by draw, group of claims and future period."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_reserve.blocks.base import Floats, Ints, NewClaims
+from bayes_reserve.claims import dates
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.table import levels
+from bayes_reserve.distributions.size_draws import compiled
+from bayes_reserve.errors import InputError
+from bayes_reserve.projection.periods import MONTHS, Periods
+from bayes_reserve.projection.simulation import Chunk
+
+RBNS, IBNR, IBNR_COUNT = range(3)
+ACCIDENT_PERIODS = {f"accident_{grain}": grain for grain in MONTHS}
+_MOST_NUMBERS = 250_000_000
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One way to group claims: by accident period, or by a covariate."""
+
+    labels: list[int] | list[str]
+    of_profile: Ints
+    cuts: Floats | None = None
+
+    @classmethod
+    def named(cls, name: str, claims: Claims) -> "Axis":
+        """The grouping that `name` stands for."""
+        if name not in ACCIDENT_PERIODS:
+            values = levels(claims.profiles[name]).astype("category")
+            return cls(list(values.cat.categories), values.cat.codes.to_numpy(dtype=np.int64))
+        first, last = claims.current["accident_first"], claims.current["accident_last"]
+        if dates.resolution(first, last) == "year" and name != "accident_year":
+            raise InputError(f"Accident dates give only the year. Use accident_year, not {name}.")
+        periods = Periods.spanning(
+            dates.days(first).min(), claims.valuation_day, ACCIDENT_PERIODS[name]
+        )
+        of_claim = np.searchsorted(periods.cuts, dates.clock(first), side="right")
+        return cls(periods.labels, of_claim, periods.cuts)
+
+    def of_new(self, new: NewClaims) -> Ints:
+        """The group of each simulated claim."""
+        if self.cuts is None:
+            return self.of_profile[new.profile]
+        return np.searchsorted(self.cuts, new.accident_time, side="right")
+
+
+class Tally:
+    """RBNS, IBNR and the IBNR count, by draw, by some axes and between some times."""
+
+    def __init__(self, claims: Claims, draws: int, by: tuple[str, ...], cuts: Floats) -> None:
+        self.axes = {name: Axis.named(name, claims) for name in by}
+        self.cuts = cuts
+        self._shape = tuple(len(axis.labels) for axis in self.axes.values())
+        self._claims = len(claims)
+        shape = (draws, 3, int(np.prod(self._shape)), len(cuts) + 1)
+        if np.prod(shape, dtype=float) > _MOST_NUMBERS:
+            raise InputError(
+                f"{shape[2] * shape[3]:,} groups and periods are too many to hold for {draws:,} "
+                "draws. Group more coarsely, or ask for fewer draws."
+            )
+        self._values = np.zeros(shape)
+        self._rows = self._row(
+            [axis.of_profile[: len(claims)] for axis in self.axes.values()], len(claims)
+        )
+
+    def add(self, chunk: Chunk) -> None:
+        """Add a chunk. Chunks hold different draws, so threads do not meet here."""
+        values, new, moved = self._values[chunk.draws], chunk.new, chunk.movements
+        rows = self._row([axis.of_new(new) for axis in self.axes.values()], len(new.draw))
+        _add_counts(values, new.draw, rows, new.report_time, self.cuts)
+        if moved is not None:
+            rows = np.concatenate([self._rows, rows])
+            _add_payments(
+                values,
+                moved.draw,
+                moved.claim,
+                moved.time,
+                moved.amount,
+                rows,
+                self._claims,
+                self.cuts,
+            )
+
+    def covers(self, by: tuple[str, ...], cuts: Floats) -> bool:
+        """Whether this tally is at least as fine as another would be."""
+        return set(by) <= set(self.axes) and bool(np.isin(cuts, self.cuts).all())
+
+    def select(self, parts: list[int], by: tuple[str, ...], cuts: Floats) -> Floats:
+        """The sum of some parts by draw, by each of `by`, and between the `cuts`."""
+        values = sum(self._values[:, part] for part in parts)
+        values = np.add.reduceat(values, np.r_[0, np.searchsorted(self.cuts, cuts) + 1], axis=-1)
+        values = values.reshape(len(values), *self._shape, -1)
+        names, last = list(self.axes), len(self.axes) + 1
+        return np.einsum(values, range(last + 1), [0, *(names.index(n) + 1 for n in by), last])
+
+    def of_claims(self, amounts: Floats, by: tuple[str, ...]) -> Floats:
+        """The sum of an amount per reported claim, by each of `by`."""
+        values = np.bincount(self._rows, amounts, self._values.shape[2]).reshape(self._shape)
+        names = list(self.axes)
+        return np.einsum(values, range(len(names)), [names.index(name) for name in by])
+
+    def _row(self, groups: list[Ints], count: int) -> Ints:
+        return np.ravel_multi_index(groups, self._shape) if groups else np.zeros(count, np.int64)
+
+
+@compiled
+def _add_counts(values: Floats, draw: Ints, rows: Ints, time: Floats, cuts: Floats) -> None:
+    for i in range(len(draw)):
+        values[draw[i], IBNR_COUNT, rows[i], _period(cuts, time[i])] += 1
+
+
+@compiled
+def _add_payments(
+    values: Floats,
+    draw: NDArray[np.int32],
+    claim: NDArray[np.int32],
+    time: Floats,
+    amount: Floats,
+    rows: Ints,
+    reported: int,
+    cuts: Floats,
+) -> None:
+    for i in range(len(draw)):
+        part = RBNS if claim[i] < reported else IBNR
+        values[draw[i], part, rows[claim[i]], _period(cuts, time[i])] += amount[i]
+
+
+@compiled
+def _period(cuts: Floats, time: float) -> int:
+    """How many cuts lie at or before `time`, by a bisection that has no branch to mispredict."""
+    first, length = 0, len(cuts)
+    while length > 1:
+        half = length // 2
+        first += half * (cuts[first + half - 1] <= time)
+        length -= half
+    return first + (length == 1 and cuts[first] <= time)
