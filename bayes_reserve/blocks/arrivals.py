@@ -40,6 +40,11 @@ class ArrivalCells:
         """The count of numbers that simulating one draw holds in tables."""
         return self.occurrence.volume.size + len(self.delay.counts) * len(self.delay.nodes)
 
+    def unseen(self) -> "ArrivalCells":
+        """The same cells before any claim was reported, so that all its claims are simulated."""
+        nothing = replace(self.occurrence, reported=np.zeros_like(self.occurrence.reported))
+        return replace(self, window=replace(self.window, length=0), occurrence=nothing)
+
 
 @dataclass(frozen=True)
 class Arrivals:
@@ -80,7 +85,7 @@ class Arrivals:
                 f"apart, and at most {formulas.MAX_LEVELS} can be fitted. Use fewer covariates."
             )
         # Groups that only the delay tells apart still differ in size.
-        if any(all(factor not in term for term in terms) for factor in groups.values):
+        if {f.column for f in groups.values} - {f.column for term in terms for f in term}:
             segment = formulas.Factor("delay_group")
             terms += ((segment,),)
             sized = replace(groups, values=groups.values | {segment: groups.labels()})

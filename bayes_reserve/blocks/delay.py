@@ -91,7 +91,7 @@ class Delay:
         counts = totals((group, delay_bin), (len(groups), window.bins_seen))
         ends, band_counts = window.edges[1:], np.zeros(0)
         if self.family == "free":
-            starts = self._band_starts(window.unit)
+            starts = self._band_starts(window)
             band_counts = np.histogram(window.delay, np.append(starts, np.inf))[0].astype(float)
             # Each free band's years beyond a bin's end, then the tail's years before it.
             beyond = overlaps(np.minimum(ends, starts[-1]), np.full(len(ends), starts[-1]), starts)
@@ -159,7 +159,7 @@ class Delay:
 
         Probabilities or hazards would all move together with the unseen mass of the tail.
         """
-        starts = self._band_starts(cells.unit)
+        starts = np.round(cells.nodes * UNITS_PER_YEAR[cells.unit]).astype(int)
         labels = [f"{cells.unit}s {a}-{b}" for a, b in pairwise(starts)]
         labels.append(f"{cells.unit}s {starts[-1]}+")
         tail_years = cells.typical + cells.nodes[-1]
@@ -179,8 +179,9 @@ class Delay:
         pm.Deterministic("delay::density", density, dims=dimension("delay_band", labels))
         return {"density": density, "tail_rate": rate}
 
-    def _band_starts(self, unit: Resolution) -> Ints:
-        periods = np.arange((self.periods or 0) + 1)
-        if unit != "day":
-            return periods
-        return np.r_[_FIRST_MONTH, np.round(periods[1:] * UNITS_PER_YEAR["day"] / 12).astype(int)]
+    def _band_starts(self, window: Window) -> Ints:
+        starts = np.arange((self.periods or 0) + 1.0)
+        if window.unit == "day":
+            starts = np.r_[_FIRST_MONTH, starts[1:] * UNITS_PER_YEAR["day"] / 12]
+        # Bands that shared a bin could not be told apart, so each starts at the nearest edge.
+        return np.unique(window.edges[np.abs(window.edges - starts[:, None]).argmin(axis=1)])

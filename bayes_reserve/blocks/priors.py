@@ -87,6 +87,8 @@ class Priors:
             "source": "user" if name in self._chosen else "default",
         }
         parameters = {key: data(value) for key, value in prior.parameters}
+        if prior.distribution == "LogitNormal":  # PyMC would sample it across its bounds
+            parameters["default_transform"] = pm.distributions.transforms.logodds
         try:
             return getattr(pm, prior.distribution)(name, **parameters, dims=dims or None)
         except (TypeError, ValueError) as error:

@@ -49,7 +49,7 @@ class Window:
     def edges(self) -> Ints:
         """The edges of the bins of delay."""
         beyond = _YEARS_PAST_WINDOW * dates.UNITS_PER_YEAR[self.unit]
-        return bin_edges(self.length + int(beyond))
+        return bin_edges(int(self.bounds[-1] + beyond))
 
     @property
     def bins_seen(self) -> int:

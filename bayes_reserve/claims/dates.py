@@ -34,7 +34,7 @@ def interval(value: Any) -> tuple[np.datetime64, np.datetime64]:
     """The first and last day that a date stands for; both NaT where it is no date."""
     match = _ISO.fullmatch(str(value).strip())
     try:
-        date = np.datetime64(match["date"] if match else "NaT")
+        date = np.datetime64(match["date"]) if match else NO_DAY
     except ValueError:
         return NO_DAY, NO_DAY
     if np.isnat(date):

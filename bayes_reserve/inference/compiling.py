@@ -25,7 +25,7 @@ from scipy.sparse.csgraph import connected_components
 from bayes_reserve.blocks.base import Floats, Ints, Tensor
 
 POSITION = "position"
-_LEAST_WIDTH = 64
+_LEAST_WIDTH = 256
 _UNCOMPILED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
 
 
@@ -51,6 +51,10 @@ class FlatModel:
         self._data = [variable for variable in inputs if isinstance(variable, SharedVariable)]
         self._start = [point[value.name] for value in self._values]
         self._size = sum(start.size for start in self._start)
+        # Room to spare, so that a few more bands at another date need no compiling.
+        self._width = _LEAST_WIDTH
+        while self._width < self._size:
+            self._width *= 3
 
     @classmethod
     def parts(cls, model: pm.Model) -> list["FlatModel"]:
@@ -72,11 +76,10 @@ class FlatModel:
         """The model as nutpie samples it."""
         values, data, log_density = self._values, self._data, self._log_density
         inputs = [*values, *data]
+        width = self._width
         with _lock:
             known = next((c for c in _compiled if self._fits(c, log_density, inputs)), None)
             if known is None:
-                # Room to spare, so that a few more bands at another date need no compiling.
-                width = _LEAST_WIDTH * -(-self._size * 5 // 4 // _LEAST_WIDTH)
                 known = _Compiled(
                     log_density, inputs, width, _compile(log_density, values, data, width)
                 )
@@ -116,7 +119,7 @@ class FlatModel:
 
     def _fits(self, known: _Compiled, log_density: Tensor, inputs: list[Tensor]) -> bool:
         return (
-            self._size <= known.width <= max(4 * self._size, _LEAST_WIDTH)
+            known.width == self._width
             and [v.type for v in inputs] == [v.type for v in known.inputs]
             and equal_computations([log_density], [known.log_density], inputs, known.inputs)
         )

@@ -1,14 +1,16 @@
 """One simulated future, written out as a ledger of individual claims."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Movements
+from bayes_reserve.blocks.base import Draws, Movements
+from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.projection.simulation import Chunk
+from bayes_reserve.projection.simulation import Chunk, Simulation
 
 
 class Scenario(NamedTuple):
@@ -65,6 +67,17 @@ def complete(claims: Claims, chunk: Chunk, draw: int) -> Scenario:
         }
     )
     return Scenario(table.join(profiles.reset_index(drop=True), rsuffix="_input"), transactions)
+
+
+def replay(reduced: Reduced, parameters: Draws, seed: int) -> Scenario:
+    """Another history of the same portfolio, from its first accident, for one set of parameters."""
+    blank = replace(reduced, arrival_cells=reduced.arrival_cells.unseen())
+    claims, transactions = complete(
+        reduced.claims, Simulation(blank, parameters, 1, seed).chunk(0), 0
+    )
+    claims = claims[len(reduced.claims) :].drop(columns="kind")
+    transactions = transactions[transactions["claim_id"].isin(claims["claim_id"])]
+    return Scenario(claims, transactions.drop(columns="simulated"))
 
 
 def _future(moved: Movements, draw: int, reported: int, new_rows: np.ndarray) -> pd.DataFrame:

@@ -1,0 +1,127 @@
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from helpers import public_data
+
+import bayes_reserve as br
+from bayes_reserve import cli
+from bayes_reserve._files import shipped
+
+DATA = shipped("data")
+SAMPLE = [
+    DATA / "claims.csv",
+    "--transactions",
+    DATA / "transactions.csv",
+    "--valuation-date",
+    "2024",
+]
+FIGURES = {"mean", "sd", "q05", "q50", "q95", "q995"}
+PORTFOLIOS = {
+    "ausauto": ("claims", "1996-08-31", (10_016, 6_012, 63_302_766.21, None)),
+    "workers-comp": ("snapshots", "2019-12-31", (3_587, 182, 36_074_758.58, 5_326_774.46)),
+    "splice-1": ("claims", "2019-12-31", (3_571, 962, 367_836_421.09)),
+}
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Run the command line in this process, where models are already compiled."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["bayes-reserve", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            cli.main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return run
+
+
+def public(name):
+    file, date, _ = PORTFOLIOS[name]
+    moved = public_data(name) / "transactions.csv.gz"
+    extra = ["--transactions", moved] if moved.exists() else []
+    return [public_data(name) / f"{file}.csv.gz", "--valuation-date", date, *extra]
+
+
+def test_check_prints_json_without_importing_pymc():
+    arguments = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-m",
+        "bayes_reserve",
+        "check",
+        *SAMPLE,
+        "--json",
+    ]
+    done = subprocess.run(arguments, capture_output=True, text=True, check=True)
+    assert json.loads(done.stdout) == br.sample_claims().audit.to_dict()
+    imported = {line.split()[-1] for line in done.stderr.splitlines()}
+    assert imported & {"pandas", "pymc", "pytensor", "numba"} == {"pandas"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["check", "absent.csv", "--valuation-date", "2024"], "absent.csv: there is no such file"),
+        (["check", *SAMPLE, "--column", "paid"], "accident_date=Date of Loss"),
+        (["run", *SAMPLE, "--out", "unused", "--model", "best"], "There is no recipe 'best'"),
+        (["run", *SAMPLE, "--out", DATA / "claims.csv"], "Cannot write to"),
+    ],
+)
+def test_bad_input_exits_with_2_and_a_message(command, arguments, message):
+    status, out, err = command(*arguments)
+    assert (status, out) == (2, "")
+    assert message in err
+
+
+@pytest.mark.slow
+def test_the_demo_writes_results_that_agree(command, tmp_path):
+    status, out, _ = command("demo", "--out", tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (status, summary["converged"]) == (0, True)
+    assert all(set(summary[kind]) >= FIGURES for kind in ("total", "ibnr", "rbns", "ibnr_count"))
+    mean = summary["total"]["mean"]
+    assert f"{mean:,.0f}" in out
+    rows = pd.read_csv(tmp_path / "reserves.csv").query("kind == 'total'")
+    assert rows.groupby("by")["mean"].sum().to_dict() == pytest.approx(
+        dict.fromkeys(["all", "accident_year", "line", "payment_year"], mean)
+    )
+    assert br.load_fit(tmp_path / "fit.nc").reserves(seed=1).draws().mean() == pytest.approx(mean)
+
+
+@pytest.mark.slow
+def test_a_run_that_does_not_converge_exits_with_3(command, tmp_path):
+    recipe = tmp_path / "short.toml"
+    recipe.write_text((shipped("models") / "ibnr-count.toml").read_text() + "[sampler]\ndraws = 20")
+    status, _, err = command("run", *SAMPLE, "--out", tmp_path, "--model", recipe, "--draws", 100)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (status, summary["converged"]) == (3, False)
+    assert "NOT converged" in err
+    assert "ibnr_count" in summary and "total" not in summary
+
+
+@pytest.mark.parametrize("name", PORTFOLIOS)
+def test_check_matches_the_control_totals(command, name):
+    audit, expected = json.loads(command("check", *public(name), "--json")[1]), PORTFOLIOS[name][2]
+    totals = [audit[key] for key in ("claims", "open_claims", "paid_to_date", "case_reserves")]
+    assert totals[: len(expected)] == pytest.approx(expected, abs=0.005)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PORTFOLIOS)
+def test_public_portfolios_converge(command, name, tmp_path):
+    status, out, _ = command("run", *public(name), "--out", tmp_path, "--draws", 1000)
+    assert status == 0
+    assert "RBNS" in out
+
+
+@pytest.mark.slow
+def test_table_1_of_boumezoued_and_devineau(command, tmp_path):
+    assert command("run", *public("ausauto"), "--out", tmp_path, "--model", "ibnr-count")[0] == 0
+    count = json.loads((tmp_path / "summary.json").read_text())["ibnr_count"]
+    assert count["mean"] == pytest.approx(1501, rel=0.03)
+    assert count["sd"] == pytest.approx(76, rel=0.15)
