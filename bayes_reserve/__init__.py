@@ -11,11 +11,14 @@ from bayes_reserve.errors import ConvergenceWarning, InputError, ReserveWarning
 
 if TYPE_CHECKING:
     from bayes_reserve.blocks.arrivals import Arrivals
+    from bayes_reserve.blocks.calendar import Calendar
     from bayes_reserve.blocks.delay import Delay
     from bayes_reserve.blocks.hazards import Hazards
+    from bayes_reserve.blocks.markov import Markov
     from bayes_reserve.blocks.occurrence import Occurrence
     from bayes_reserve.blocks.payments import Payments
     from bayes_reserve.blocks.priors import Prior
+    from bayes_reserve.blocks.states import States
     from bayes_reserve.claims.ledger import Claims
     from bayes_reserve.claims.read import read_claims
     from bayes_reserve.claims.synthetic import sample_claims, simulate_portfolio
@@ -36,6 +39,9 @@ _HOMES = {
     "Payments": "blocks.payments",
     "Prior": "blocks.priors",
     "ReserveModel": "inference.model",
+    "Calendar": "blocks.calendar",
+    "Markov": "blocks.markov",
+    "States": "blocks.states",
     "Reserves": "projection.reserves",
     "Sampler": "inference.sampling",
     "load_fit": "inference.fit",
@@ -47,12 +53,14 @@ _HOMES = {
 
 __all__ = [
     "Arrivals",
+    "Calendar",
     "Claims",
     "ConvergenceWarning",
     "Delay",
     "Fit",
     "Hazards",
     "InputError",
+    "Markov",
     "Occurrence",
     "Payments",
     "Prior",
@@ -60,6 +68,7 @@ __all__ = [
     "ReserveWarning",
     "Reserves",
     "Sampler",
+    "States",
     "__version__",
     "load_fit",
     "load_model",

@@ -156,7 +156,7 @@ def cumulative(hazard, events, start, end, kinks):
     cuts = np.clip([start, *kinks, end], start, max(start, end))
     return sum(
         hazard(e, a) * (b - a) for e in events for a, b in zip(cuts[:-1], cuts[1:], strict=True)
-    )  # noqa: RUF007
+    )
 
 
 @pytest.mark.parametrize("family", ["gamma", "mixture"])

@@ -8,7 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_reserve.blocks import formulas
-from bayes_reserve.blocks.base import Draws, Floats, Ints, NewClaims, data, dimension
+from bayes_reserve.blocks.base import Draws, Floats, Ints, NewClaims, data, dimension, totals
+from bayes_reserve.blocks.calendar import Calendar, CalendarEffect, CalendarPeriods
 from bayes_reserve.blocks.delay import Delay, DelayCells
 from bayes_reserve.blocks.occurrence import BUILT_IN, Occurrence, OccurrenceCells
 from bayes_reserve.blocks.priors import Priors, around
@@ -29,6 +30,9 @@ class ArrivalCells:
     window: Window
     occurrence: OccurrenceCells
     delay: DelayCells
+    calendar: CalendarEffect | None
+    seen: Floats
+    """`Window.seen`, split by the calendar period of the report."""
     segments: tuple[str, ...]
     donors: Ints
     """Profiles by group and accident date. An IBNR claim takes its covariates from one."""
@@ -43,7 +47,9 @@ class ArrivalCells:
     def unseen(self) -> "ArrivalCells":
         """The same cells before any claim was reported, so that all its claims are simulated."""
         nothing = replace(self.occurrence, reported=np.zeros_like(self.occurrence.reported))
-        return replace(self, window=replace(self.window, length=0), occurrence=nothing)
+        return replace(
+            self, window=replace(self.window, length=0), occurrence=nothing, seen=0 * self.seen
+        )
 
 
 @dataclass(frozen=True)
@@ -60,14 +66,19 @@ class Arrivals:
     ----------
     occurrence : Occurrence
     delay : Delay
+    calendar : Calendar, optional
+        An effect of the calendar period on the number of claims reported in it.
     """
 
     occurrence: Occurrence = field(default_factory=Occurrence)
     delay: Delay = field(default_factory=Delay)
+    calendar: Calendar | None = None
 
     def __post_init__(self) -> None:
         require_type("occurrence", self.occurrence, Occurrence)
         require_type("delay", self.delay, Delay)
+        if self.calendar is not None:
+            require_type("calendar", self.calendar, Calendar)
 
     def resolve(self, claims: Claims) -> Self:
         """The block with every setting that it takes from the data filled in."""
@@ -95,6 +106,7 @@ class Arrivals:
             window,
             self.occurrence.reduce(claims, window, sized, terms),
             self.delay.reduce(window, groups),
+            *self._reporting_periods(claims, window),
             groups.segments,
             *_donors(window, groups),
         )
@@ -104,7 +116,16 @@ class Arrivals:
         window, reported = cells.window, cells.occurrence.reported
         accidents = self.occurrence.build(cells.occurrence, priors)
         probability = self.delay.build(cells.delay, priors)
-        share_seen = probability @ data(window.seen[:, : window.bins_seen].T)
+        seen, in_periods = cells.seen[:, : window.bins_seen], 0.0
+        if cells.calendar:
+            effect = cells.calendar.build(priors)[0]
+            position = data(np.arange(seen[..., 0].size).reshape(seen.shape[:2]).T)
+            share_seen = (
+                probability @ (data(seen.reshape(-1, seen.shape[-1])) @ pt.exp(effect))[position]
+            )
+            in_periods = (data(_reports_by_period(window, cells.calendar.periods)) * effect).sum()
+        else:
+            share_seen = probability @ data(seen[..., 0].T)
 
         group, period = np.nonzero((cells.occurrence.volume > 0) & window.seen.any(axis=1))
         count, cell = reported[group, period], (data(group), data(period))
@@ -119,21 +140,37 @@ class Arrivals:
             meaning = "Coefficient of variation of an accident period's rate about its trend"
             dispersion = priors.variable("occurrence::dispersion", around(0.1, 0.8), meaning)
             pm.NegativeBinomial("arrivals::reported", mu=mean, alpha=dispersion**-2, **options)
-        delays = (data(cells.delay.counts) * pt.log(probability)).sum()
+        delays = (data(cells.delay.counts) * pt.log(probability)).sum() + in_periods
         pm.Potential("arrivals::delays", delays - (data(count) * pt.log(share_seen[cell])).sum())
+
+    def outlook(self, cells: ArrivalCells, draws: Draws) -> tuple[Floats, Floats, Floats]:
+        """What the claims so far say about each draw, group and period.
+
+        These are the mean of its rate of accidents, that rate's squared coefficient of
+        variation, and by draw and group the probability of each bin of delay.
+        """
+        probability = self.delay.probabilities(cells.delay, draws)
+        accidents = self.occurrence.expected(cells.occurrence, draws)
+        if self.occurrence.counts == "poisson":
+            return accidents, np.zeros_like(accidents), probability
+        seen = cells.window.seen.T
+        if cells.calendar:
+            seen = np.tensordot(np.exp(cells.calendar.past(draws)[:, 0]), cells.seen.T, axes=1)
+        # A period that has run high so far has more claims to come, too.
+        alpha = draws["occurrence::dispersion"][:, None, None] ** -2
+        shape, rate = alpha + cells.occurrence.reported, alpha + accidents * (probability @ seen)
+        return accidents * shape / rate, 1 / shape, probability
 
     def simulate(self, cells: ArrivalCells, draws: Draws, rng: np.random.Generator) -> NewClaims:
         """The IBNR claims of each draw."""
         window = cells.window
-        probability = self.delay.probabilities(cells.delay, draws)
-        accidents = self.occurrence.expected(cells.occurrence, draws)
+        accidents, looseness, probability = self.outlook(cells, draws)
         if self.occurrence.counts == "negative_binomial":
-            # A period that has run high so far has more claims to come, too.
-            alpha = draws["occurrence::dispersion"][:, None, None] ** -2
-            expected = accidents * (probability @ window.seen.T)
-            accidents = accidents * rng.gamma(
-                alpha + cells.occurrence.reported, 1 / (alpha + expected)
-            )
+            accidents = accidents * rng.gamma(1 / looseness, looseness)
+        if cells.calendar:  # draw at each future's busiest rate, then thin
+            cuts, factor = cells.calendar.path(draws, rng)
+            busiest = factor.max(axis=1, keepdims=True)
+            accidents = accidents * busiest
         unreported = accidents * (probability @ (1 - window.seen).T)
         if not unreported.sum() < _MOST_NEW_CLAIMS:
             raise InputError(
@@ -141,21 +178,46 @@ class Arrivals:
                 "cannot tell a long delay from a high rate. Choose a simpler delay, or a "
                 "firmer prior."
             )
-        return NewClaims(
-            *_place(
-                rng,
-                rng.poisson(unreported),
-                probability,
-                1 - window.seen,
-                window.bounds,
-                window.edges,
-                window.length,
-                window.unit_times,
-                float(dates.clock_after(window.valuation_day)),
-                cells.donors,
-                cells.donor_range,
-            )
+        draw, profile, accident_time, report_time, delay_bin = _place(
+            rng,
+            rng.poisson(unreported),
+            probability,
+            1 - window.seen,
+            window.bounds,
+            window.edges,
+            window.length,
+            window.unit_times,
+            float(dates.clock_after(window.valuation_day)),
+            cells.donors,
+            cells.donor_range,
         )
+        columns = [draw, profile, accident_time, report_time, window.bin_delays[delay_bin]]
+        if cells.calendar:
+            kept = (
+                rng.random(len(draw))
+                < (factor / busiest)[draw, np.searchsorted(cuts, report_time), 0]
+            )
+            columns = [column[kept] for column in columns]
+        return NewClaims(*columns)
+
+    def _reporting_periods(
+        self, claims: Claims, window: Window
+    ) -> tuple[CalendarEffect | None, Floats]:
+        if self.calendar is None:
+            return None, window.seen[..., None]
+        periods = self.calendar.periods(claims)
+        ends = [*np.searchsorted(window.unit_middles, periods.starts[1:]), window.length]
+        seen = np.diff(np.stack([window.seen_within(end) for end in ends], axis=-1), prepend=0.0)
+        # Occurrence can explain most of a period's count, so only a part of it informs this.
+        information = _reports_by_period(window, periods)[None] / 10
+        return CalendarEffect(
+            "reporting", self.calendar, periods, information, "the log count of reports", 0.03
+        ), seen
+
+
+def _reports_by_period(window: Window, periods: CalendarPeriods) -> Floats:
+    reported = window.unit_middles[window.accident + window.delay]
+    return totals((periods.of(reported),), (periods.count,))
 
 
 def _donors(window: Window, groups: formulas.Groups) -> tuple[Ints, Ints]:
@@ -189,10 +251,10 @@ def _place(
     valuation_time: float,
     donors: Ints,
     donor_range: Ints,
-) -> tuple[Ints, Ints, Floats, Floats]:
+) -> tuple[Ints, Ints, Floats, Floats, Ints]:
     """Give each counted claim its covariates, its accident time and a report still to come."""
     total = counts.sum()
-    draws, profiles = np.empty(total, np.int64), np.empty(total, np.int64)
+    draws, profiles, bins = np.empty((3, total), np.int64)
     accident_times, report_times = np.empty(total), np.empty(total)
     cumulative = np.empty(unseen.shape[1])
     claim = 0
@@ -213,11 +275,11 @@ def _place(
             occurred = start + rng.random() * (end - start)
             start = max(unit_times[report], occurred)
             report_times[claim] = start + rng.random() * (unit_times[report + 1] - start)
-            accident_times[claim] = occurred
+            accident_times[claim], bins[claim] = occurred, j
             first, stop = donor_range[group, period, 0], donor_range[group, period, 1]
             draws[claim], profiles[claim] = draw, donors[_between(rng, first, stop)]
             claim += 1
-    return draws, profiles, accident_times, report_times
+    return draws, profiles, accident_times, report_times, bins
 
 
 @compiled

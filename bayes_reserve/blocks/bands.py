@@ -34,15 +34,21 @@ def checked(starts: Iterable[float]) -> tuple[float, ...]:
 
 
 def choose(
-    events: pd.DataFrame, is_closing: ArrayLike, step: float, shift: float
+    events: pd.DataFrame,
+    is_closing: ArrayLike,
+    step: float,
+    shift: float = 0.0,
+    *,
+    snap: bool = False,
 ) -> tuple[float, ...]:
     """Bands that widen with age, none narrower than `step` and none short of events.
 
     `shift` moves the edges back, to where coarse dates put the ends of their periods.
+    `snap` puts them on whole steps.
     """
     earliest, latest = events["earliest"].to_numpy(), events["latest"].to_numpy()
     starts, counted = [0.0], 0.0
-    for edge in _LADDER:
+    for edge in np.unique(np.ceil(_LADDER / step - 1e-6)) * step if snap and step else _LADDER:
         before = shares(earliest, latest, np.array([0.0, max(edge - shift, _SLIVER)]))[:, 0]
         wide = edge - (starts[-1] and starts[-1] + shift) >= 0.99 * step
         full = before.sum() - counted >= _EVENTS_PER_BAND

@@ -31,6 +31,8 @@ class NewClaims:
     """The row of `Claims.profiles` that holds the claim's covariates."""
     accident_time: Floats
     report_time: Floats
+    delay: Floats
+    """The middle of the claim's bin of delay."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Claims as Markov chains with piecewise-constant rates, simulated event by event."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,28 +13,56 @@ from bayes_reserve.errors import InputError
 
 _MOVEMENTS_PER_CLAIM = 8
 _MOST_MOVEMENTS = 200_000_000
+SLIVER = 1e-9
+
+
+class Moves(NamedTuple):
+    """Every way to leave a state, or to pay and stay in it, in order of source and event.
+
+    An event is a kind of move, with a rate of its own. States past the last of `is_open` are
+    those of a claim about to be reported. It leaves them at once, by one more event.
+    """
+
+    source: Ints
+    event: Ints
+    target: Ints
+    payment_type: Ints
+    """-1 for a move without payment."""
+    is_open: NDArray[np.bool_]
 
 
 class Chain(NamedTuple):
-    """The rates of moves and the sizes of their payments, for some draws."""
+    """The rates of moves and the sizes of their payments, for some draws.
 
+    Rates and sizes are products of factors, so no table spans states and ages and periods.
+    """
+
+    moves: Moves
     starts: Floats
     """The age at which each band starts."""
+    step: float
+    """The time between evaluations, within which a claim makes one net move at most; or zero."""
     rate: Floats
-    """By draw, group, band and move."""
-    first_move: Ints
-    """The moves out of state ``s`` are those from ``first_move[s]`` to ``first_move[s + 1]``."""
-    target: Ints
-    payment_type: Ints
-    """For each move, the type of its payment, or -1."""
-    is_open: NDArray[np.bool_]
+    """By draw, group, band and event."""
+    state_rate: Floats
+    """A factor by draw, state and event."""
+    choice: Floats
+    """By draw and move, its probability given its source and event."""
     size: Floats
-    """By draw, group, band, type of payment and parameter."""
+    """By draw, group, band, type of payment and parameter. A share is given as odds."""
+    move_size: Floats
+    """A factor by draw, move and parameter."""
     family: int
     threshold: float
     rate_group: Ints
     size_group: Ints
     """The groups of each profile."""
+    rate_cuts: Floats
+    calendar_rate: Floats
+    """Times between calendar periods, and a factor by draw, period and event."""
+    size_cuts: Floats
+    calendar_size: Floats
+    """The same for amounts, with one factor per period."""
 
 
 @dataclass(frozen=True)
@@ -48,20 +77,30 @@ class Reported:
 
 
 def simulate(
-    chain: Chain, reported: Reported, new: NewClaims, new_state: Ints, rng: np.random.Generator
+    chain: Chain,
+    reported: Reported,
+    new: NewClaims,
+    entry: tuple[Ints, Floats],
+    rng: np.random.Generator,
 ) -> Movements:
-    """Run every reported claim in each draw, and every new claim, to its end."""
-    moving = int(chain.is_open[reported.state].sum()) + len(reported.state) // 20
+    """Run every reported claim in each draw to its end, and every new one from its `entry`."""
+    moves, (_, _, _, events) = chain.moves, chain.rate.shape
+    rows = np.arange((max(moves.source.max() + 1, len(moves.is_open))) * (events + 1) + 1)
+    first_move = np.searchsorted(moves.source * (events + 1) + moves.event, rows)
+    moving = int(moves.is_open[reported.state].sum()) + len(reported.state) // 20
     capacity = _MOVEMENTS_PER_CLAIM * (len(chain.rate) * moving + len(new.draw)) + 1024
     start = rng.bit_generator.state
     while True:
         out = [np.empty(capacity, dtype) for dtype in (np.int32, np.int32, float, float, bool)]
+        known = (reported.state, reported.age, reported.advanced)
         count = _run(
             rng,
             chain,
-            *(reported.state, reported.age, reported.time, reported.advanced),
-            *(new.draw, new.profile, new.report_time, new_state),
-            *out,
+            first_move,
+            reported.time,
+            known,
+            (new.draw, new.profile, new.report_time, *entry),
+            tuple(out),
         )
         if count >= 0:
             return Movements(*(column[:count] for column in out))
@@ -79,85 +118,121 @@ def simulate(
 def _run(
     rng: np.random.Generator,
     chain: Chain,
-    states: Ints,
-    ages: Floats,
+    first_move: Ints,
     now: float,
-    advances: Floats,
-    new_draw: Ints,
-    new_profile: Ints,
-    new_time: Floats,
-    new_state: Ints,
-    out_draw: NDArray[np.int32],
-    out_claim: NDArray[np.int32],
-    out_time: Floats,
-    out_amount: Floats,
-    out_open: NDArray[np.bool_],
+    reported: tuple[Ints, Floats, Floats],
+    new: tuple[Ints, Ints, Floats, Ints, Floats],
+    out: tuple[np.ndarray, ...],
 ) -> int:
-    """Fill the `out` arrays, and return how far; -1 if they are too short."""
-    starts, rate, first_move, target, payment_type, is_open, size = chain[:7]
-    family, threshold, rate_group, size_group = chain[7:]
-    total = _total_rates(rate, first_move)
-    reported, last_band = len(states), len(starts) - 1
-    first_band = np.searchsorted(starts, ages, "right") - 1
+    """Fill the `out` arrays, and return how far; -1 if they are too short.
+
+    This is one function because numba counts references to every array passed in a call,
+    which would cost more than the event itself.
+    """
+    moves, starts, step, rate, state_rate, choice, size, move_size = chain[:8]
+    family, threshold, rate_group, size_group, rate_cuts, calendar_rate = chain[8:14]
+    size_cuts, calendar_size = chain[14:]
+    _, _, target, payment_type, is_open = moves
+    states, ages, advances = reported
+    new_draw, new_profile, new_time, new_state, new_age = new
+    out_draw, out_claim, out_time, out_amount, out_open = out
+
+    events, last_band = rate.shape[-1], len(starts) - 1
+    band_ends, period_ends = np.append(starts[1:], np.inf), np.append(rate_cuts, np.inf)
+    size_ends = np.append(size_cuts, np.inf)
+    first_band = np.searchsorted(starts, ages + SLIVER) - 1
+    first_period, first_size = (
+        np.searchsorted(rate_cuts, now + SLIVER),
+        np.searchsorted(size_cuts, now + SLIVER),
+    )
     first_new = np.searchsorted(new_draw, np.arange(len(rate) + 1))
-    count = 0
+    hazards, count = np.empty(events), 0
     for draw in range(len(rate)):
-        for position in range(reported + first_new[draw + 1] - first_new[draw]):
-            if position < reported:
+        for position in range(len(states) + first_new[draw + 1] - first_new[draw]):
+            if position < len(states):
                 claim = profile = position
-                state, age, band = states[claim], ages[claim], first_band[claim]
-                origin, advanced = now - age, advances[claim]
+                state, age, advanced = states[claim], ages[claim], advances[claim]
+                origin, band, period, size_period = (
+                    now - age,
+                    first_band[claim],
+                    first_period,
+                    first_size,
+                )
             else:
                 claim = position + first_new[draw]
-                row = claim - reported
-                profile, state, origin = new_profile[row], new_state[row], new_time[row]
-                age, band, advanced = 0.0, 0, 0.0
+                row = claim - len(states)
+                profile, state, age, advanced = new_profile[row], new_state[row], new_age[row], 0.0
+                if step > 0:  # its clock starts with the step that it is reported in
+                    age += (new_time[row] - now) % step
+                origin, band, period, size_period = new_time[row] - age, 0, 0, 0
+                if origin + age >= now:
+                    period, size_period = first_period, first_size
             group = rate_group[profile]
-            while first_move[state] < first_move[state + 1]:
-                # Spend a unit exponential on the cumulative hazard, band by band.
-                budget = rng.standard_exponential()
-                hazard = total[draw, group, state, band]
-                while band < last_band and budget >= hazard * (starts[band + 1] - age):
-                    budget -= hazard * (starts[band + 1] - age)
+
+            while True:
+                while band_ends[band] <= age + SLIVER:
                     band += 1
-                    age, hazard = starts[band], total[draw, group, state, band]
-                if hazard == 0:
-                    break
-                age += budget / hazard
+                while period_ends[period] <= origin + age + SLIVER:
+                    period += 1
+                event, earliest = events, age
+                if state < len(is_open):
+                    # Spend a unit exponential on the cumulative hazard, piece by piece.
+                    budget = rng.standard_exponential()
+                    while True:
+                        total = 0.0
+                        for e in range(events):
+                            own = rate[draw, group, band, e] * state_rate[draw, state, e]
+                            hazards[e] = own * calendar_rate[draw, period, e]
+                            total += hazards[e]
+                        end = min(band_ends[band], period_ends[period] - origin)
+                        if (total == 0 and band == last_band) or budget < total * (end - age):
+                            break
+                        budget -= total * (end - age)
+                        age = end
+                        if end == band_ends[band]:
+                            band += 1
+                        else:
+                            period += 1
+                    if total == 0:
+                        break
+                    age += budget / total
+                    event, pick = 0, rng.random() * total
+                    while event < events - 1 and pick >= hazards[event]:
+                        pick -= hazards[event]
+                        event += 1
 
-                move, pick = first_move[state], rng.random() * hazard
-                while move < first_move[state + 1] - 1 and pick >= rate[draw, group, band, move]:
-                    pick -= rate[draw, group, band, move]
+                row = state * (events + 1) + event
+                move, last_move = first_move[row], first_move[row + 1] - 1
+                pick = rng.random() if move < last_move else 0.0
+                while move < last_move and pick >= choice[draw, move]:
+                    pick -= choice[draw, move]
                     move += 1
-                state = target[move]
+                state, time = target[move], origin + age
+                if step > 0:
+                    age = (math.floor(age / step + SLIVER) + 1) * step
+                    time = origin + age - rng.random() * min(step, age - earliest)
 
-                amount = 0.0
-                kind = 0 if advanced > 0 else payment_type[move]
+                amount, kind = 0.0, 0 if advanced > 0 else payment_type[move]
                 if kind >= 0:
-                    cell = (draw, size_group[profile], band, kind)
-                    a, b = size[(*cell, 0)], size[(*cell, 1)]
-                    share, large = size[(*cell, 2)], size[(*cell, 3)]
+                    cell = size_group[profile]
+                    a = size[draw, cell, band, kind, 0] * move_size[draw, move, 0]
+                    b = size[draw, cell, band, kind, 1]
+                    odds = size[draw, cell, band, kind, 2] * move_size[draw, move, 2]
+                    large = size[draw, cell, band, kind, 3] * move_size[draw, move, 3]
+                    share = odds / (1 + odds)
+                    while size_ends[size_period] <= time:
+                        size_period += 1
+                    index = calendar_size[draw, size_period, 0]
                     if advanced > 0:
-                        amount = draw_size_above(
-                            rng, family, a, b, share, large, threshold, advanced
+                        cost = draw_size_above(
+                            rng, family, a, b, share, large, threshold, advanced / index
                         )
-                        amount, advanced = amount - advanced, 0.0
+                        amount, advanced = cost * index - advanced, 0.0
                     else:
-                        amount = draw_size(rng, family, a, b, share, large, threshold)
+                        amount = draw_size(rng, family, a, b, share, large, threshold) * index
                 if count == len(out_time):
                     return -1
-                out_draw[count], out_claim[count], out_time[count] = draw, claim, origin + age
+                out_draw[count], out_claim[count], out_time[count] = draw, claim, time
                 out_amount[count], out_open[count] = amount, is_open[state]
                 count += 1
     return count
-
-
-@compiled
-def _total_rates(rate: Floats, first_move: Ints) -> Floats:
-    """The rate of any move, by draw, group, state and band."""
-    draws, groups, bands, _ = rate.shape
-    total = np.zeros((draws, groups, len(first_move) - 1, bands))
-    for draw, group, state, band in np.ndindex(total.shape):
-        for move in range(first_move[state], first_move[state + 1]):
-            total[draw, group, state, band] += rate[draw, group, band, move]
-    return total

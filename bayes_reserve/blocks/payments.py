@@ -12,11 +12,18 @@ from scipy import special
 
 from bayes_reserve.blocks import bands, formulas
 from bayes_reserve.blocks.base import Draws, Floats, Ints, count_draws, data, dimension, totals
+from bayes_reserve.blocks.calendar import Calendar, CalendarEffect, CalendarPeriods
 from bayes_reserve.blocks.priors import Prior, Priors, around
 from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.distributions.sizes import SIZES, Parameter, SizeFamily
-from bayes_reserve.errors import InputError, require_choice, require_flags, require_positive
+from bayes_reserve.errors import (
+    InputError,
+    require_choice,
+    require_flags,
+    require_positive,
+    require_type,
+)
 
 AGE = "claim_age"
 _THRESHOLD_QUANTILE = 0.9
@@ -24,16 +31,21 @@ _THRESHOLD_QUANTILE = 0.9
 
 @dataclass(frozen=True)
 class PaymentCells:
-    """Sums of payments by type, group and band of claim age."""
+    """Sums of payments by move, by group and band of claim age, and by calendar period."""
 
     types: list[str]
+    move_type: Ints
+    """The type of each move's payment, or -1."""
     groups: formulas.Groups
     regression: Regression
+    by_move: Regression
+    calendar: CalendarEffect | None
     guess: dict[str, float]
-    type: Ints
+    move: Ints
     cell: Ints
+    period: Ints
     sums: dict[str, Floats]
-    """The family's statistics, for each entry of `type` and `cell`."""
+    """The family's statistics, for each entry of `move`, `cell` and `period`."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +66,9 @@ class Payments:
         Let payments differ by band of time since report.
     formula : str
         Covariates of the size. ``claim_age`` is built in, for interactions.
+    calendar : Calendar, optional
+        An index of the calendar period that multiplies every payment. Not for the splice,
+        whose threshold is fixed.
     """
 
     family: str = "splice"
@@ -61,11 +76,18 @@ class Payments:
     by_event: bool = True
     by_age: bool = True
     formula: str = ""
+    calendar: Calendar | None = None
 
     def __post_init__(self) -> None:
         require_choice("payment family", self.family, SIZES)
         require_flags(by_event=self.by_event, by_age=self.by_age)
         formulas.parse(self.formula)
+        if self.calendar is not None:
+            require_type("calendar", self.calendar, Calendar)
+            if self.family == "splice":
+                raise InputError(
+                    "The splice's threshold cannot follow a calendar. Choose another family."
+                )
         if self.threshold is not None:
             require_positive("The payments' threshold", self.threshold)
             if self.family != "splice":
@@ -92,11 +114,13 @@ class Payments:
         claims: Claims,
         paid: pd.DataFrame,
         types: Sequence[str],
+        move_type: Ints,
         starts: Floats,
         *,
         walk: bool,
+        move_effects: Sequence[Effect] = (),
     ) -> PaymentCells:
-        """Sum payments, given by `claim`, `type`, `earliest` and `latest` age, and `amount`."""
+        """Sum payments, given by `claim`, `move`, `earliest` and `latest` age, `time` and `amount`."""
         terms = formulas.parse(self.formula)
         groups = formulas.group(claims.profiles, terms, [AGE])
         cells = cross(groups, AGE, bands.labels(starts))
@@ -104,6 +128,8 @@ class Payments:
         if self.by_age:
             effects.insert(0, Effect.of(AGE, cells[formulas.Factor(AGE)], walk=walk, spread=0.3))
         types = list(types) if self.by_event else ["any"]
+        move_type = move_type if self.by_event else np.minimum(move_type, 0)
+        periods = self.calendar.periods(claims) if self.calendar else CalendarPeriods(0.0, 1.0, 1)
 
         # A payment whose age is uncertain counts in each band that it may lie in, by share.
         shares = bands.shares(paid["earliest"].to_numpy(), paid["latest"].to_numpy(), starts)
@@ -111,57 +137,86 @@ class Payments:
         amount = paid["amount"].to_numpy()
         statistics = pd.DataFrame(self.sizes.statistics(amount[row], self.cut))
         keys = [
-            paid["type"].to_numpy()[row] * self.by_event,
+            paid["move"].to_numpy()[row],
             groups.of_profile[paid["claim"].to_numpy()[row]] * len(starts) + band,
+            periods.of(paid["time"].to_numpy()[row]),
             np.zeros(len(row)) if self.sizes.reducible else amount[row],
         ]
         summed = statistics.mul(shares[row, band], axis=0).groupby(keys).sum()
-        kind, cell = (summed.index.get_level_values(level).to_numpy() for level in (0, 1))
+        move, cell, period = (summed.index.get_level_values(level).to_numpy() for level in range(3))
         sums = {name: column.to_numpy() for name, column in summed.items()}
 
         guess = self.sizes.guess(amount, self.cut)
         precision = self.sizes.information(sums, guess)
-        shape = (len(types), len(groups) * len(starts))
         names = [parameter.name for parameter in self._varying]
-        information = np.concatenate([totals((kind, cell), shape, precision[n]) for n in names])
-        strata = {"payment_parameter": names, "payment_type": types}
-        regression = Regression(
-            "payments", effects, information, "a log or logit parameter", strata
+
+        def information(index: Ints, count: int) -> Floats:
+            by_type = (move_type[move], index), (len(types), count)
+            return np.concatenate([totals(*by_type, precision[name]) for name in names])
+
+        strata, subject = (
+            {"payment_parameter": names, "payment_type": types},
+            "a log or logit parameter",
         )
-        return PaymentCells(types, groups, regression, guess, kind, cell, sums)
+        regression = Regression(
+            "payments", effects, information(cell, len(groups) * len(starts)), subject, strata
+        )
+        own = np.arange(len(names))[:, None] * len(types) + np.maximum(move_type, 0)
+        by_move = Regression(
+            "payments", move_effects, information(move, len(move_type)), subject, strata, own
+        )
+        by_period = totals((period,), (periods.count,), precision[names[0]])[None]
+        calendar = self.calendar and CalendarEffect(
+            "payments", self.calendar, periods, by_period, "the log size of payments", 0.05
+        )
+        return PaymentCells(
+            types, move_type, groups, regression, by_move, calendar, guess, move, cell, period, sums
+        )
 
     def build(self, cells: PaymentCells, priors: Priors) -> None:
         """Add the payments' priors and likelihood to the current model."""
         dims = (dimension("payment_type", cells.types),)
-        kind = data(cells.type)
+        kind = cells.move_type[cells.move]
         link = {}
         for parameter in self.sizes.parameters:
             default = _default_prior(parameter, cells.guess[parameter.name])
             value = priors.variable(f"payments::{parameter.name}", default, parameter.meaning, dims)
             odds = value / (1 - value) if parameter.kind == "share" else value
-            link[parameter.name] = pt.log(odds)[kind]
+            link[parameter.name] = pt.log(odds)[data(kind)]
         effects = cells.regression.build(priors).ravel()
+        by_move = cells.by_move.build(priors)
+        index = cells.calendar.build(priors)[0][data(cells.period)] if cells.calendar else 0.0
         per_type = cells.regression.information.shape[1]
         for position, parameter in enumerate(self._varying):
-            stratum = position * len(cells.types) + cells.type
+            stratum = position * len(cells.types) + kind
             link[parameter.name] += effects[data(stratum * per_type + cells.cell)]
+            if cells.by_move.effects:
+                link[parameter.name] += by_move[position][data(cells.move)]
+            if parameter.kind == "amount":
+                link[parameter.name] += index
         sums = {name: data(values) for name, values in cells.sums.items()}
         pm.Potential("payments::sizes", self.sizes.log_likelihood(sums, link, data(self.cut)).sum())
 
-    def table(self, cells: PaymentCells, draws: Draws) -> Floats:
-        """The family's parameters by draw, group, band, type and parameter."""
+    def tables(self, cells: PaymentCells, draws: Draws) -> tuple[Floats, Floats]:
+        """`Chain.size` and `Chain.move_size`."""
         shape = (count_draws(draws), len(self._varying), len(cells.types), len(cells.groups), -1)
-        effects = cells.regression.evaluate(draws).reshape(shape).transpose(1, 0, 3, 4, 2)
-        effect = dict(zip(self._varying, effects, strict=True))
-        table = np.zeros((*effects.shape[1:], 4))
+        effects = cells.regression.evaluate(draws).reshape(shape).transpose(0, 3, 4, 2, 1)
+        size, move_size = (
+            np.zeros((*effects.shape[:-1], 4)),
+            np.ones((len(effects), len(cells.move_type), 4)),
+        )
         for position, parameter in enumerate(self.sizes.parameters):
             value = draws[f"payments::{parameter.name}"][:, None, None, :]
-            if parameter.kind == "share":
-                value = special.expit(special.logit(value) + effect[parameter])
-            elif parameter.kind == "amount":
-                value = value * np.exp(effect[parameter])
-            table[..., position] = value
-        return table
+            size[..., position] = value / (1 - value) if parameter.kind == "share" else value
+        varying = [self.sizes.parameters.index(parameter) for parameter in self._varying]
+        size[..., varying] *= np.exp(effects)
+        move_size[..., varying] = np.exp(cells.by_move.evaluate(draws)).transpose(0, 2, 1)
+        return size, move_size
+
+    def named(self, table: Floats) -> dict[str, Floats]:
+        """The family's parameters from the last axis of a table of sizes."""
+        columns = zip(self.sizes.parameters, np.moveaxis(table, -1, 0), strict=False)
+        return {p.name: value / (1 + value) if p.kind == "share" else value for p, value in columns}
 
     @property
     def _varying(self) -> list[Parameter]:

@@ -34,6 +34,11 @@ class Reduced:
             self.development.build(self.development_cells, priors)
 
     @property
+    def kinds(self) -> tuple[str, ...]:
+        """The results that the model gives."""
+        return ("total", "ibnr", "rbns", "ibnr_count") if self.development else ("ibnr_count",)
+
+    @property
     def segments(self) -> tuple[str, ...]:
         """The categorical covariates in any block's formula."""
         developing = self.development_cells.segments if self.development else ()

@@ -97,6 +97,8 @@ class Regression:
     subject: str
     """What the effects are on, for the table of priors."""
     strata: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    stratum: Ints | None = None
+    """Where each cell lies in only some strata, which; by row of the result and by cell."""
 
     def __post_init__(self) -> None:
         varied = [e for e in self.effects if len(e.labels) != 1 or e.multiplier is not None]
@@ -112,7 +114,7 @@ class Regression:
         """Add the effects to the current model, and return their sum by stratum and cell."""
         dims = tuple(dimension(name, labels) for name, labels in self.strata.items())
         shape = tuple(map(len, self.strata.values()))
-        total = data(np.zeros(self.information.shape))
+        total = data(np.zeros(self._rows.shape))
         for effect in self.effects:
             name = f"{self.block}::{effect.name}"
             if effect.labels:
@@ -125,19 +127,26 @@ class Regression:
                 slope = priors.variable(
                     f"{name}_effect", Prior("Normal", mu=0, sigma=0.5), meaning, dims
                 )
-                values = pt.atleast_1d(slope).ravel()[:, None]
-            in_cells = values[:, data(effect.level)]
+                values = pt.atleast_1d(slope)
+            in_cells = values.ravel()[data(self._position(effect))]
             total += in_cells if effect.multiplier is None else in_cells * data(effect.multiplier)
         return total
 
     def evaluate(self, draws: Draws) -> Floats:
         """The sum of the effects, by draw, stratum and cell."""
-        total = np.zeros((count_draws(draws), *self.information.shape))
+        total = np.zeros((count_draws(draws), *self._rows.shape))
         for effect in self.effects:
-            values = draws[f"{self.block}::{effect.name}_effect"].reshape(*total.shape[:2], -1)
-            in_cells = values[:, :, effect.level]
+            values = draws[f"{self.block}::{effect.name}_effect"].reshape(len(total), -1)
+            in_cells = values[:, self._position(effect)]
             total += in_cells if effect.multiplier is None else in_cells * effect.multiplier
         return total
+
+    @property
+    def _rows(self) -> Ints:
+        return np.indices(self.information.shape)[0] if self.stratum is None else self.stratum
+
+    def _position(self, effect: Effect) -> Ints:
+        return self._rows * max(len(effect.labels), 1) + effect.level
 
     def _pooled(self, effect: Effect, priors: Priors, dims: tuple[str, ...]) -> Tensor:
         name = f"{self.block}::{effect.name}"

@@ -5,6 +5,7 @@ have left its state between two ages, that interval is kept, and enters by its p
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ import pytensor.tensor as pt
 
 from bayes_reserve.blocks import bands
 from bayes_reserve.blocks.base import Floats, Ints, Tensor, data, totals
+from bayes_reserve.blocks.calendar import CalendarPeriods
+from bayes_reserve.blocks.formulas import Groups
 
 
 @dataclass(frozen=True)
@@ -75,44 +78,70 @@ def reduce_spells(
     *,
     source: Ints,
     target: Ints,
-    first_state: Ints,
     age: Floats,
-    group: Ints,
-    groups: int,
+    origin: Floats,
+    groups: Groups,
     starts: Floats,
+    periods: CalendarPeriods,
     until: Floats,
 ) -> Spells:
-    """Reduce claims' histories to `Spells`.
+    """Reduce claims' histories to `Spells`, whose groups are split by calendar period.
 
     `events` holds each `claim`, the `event` type (-1 where it is not modelled), the `state`
-    after it, whether it `leaves` a state, and its `earliest` and `latest` age, in order. A
-    claim starts in its `first_state` and is followed to its `age`. State ``s`` is at risk up
-    to the age ``until[s]``.
+    after it, whether it `leaves` a state, its `earliest` and `latest` age and its `time`, in
+    order. A claim starts in state zero at the time `origin`, and is followed to its `age`.
+    State ``s`` is at risk up to the age ``until[s]``.
     """
+    group = groups.of_profile
+    events = events.assign(
+        group=group[events["claim"]] * periods.count + periods.of(events["time"])
+    )
     moves = events[events["leaves"]]
     claim, middle = moves["claim"].to_numpy(), (moves["earliest"] + moves["latest"]) / 2
     entered = middle.groupby(moves["claim"]).shift(fill_value=0.0).to_numpy()
-    left = moves["state"].groupby(moves["claim"]).shift(fill_value=-1).to_numpy()
-    left = np.where(left < 0, first_state[claim], left)
+    left = moves["state"].groupby(moves["claim"]).shift(fill_value=0).to_numpy()
     earliest = np.maximum(moves["earliest"].to_numpy(), entered)
-    last_entered, last_state = np.zeros(len(age)), first_state.copy()
+    last_entered, last_state = np.zeros(len(age)), np.zeros(len(age), dtype=np.int64)
     last_entered[claim], last_state[claim] = middle, moves["state"]
 
     state = np.r_[left, last_state]
     ends = np.minimum(np.r_[earliest, age], until[state])
-    years = bands.overlaps(np.r_[entered, last_entered], ends, starts)
-    at_risk = _by_band((state, np.r_[group[claim], group[: len(age)]]), (len(until), groups), years)
+    owner, begins = np.r_[claim, np.arange(len(age))], np.r_[entered, last_entered]
+    shape = (len(until), len(groups))
+    at_risk = years_at_risk(
+        (state, group[owner]), shape, begins, ends, origin[owner], starts, periods
+    )
+    at_risk = at_risk.reshape(len(until), -1, len(starts))
 
     within = bands.overlaps(earliest, np.minimum(moves["latest"].to_numpy(), until[left]), starts)
     is_interval = within.any(axis=1) & (moves["event"] >= 0).to_numpy()
     counted = events.drop(moves.index[is_interval]).query("event >= 0")
     shares = bands.shares(counted["earliest"].to_numpy(), counted["latest"].to_numpy(), starts)
-    index = (counted["event"].to_numpy(), group[counted["claim"]])
-    counts = _by_band(index, (len(source), groups), shares)
+    index = (counted["event"].to_numpy(), counted["group"].to_numpy())
+    counts = _by_band(index, (len(source), at_risk.shape[1]), shares)
     intervals = _merge_alike(
-        moves["event"].to_numpy()[is_interval], group[claim][is_interval], within[is_interval]
+        *moves[["event", "group"]].to_numpy()[is_interval].T, within[is_interval]
     )
     return Spells(source, target, counts, at_risk, *intervals)
+
+
+def years_at_risk(
+    index: tuple[Ints, ...],
+    shape: tuple[int, ...],
+    entered: Floats,
+    left: Floats,
+    origin: Floats,
+    starts: Floats,
+    periods: CalendarPeriods,
+) -> Floats:
+    """The years between two ages of each spell, summed by `index`, calendar period and band."""
+    by_period = []
+    for begin, end in pairwise([-np.inf, *periods.starts[1:], np.inf]):
+        first, last = np.maximum(entered, begin - origin), np.minimum(left, end - origin)
+        live = last > first
+        years = bands.overlaps(first[live], last[live], starts)
+        by_period.append(_by_band(tuple(axis[live] for axis in index), shape, years))
+    return np.stack(by_period, axis=-2)
 
 
 def _by_band(index: tuple[Ints, ...], shape: tuple[int, ...], values: Floats) -> Floats:

@@ -80,14 +80,28 @@ class Window:
     @cached_property
     def seen(self) -> Floats:
         """By accident period and bin of delay, the share of claims reported by now."""
+        return self.seen_within(self.length)
+
+    def seen_within(self, length: int) -> Floats:
+        """The same, had the record ended after `length` units."""
         accident = np.arange(self.bounds[-1])[:, None]
-        share = np.clip((self.length - accident - self.edges[:-1]) / np.diff(self.edges), 0, 1)
+        share = np.clip((length - accident - self.edges[:-1]) / np.diff(self.edges), 0, 1)
         return np.add.reduceat(share, self.bounds[:-1]) / np.diff(self.bounds)[:, None]
+
+    @cached_property
+    def bin_delays(self) -> Floats:
+        """The mean delay in each bin, in years."""
+        return (self.edges[:-1] + self.edges[1:] - 1) / 2 / dates.UNITS_PER_YEAR[self.unit]
 
     @cached_property
     def unit_times(self) -> Floats:
         """The time at which each unit begins, as far as the latest possible report."""
         return dates.clock(self.first_day(np.arange(self.bounds[-1] + self.edges[-1] + 1)))
+
+    @property
+    def unit_middles(self) -> Floats:
+        """The time in the middle of each unit."""
+        return (self.unit_times[:-1] + self.unit_times[1:]) / 2
 
     def first_day(self, units: Ints) -> dates.Days:
         """The first day of each unit."""

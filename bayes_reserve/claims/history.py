@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_reserve.claims.dates import UNITS_PER_YEAR, clock, clock_after, resolution
+from bayes_reserve.claims.dates import UNITS_PER_YEAR, clock, clock_after, resolution, unit_of
 from bayes_reserve.claims.ledger import Claims
 
 _ROUNDING = 1e-12
@@ -33,13 +33,28 @@ def observation_step(claims: Claims) -> tuple[float, float]:
     return step, 0.0 if reports == "day" else min(step, 1 / UNITS_PER_YEAR[reports]) / 2
 
 
-def history(claims: Claims) -> pd.DataFrame:
+def reporting_delays(claims: Claims) -> NDArray[np.float64]:
+    """Each claim's delay in years, as a whole number of the dates' own units."""
+    accident, report = (
+        unit_of(claims.current[column], claims.resolution)
+        for column in ("accident_first", "report_first")
+    )
+    return (report - accident) / UNITS_PER_YEAR[claims.resolution]
+
+
+def has_case_reserve_history(claims: Claims) -> bool:
+    """Whether case reserves are known over time, and not only at the valuation date."""
+    return bool(claims.movements["case_reserve"][~claims.movements["undated"]].notna().any())
+
+
+def history(claims: Claims, label: pd.Series | None = None) -> pd.DataFrame:
     """The movements as a model sees them, by claim and date.
 
     Movements of one day are one row. Each lies between the ages `earliest` and `latest`,
     which are equal where the day is known. `amount` is the payment net of recoveries.
+    A `label` for each movement is carried along.
     """
-    running = claims.running
+    running = claims.running.assign(label=label)
     claim, last = running["claim"], running["last"]
     is_day = running["first"] == last
     continues = (claim == claim.shift()) & (last == last.shift()) & is_day
@@ -59,6 +74,7 @@ def history(claims: Claims) -> pd.DataFrame:
         last=("last", "first"),
         payment=("payment", "sum"),
         case_reserve=("case_reserve", "last"),
+        label=("label", "last"),
         was_open=("was_open", "first"),
         open=("open", "last"),
     )

@@ -66,6 +66,10 @@ class SizeFamily(ABC):
     def moment(self, order: int, values: Values, threshold: float, above: Any = 0.0) -> Floats:
         """``E[X ** order; X > above]``."""
 
+    @abstractmethod
+    def laplace_gap(self, theta: Any, values: Values, threshold: float) -> Floats:
+        """``1 - E[exp(-theta X)]``."""
+
 
 @final
 class Lognormal(SizeFamily):
@@ -104,6 +108,10 @@ class Lognormal(SizeFamily):
             z = (mu + order * sigma**2 - np.log(above)) / sigma
         return np.exp(order * mu + (order * sigma) ** 2 / 2 + special.log_ndtr(z))
 
+    def laplace_gap(self, theta: Any, values: Values, threshold: float) -> Floats:
+        """By quadrature."""
+        return _lognormal_gap(theta, values, np.inf)
+
 
 @final
 class Gamma(SizeFamily):
@@ -139,6 +147,10 @@ class Gamma(SizeFamily):
         shape, scale = values["shape"], values["mean"] / values["shape"]
         whole = special.poch(shape, order) * scale**order
         return whole * special.gammaincc(shape + order, above / scale)
+
+    def laplace_gap(self, theta: Any, values: Values, threshold: float) -> Floats:
+        """``1 - (1 + theta * scale) ** -shape``."""
+        return -np.expm1(-values["shape"] * np.log1p(theta * values["mean"] / values["shape"]))
 
 
 _LOGNORMAL = Lognormal()
@@ -208,6 +220,12 @@ class Splice(SizeFamily):
         tail = _exponential_moment(order, values["large_mean"], threshold, above)
         return (1 - values["large_share"]) * body + values["large_share"] * tail
 
+    def laplace_gap(self, theta: Any, values: Values, threshold: float) -> Floats:
+        """The two parts', weighted."""
+        tail = _exponential_gap(theta, values["large_mean"], threshold)
+        body = _lognormal_gap(theta, values, threshold)
+        return body + values["large_share"] * (tail - body)
+
 
 @final
 class Mixture(SizeFamily):
@@ -248,6 +266,30 @@ class Mixture(SizeFamily):
         body = _LOGNORMAL.moment(order, values, threshold, above)
         tail = _exponential_moment(order, values["large_mean"], 0.0, above)
         return (1 - values["large_share"]) * body + values["large_share"] * tail
+
+    def laplace_gap(self, theta: Any, values: Values, threshold: float) -> Floats:
+        """The two components', weighted."""
+        body = _lognormal_gap(theta, values, np.inf)
+        return body + values["large_share"] * (
+            _exponential_gap(theta, values["large_mean"], 0.0) - body
+        )
+
+
+def _lognormal_gap(theta: Any, values: Values, limit: float) -> Floats:
+    """``1 - E[exp(-theta X) | X <= limit]``, by Gauss-Legendre on the normal scale."""
+    median, sigma = values["median"], values["sigma"]
+    upper = np.minimum(np.log(limit / median) / sigma, 7.5 + sigma)
+    lower = -np.sqrt(np.minimum(upper, 0) ** 2 + 7.5**2)
+    gap = mass = 0.0
+    for node, weight in zip(*np.polynomial.legendre.leggauss(96), strict=True):
+        z = lower + (upper - lower) * (node + 1) / 2
+        density = weight * np.exp((np.minimum(upper, 0) ** 2 - z**2) / 2)
+        gap, mass = gap - density * np.expm1(-theta * median * np.exp(sigma * z)), mass + density
+    return np.asarray(gap / mass)
+
+
+def _exponential_gap(theta: Any, mean: Any, start: float) -> Floats:
+    return -np.expm1(-theta * start - np.log1p(theta * mean))
 
 
 def _exponential_moment(order: int, mean: Any, start: float, above: Any) -> Floats:

@@ -104,7 +104,7 @@ def diagnose(posterior: xr.Dataset, diverging: ArrayLike) -> Diagnostics:
     return Diagnostics(pd.DataFrame(checks, names), int(np.count_nonzero(diverging)))
 
 
-def warn_unless_converged(diagnostics: Diagnostics) -> None:
+def warn_unless_converged(diagnostics: Diagnostics, stacklevel: int = 3) -> None:
     """Warn the caller of the public function that calls this."""
     if not diagnostics.converged:
-        warnings.warn(repr(diagnostics), ConvergenceWarning, stacklevel=3)
+        warnings.warn(repr(diagnostics), ConvergenceWarning, stacklevel=stacklevel)

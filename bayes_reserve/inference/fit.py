@@ -1,5 +1,6 @@
 """`Fit`: a posterior, with the model and the claims that it came from."""
 
+import pandas as pd
 import xarray as xr
 
 from bayes_reserve._files import PathLike
@@ -11,6 +12,8 @@ from bayes_reserve.inference import storage
 from bayes_reserve.inference.diagnostics import Diagnostics, diagnose, warn_unless_converged
 from bayes_reserve.inference.model import ReserveModel
 from bayes_reserve.inference.sampling import settled
+from bayes_reserve.projection import uncertainty
+from bayes_reserve.projection.closed_form import ClosedForm
 from bayes_reserve.projection.reserves import Reserves
 from bayes_reserve.projection.simulation import Simulation
 
@@ -74,11 +77,68 @@ class Fit:
         -------
         Reserves
         """
-        require_whole("draws", draws, 2, MOST_DRAWS)
-        if threads is not None:
-            require_whole("threads", threads, 1)
-        warn_unless_converged(self.diagnostics)
-        return Reserves(Simulation(self._reduced, self._posterior, draws, settled(seed), threads))
+        return Reserves(self._simulation(draws, seed, threads))
+
+    def claim_reserves(
+        self,
+        *,
+        closed: bool = False,
+        method: str = "auto",
+        draws: int = 10_000,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Each open claim's expected future payments, beside its case reserve.
+
+        Parameters
+        ----------
+        closed : bool
+            List closed claims too, which may reopen. The means then sum to the RBNS reserve.
+        method : {"auto", "exact", "simulation"}
+            ``"auto"`` uses closed forms where the model has them.
+        draws, seed
+            For the simulation.
+
+        Returns
+        -------
+        DataFrame
+            By claim id: ``status``, ``state``, ``age`` in years, ``paid``, ``case_reserve``, and
+            the ``mean`` and ``sd`` of future payments, parameter error included.
+        """
+        table = uncertainty.claim_reserves(self._simulation(draws, seed), method)
+        return table if closed else table[table["status"] == "open"]
+
+    def prediction_error(
+        self,
+        by: str | None = None,
+        *,
+        method: str = "auto",
+        draws: int = 10_000,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """The prediction error, split into process error and parameter error.
+
+        Parameters
+        ----------
+        by : str, optional
+            An accident period, such as ``"accident_year"``, or any grouping of `Reserves.draws`.
+        method : {"auto", "exact", "simulation"}
+            ``"auto"`` uses closed forms where the model has them. Simulation draws two futures
+            for each set of parameters. Future calendar effects count as process error.
+        draws, seed
+            For the simulation.
+
+        Returns
+        -------
+        DataFrame
+            By kind, and by `by`: ``mean``, ``process_sd``, ``parameter_sd``, ``prediction_sd``
+            and the ``method`` used.
+        """
+        return uncertainty.prediction_error(self._simulation(draws, seed), by, method)
+
+    @property
+    def closed_form(self) -> ClosedForm:
+        """Exact moments, counts and transforms for each posterior draw, with no simulation."""
+        return ClosedForm(self._reduced, self._posterior)
 
     def save(self, path: PathLike) -> None:
         """Write the fit to one netCDF file, which `load_fit` and ArviZ open.
@@ -92,6 +152,13 @@ class Fit:
         return (
             f"Fit of {len(self.claims):,} claims at {self.claims.valuation_day}. {self.diagnostics}"
         )
+
+    def _simulation(self, draws: int, seed: int | None, threads: int | None = None) -> Simulation:
+        require_whole("draws", draws, 2, MOST_DRAWS)
+        if threads is not None:
+            require_whole("threads", threads, 1)
+        warn_unless_converged(self.diagnostics, stacklevel=4)
+        return Simulation(self._reduced, self._posterior, draws, settled(seed), threads)
 
     @property
     def _posterior(self) -> Draws:

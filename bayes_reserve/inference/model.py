@@ -37,7 +37,7 @@ class ReserveModel:
     ----------
     arrivals : Arrivals
         Occurrence and reporting delay.
-    development : Hazards or None
+    development : Hazards, Markov or None
         A claim's payments after its report. With None, the model only counts IBNR claims.
     priors : mapping of str to Prior, optional
         Replacements for default priors, by the names that `priors` lists.

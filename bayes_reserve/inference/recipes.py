@@ -3,18 +3,19 @@
 import tomllib
 from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from bayes_reserve._files import PathLike, shipped
 from bayes_reserve.blocks.arrivals import Arrivals
 from bayes_reserve.blocks.hazards import Hazards
+from bayes_reserve.blocks.markov import Markov
 from bayes_reserve.blocks.priors import Prior
 from bayes_reserve.errors import InputError, require_choice, require_whole
 from bayes_reserve.inference.model import ReserveModel
 from bayes_reserve.inference.sampling import Sampler
 
 RECIPE_FORMAT = 1
-DEVELOPMENTS = {block.name: block for block in (Hazards,)}
+DEVELOPMENTS = {block.name: block for block in (Hazards, Markov)}
 
 
 def load_model(recipe: PathLike = "default") -> ReserveModel:
@@ -95,15 +96,14 @@ def _table(value: Any, where: str) -> dict[str, Any]:
     return value
 
 
-def _settings(kind: type, table: Any, where: str) -> Any:
+def _settings(kind: Any, table: Any, where: str) -> Any:
     """Make a dataclass from a table, and those within it from their own."""
     types = {setting.name: setting.type for setting in fields(kind)}
     values = {}
     for name, value in _table(table, where).items():
         require_choice(f"setting in [{where}]", name, types)
-        inner = types[name]
-        nested = isinstance(inner, type) and is_dataclass(inner)
-        values[name] = _settings(inner, value, f"{where}.{name}") if nested else value  # type: ignore[arg-type]
+        inner = next(filter(is_dataclass, (types[name], *get_args(types[name]))), None)
+        values[name] = _settings(inner, value, f"{where}.{name}") if inner else value
     return kind(**values)
 
 

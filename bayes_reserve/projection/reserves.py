@@ -41,7 +41,7 @@ class Reserves:
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
         self._claims = claims = simulation.reduced.claims
-        self.kinds = tuple(KINDS) if simulation.reduced.development else ("ibnr_count",)
+        self.kinds = simulation.reduced.kinds
         self.seed = simulation.seed
         day = claims.valuation_day
         cuts = np.union1d(
@@ -216,5 +216,5 @@ class Reserves:
             for tally in tallies:
                 tally.add(chunk)
 
-        self._simulation.run(add)
+        list(self._simulation.map(add))
         self._tallies += tallies

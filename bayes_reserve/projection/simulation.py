@@ -1,15 +1,18 @@
 """Posterior-predictive simulation, in chunks of draws that can run on any thread."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from bayes_reserve.blocks.base import Draws, Movements, NewClaims, count_draws
 from bayes_reserve.blocks.reduced import Reduced
+
+Result = TypeVar("Result")
 
 _NUMBERS_PER_CHUNK = 400_000
 _MOST_DRAWS_PER_CHUNK = 250
@@ -67,11 +70,11 @@ class Simulation:
         cells = reduced.development_cells
         return Chunk(span, new, reduced.development.simulate(cells, parameters, new, developing))
 
-    def run(self, consume: Callable[[Chunk], None]) -> None:
-        """Simulate every chunk, and hand each to `consume` on the thread that drew it."""
+    def map(self, consume: Callable[[Chunk], Result]) -> Iterator[Result]:
+        """What `consume` makes of each chunk, on the thread that drew it, in order."""
         pool = ThreadPoolExecutor(self.threads or os.cpu_count())
         try:
             numbers = range(-(-self.draws // self.chunk_size))
-            list(pool.map(lambda number: consume(self.chunk(number)), numbers))
+            yield from pool.map(lambda number: consume(self.chunk(number)), numbers)
         finally:
             pool.shutdown(cancel_futures=True)

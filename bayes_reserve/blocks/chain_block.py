@@ -1,0 +1,261 @@
+"""What the development blocks that are Markov chains have in common."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from bayes_reserve.blocks import bands as banding
+from bayes_reserve.blocks import chain, formulas
+from bayes_reserve.blocks.base import (
+    Development,
+    Draws,
+    Floats,
+    Ints,
+    Movements,
+    NewClaims,
+    Tensor,
+    dimension,
+)
+from bayes_reserve.blocks.calendar import Calendar, CalendarEffect, CalendarPeriods, flat_path
+from bayes_reserve.blocks.payments import AGE, PaymentCells, Payments
+from bayes_reserve.blocks.priors import Priors, around
+from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.errors import InputError, require_positive, require_type
+
+CLOSINGS = ("close_nil", "close_paid")
+_FEW_EVENTS = 30
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The rate of each type of event, by group, band of claim age and calendar period."""
+
+    events: list[str]
+    """The types of event that the ledger holds. The others have no rate."""
+    when_open: list[bool]
+    crude: Floats
+    groups: formulas.Groups
+    regression: Regression
+    calendar: CalendarEffect | None
+
+
+@dataclass(frozen=True)
+class ChainCells:
+    """A ledger as a chain block sees it."""
+
+    rates: Rates
+    payments: PaymentCells
+    states: list[str]
+    moves: chain.Moves
+    step: float
+    reported: chain.Reported
+    warnings: tuple[str, ...]
+    experience: Any
+    """The block's own counts and years at risk."""
+
+    @property
+    def segments(self) -> tuple[str, ...]:
+        """The categories that the block tells apart."""
+        return self.rates.groups.segments + self.payments.groups.segments
+
+    @cached_property
+    def group(self) -> Ints:
+        """For each profile, a number shared by all that have the same rates and sizes."""
+        sizes = self.payments.groups
+        return self.rates.groups.of_profile * len(sizes) + sizes.of_profile
+
+    @property
+    def footprint(self) -> int:
+        """The count of numbers that simulating one draw holds in tables."""
+        tables = self.rates.regression.information.size + self.payments.regression.information.size
+        return tables + len(self.moves.source)
+
+
+@dataclass(frozen=True)
+class ChainBlock(Development):
+    """A block whose claims move between states at rates that are constant in bands of age."""
+
+    payments: Payments = field(default_factory=Payments)
+    bands: tuple[float, ...] | None = None
+    _: KW_ONLY
+    reopen_cutoff: float | None = None
+    formula: str = ""
+    calendar: Calendar | None = None
+    tail_sd: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_type("payments", self.payments, Payments)
+        formulas.parse(self.formula)
+        if self.bands is not None:
+            object.__setattr__(self, "bands", banding.checked(self.bands))
+        if self.calendar is not None:
+            require_type("calendar", self.calendar, Calendar)
+        for name in ("reopen_cutoff", "tail_sd"):
+            if getattr(self, name) not in (None, 0):
+                require_positive(name, getattr(self, name))
+
+    @abstractmethod
+    def entry(self, cells: ChainCells, delay: Floats) -> tuple[Ints, Floats]:
+        """The state and the age in which a claim with each reporting delay starts."""
+
+    @abstractmethod
+    def _by_state(self, cells: ChainCells, draws: Draws) -> tuple[Floats, Floats]:
+        """`Chain.state_rate` and `Chain.choice`."""
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether rates and sizes are settled by the parameters and ignore the calendar."""
+        calendars = (self.calendar, self.payments.calendar)
+        return not self.tail_sd and all(c is None or c.future == "hold" for c in calendars)
+
+    def simulate(
+        self, cells: ChainCells, draws: Draws, new: NewClaims, rng: np.random.Generator
+    ) -> Movements:
+        """The future of every reported claim in each draw, and of the new claims."""
+        return chain.simulate(
+            self.chain(cells, draws, rng), cells.reported, new, self.entry(cells, new.delay), rng
+        )
+
+    def chain(
+        self, cells: ChainCells, draws: Draws, rng: np.random.Generator | None = None
+    ) -> chain.Chain:
+        """Each draw's chain. Only a block that is not stationary needs random numbers for it."""
+        rates = cells.rates
+        rate = draws[f"{self.name}::rate"][:, :, None] * np.exp(rates.regression.evaluate(draws))
+        rate = rate.reshape(*rate.shape[:2], len(rates.groups), -1).transpose(0, 2, 3, 1)
+        size, move_size = self.payments.tables(cells.payments, draws)
+
+        # The cut-off, and the oldest age seen, are further edges of bands.
+        oldest = cells.reported.age.max()
+        starts = np.union1d(self.starts, [self.cutoff, oldest if self.tail_sd else 0.0])
+        starts = starts[np.diff(starts, prepend=-1.0) > 10 * chain.SLIVER]
+        inside = starts + 10 * chain.SLIVER
+        band = np.searchsorted(self.starts, inside) - 1
+        rate = rate[:, :, band] * (np.array(rates.when_open) | (inside[:, None] < self.cutoff))
+        size = size[:, :, band]
+        if self.tail_sd and rng is not None:
+            closing, paying = np.exp(self.tail_sd * rng.standard_normal((2, len(rate), 1, 1, 1)))
+            rate[:, :, inside > oldest] *= np.where(np.isin(rates.events, CLOSINGS), closing, 1.0)
+            size[:, :, inside > oldest] *= np.where([1, 0, 0, 1], paying[..., None], 1.0)
+
+        state_rate, choice = self._by_state(cells, draws)
+        calendars = ((rates.calendar, len(rates.events)), (cells.payments.calendar, 1))
+        paths = [
+            each.path(draws, rng) if each else flat_path(len(rate), n) for each, n in calendars
+        ]
+        return chain.Chain(
+            cells.moves,
+            starts,
+            cells.step,
+            *map(np.ascontiguousarray, (rate, state_rate, choice, size, move_size)),
+            self.payments.sizes.code,
+            self.payments.cut,
+            rates.groups.of_profile,
+            cells.payments.groups.of_profile,
+            *paths[0],
+            *paths[1],
+        )
+
+    @property
+    def starts(self) -> Floats:
+        """The resolved bands."""
+        return np.array(self.bands)
+
+    @property
+    def cutoff(self) -> float:
+        """The resolved reopening cut-off."""
+        return float(self.reopen_cutoff or 0.0)
+
+    def _resolved(
+        self, claims: Claims, events: pd.DataFrame, bands: tuple[float, ...], cutoff: float
+    ) -> Self:
+        """The block with the settings that the user left open filled in."""
+        amounts = events["amount"][events["amount"] > 0].to_numpy()
+        if not events["name"].isin(CLOSINGS).any() or not amounts.size:
+            missing = "has been seen to close" if amounts.size else "has a payment to learn from"
+            raise InputError(
+                f"No claim {missing} by {claims.valuation_day}, so there is nothing to project "
+                "payments from. Use a longer history, or count IBNR claims with ibnr-count."
+            )
+        return replace(
+            self,
+            bands=self.bands or bands,
+            reopen_cutoff=cutoff if self.reopen_cutoff is None else self.reopen_cutoff,
+            payments=self.payments.resolve(amounts),
+        )
+
+    def _grouping(self, claims: Claims) -> tuple[formulas.Groups, CalendarPeriods]:
+        """The groups of claims and the calendar periods that rates differ by."""
+        groups = formulas.group(claims.profiles, formulas.parse(self.formula), [AGE])
+        return groups, self.calendar.periods(claims) if self.calendar else CalendarPeriods(
+            0.0, 1.0, 1
+        )
+
+    def _rates(
+        self,
+        claims: Claims,
+        events: Sequence[str],
+        when_open: Sequence[bool],
+        counts: Floats,
+        years: Floats,
+        *,
+        walk: bool,
+    ) -> Rates:
+        """From counts by event, group, period and band, and each event's years at risk."""
+        groups, periods = self._grouping(claims)
+        cells = cross(groups, AGE, banding.labels(self.starts))
+        by_age = Effect.of(AGE, cells[formulas.Factor(AGE)], walk=walk)
+        effects = [by_age, *effects_of(formulas.parse(self.formula), cells)]
+        strata, subject = {"event": list(events)}, "a log rate of events"
+        information = counts.sum(axis=2).reshape(len(events), -1)
+        regression = Regression(self.name, effects, information, subject, strata)
+        calendar = self.calendar and CalendarEffect(
+            self.name, self.calendar, periods, counts.sum(axis=(1, 3)), subject, 0.06, strata
+        )
+        crude = counts.sum(axis=(1, 2, 3)) / np.maximum(years, 1 / 365)
+        return Rates(list(events), list(when_open), crude, groups, regression, calendar)
+
+    def _log_rates(self, rates: Rates, priors: Priors, cell: Tensor, period: Tensor) -> Tensor:
+        """Each event's log rate in some cells of group and band, and their calendar periods."""
+        rate = priors.variable(
+            f"{self.name}::rate",
+            around(rates.crude, 1.5),
+            "Events per claim and year at risk, for a typical claim and age",
+            (dimension("event", rates.events),),
+        )
+        log_rate = (pt.log(rate)[:, None] + rates.regression.build(priors))[:, cell]
+        return log_rate + rates.calendar.build(priors)[:, period] if rates.calendar else log_rate
+
+    def _warnings(self, events: pd.DataFrame, beyond: pd.Series) -> tuple[str, ...]:
+        """What limits the fit. `beyond` marks events of closed claims after the cut-off."""
+        warnings = []
+        if beyond.any():
+            warnings.append(
+                f"{beyond.sum():,} reopenings and payments after closing "
+                f"({events['amount'][beyond].sum():,.2f} paid) come after the reopening cut-off of "
+                f"{self.cutoff:g} years. The reserve holds nothing for more like them."
+            )
+        closings = events[events["name"].isin(CLOSINGS)]
+        payments = (events["amount"][~beyond] > 0).sum()
+        if not payments:
+            raise InputError(
+                "Every payment comes after closing. Raise reopen_cutoff to cover them."
+            )
+        if min(len(closings), payments) < _FEW_EVENTS:
+            warnings.append(
+                f"With {len(closings)} closings and {payments} payments, the priors decide much "
+                "of the reserve. Review model.priors(claims)."
+            )
+        elif not (closings["latest"] > self.starts[-1]).any():
+            warnings.append(
+                f"No claim has closed in the last band, from {self.starts[-1]:g} years, so the "
+                "priors decide the tail of the run-off. Start the last band earlier."
+            )
+        return tuple(warnings)

@@ -1,0 +1,92 @@
+"""Where an event takes a claim, given the state that it is in.
+
+A move's probability is expected from its traits: how many bands it jumps on each axis, and
+whether it pays. All states share those weights, so a thin state moves like its neighbours.
+Each state's own probabilities are Dirichlet about that expectation. They are integrated out
+of the likelihood, and drawn from their posterior for simulation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_reserve.blocks.base import Draws, Floats, Ints, count_draws, data, dimension
+from bayes_reserve.blocks.priors import Prior, Priors, around
+from bayes_reserve.distributions.size_draws import compiled
+
+
+@dataclass(frozen=True)
+class Destinations:
+    """Counts of moves, and what their probabilities are expected from."""
+
+    row: Ints
+    """For each move, which pair of source and event it belongs to."""
+    counts: Floats
+    traits: Ints
+    """By move, positions in `labels` plus one. Zero is an event's most usual trait."""
+    labels: list[str]
+
+    @classmethod
+    def of(
+        cls, row: Ints, counts: Floats, event: pd.Series, traits: pd.DataFrame
+    ) -> "Destinations":
+        """From each move's traits as text, which is empty where a trait does not apply."""
+        named = pd.DataFrame(index=traits.index)
+        has_choice = np.bincount(row)[row] > 1
+        for name, trait in traits.items():
+            applies = (trait != "") & has_choice
+            seen = pd.Series(counts)[applies].groupby([event, trait]).sum()
+            usual = event.map({e: each.idxmax()[1] for e, each in seen.groupby(level=0)})
+            named[name] = (event + f", {name} " + trait).where(applies & (trait != usual))
+        codes, labels = pd.factorize(named.to_numpy(dtype=object).ravel(), sort=True)
+        return cls(row, counts, codes.reshape(named.shape) + 1, list(labels))
+
+    def build(self, priors: Priors) -> None:
+        """Add the Dirichlet-multinomial likelihood to the current model."""
+        if not self.labels:
+            return
+        weight = priors.variable(
+            "markov::move_weight",
+            Prior("Normal", mu=0, sigma=2.5),
+            "Log odds of a move with this trait, against the most usual for its event",
+            (dimension("move_trait", self.labels),),
+        )
+        meaning = "How many moves it takes for a state's own to count as much as the shared weights"
+        strength = priors.variable("markov::move_strength", around(20, 1.0), meaning)
+        row, seen = data(self.row), data(np.flatnonzero(self.counts))
+        odds = pt.exp(pt.concatenate([[0.0], weight])[data(self.traits)].sum(axis=1))
+        row_counts = np.bincount(self.row, self.counts)
+        row_odds = pt.inc_subtensor(data(np.zeros(len(row_counts)))[row], odds)
+        alpha = (strength * odds / row_odds[row])[seen]
+        moves = pt.gammaln(alpha + data(self.counts[self.counts > 0])) - pt.gammaln(alpha)
+        rows = pt.gammaln(strength) - pt.gammaln(strength + data(row_counts))
+        pm.Potential("markov::moves", moves.sum() + rows.sum())
+
+    def probabilities(self, draws: Draws) -> Floats:
+        """Each move's probability given its source and event, by draw."""
+        if not self.labels:
+            return np.tile(1 / np.bincount(self.row)[self.row], (count_draws(draws), 1))
+        strength = np.ascontiguousarray(draws["markov::move_strength"])
+        odds = np.exp(
+            np.pad(draws["markov::move_weight"], ((0, 0), (1, 0)))[:, self.traits].sum(axis=-1)
+        )
+        # Seeded by the parameter draw, so that simulation and closed forms see the same values.
+        seeds = strength.view(np.int64) % 2**32
+        return self._shares(_gammas(strength[:, None] * self._shares(odds) + self.counts, seeds))
+
+    def _shares(self, values: Floats) -> Floats:
+        firsts = np.flatnonzero(np.diff(self.row, prepend=-1))
+        return values / np.add.reduceat(values, firsts, axis=1)[:, self.row]
+
+
+@compiled
+def _gammas(shape: Floats, seeds: Ints) -> Floats:
+    draws = np.empty_like(shape)
+    for draw in range(len(shape)):
+        np.random.seed(seeds[draw])  # noqa: NPY002 (numba's own state, one per thread)
+        for move in range(shape.shape[1]):
+            draws[draw, move] = np.random.standard_gamma(shape[draw, move]) + 1e-300  # noqa: NPY002
+    return draws

@@ -1,0 +1,223 @@
+"""A claim's development as a Markov chain over any set of states."""
+
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self, final
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.typing import NDArray
+
+from bayes_reserve.blocks import bands as banding
+from bayes_reserve.blocks import chain
+from bayes_reserve.blocks.base import Draws, Floats, Ints, data, totals
+from bayes_reserve.blocks.chain_block import CLOSINGS, ChainBlock, ChainCells
+from bayes_reserve.blocks.destinations import Destinations
+from bayes_reserve.blocks.priors import Priors
+from bayes_reserve.blocks.regression import Regression
+from bayes_reserve.blocks.spells import years_at_risk
+from bayes_reserve.blocks.states import States
+from bayes_reserve.blocks.timeline import Timeline, starting_age
+from bayes_reserve.blocks.transitions import WHEN_CLOSED, WHEN_OPEN, Transitions
+from bayes_reserve.claims.history import has_case_reserve_history, reporting_delays
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.errors import InputError, require_choice, require_type
+
+
+@dataclass(frozen=True)
+class Experience:
+    """Events and years at risk by state, group, calendar period and band."""
+
+    counts: Floats
+    """With the event as its first axis."""
+    at_risk: Floats
+    possible: NDArray[np.bool_]
+    """By event and state."""
+    by_state: Regression
+    destinations: Destinations
+
+
+@final
+@dataclass(frozen=True, kw_only=True)
+class Markov(ChainBlock):
+    """A Markov chain over claim states, with a payment on each move (Hesselager 1994).
+
+    The intensity of a move is the rate of its event (closing, payment, revision, reopening)
+    in the claim's state and band of age, times the probability of its destination. Rates and
+    payment sizes follow random walks over ages and over neighbouring states.
+
+    Loss runs, and transactions dated by month or year, hide the moves within a period. The
+    chain then runs in steps of that period, and a move is the net change over one step.
+
+    Parameters
+    ----------
+    payments : Payments
+        The size of a payment. It also depends on the states before and after it.
+    bands : sequence of float, optional
+        The ages, in years, at which bands start. By default from the data.
+    states : States
+    clock : {"report", "accident"}
+        What a claim's age counts from.
+    reopen_cutoff, formula, calendar, tail_sd
+        As for `Hazards`.
+    """
+
+    name: ClassVar[str] = "markov"
+
+    states: States = field(default_factory=lambda: States(case_reserve=6, paid=4))
+    clock: str = "report"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_type("states", self.states, States)
+        require_choice("clock", self.clock, ["report", "accident"])
+
+    def resolve(self, claims: Claims) -> Self:
+        """The block with its states, bands, cut-off and threshold filled in."""
+        timeline, delays = (
+            Timeline.of(claims, self.clock, self.states.column),
+            reporting_delays(claims),
+        )
+        states = self.states
+        if states.case_reserve and not has_case_reserve_history(claims):
+            if isinstance(states.case_reserve, tuple):
+                raise InputError(
+                    "The ledger has no history of case reserves. Leave out their bands."
+                )
+            states = replace(states, case_reserve=())
+        states = states.resolve(timeline.rows, delays)
+        path = Transitions.of(timeline, states, delays).path.query("not joins")
+        bands = banding.choose(path, path["name"].isin(CLOSINGS), timeline.step, snap=True)
+        block = replace(self, states=states)._resolved(
+            claims, path, bands, float(timeline.age.max())
+        )
+        if step := timeline.step:  # nothing can change within a step
+            bands, cutoff = (
+                np.round(np.divide(x, step)) * step for x in (block.starts, block.cutoff)
+            )
+            block = replace(block, bands=tuple(np.unique(bands)), reopen_cutoff=float(cutoff))
+        return block
+
+    def reduce(self, claims: Claims) -> ChainCells:
+        """Count moves and years at risk, and sum payments."""
+        timeline = Timeline.of(claims, self.clock, self.states.column)
+        transitions = Transitions.of(timeline, self.states, reporting_delays(claims))
+        path, is_open = transitions.path, ~transitions.states["closed"].to_numpy()
+        origin = timeline.now - timeline.age
+        path = path.assign(time=origin[path["claim"]] + path["latest"])
+        known = path[~path["joins"]]
+        beyond = known["name"].isin(WHEN_CLOSED) & (known["latest"] >= self.cutoff)
+        warnings = self._warnings(known, beyond) + self._omissions(path)
+        seen = known[~beyond]
+        events = [name for name in (*WHEN_OPEN, *WHEN_CLOSED) if (seen["name"] == name).any()]
+        moves, traits, move_seen = transitions.moves(seen, events)
+
+        groups, periods = self._grouping(claims)
+        claim, state = path["claim"].to_numpy(), path["target"].to_numpy()
+        is_last = np.append(claim[1:] != claim[:-1], True)
+        left = np.where(is_last, timeline.age[claim], path["after"].shift(-1))
+        left = np.where(is_open[state], left, np.minimum(left, self.cutoff))
+        shape = (len(is_open), len(groups))
+        at_risk = years_at_risk(
+            (state, groups.of_profile[claim]),
+            shape,
+            path["after"].to_numpy(),
+            left,
+            origin[claim],
+            self.starts,
+            periods,
+        )
+        timed = seen[~seen["first"]]
+        cell = (
+            pd.Index(events).get_indexer(timed["name"]),
+            timed["source"],
+            groups.of_profile[timed["claim"]],
+            periods.of(timed["time"]),
+            np.searchsorted(self.starts, timed["latest"], side="right") - 1,
+        )
+        counts = totals(cell, (len(events), *at_risk.shape))
+        real = moves[moves["source"] < len(is_open)]
+        possible = totals((real["event"], real["source"]), counts.shape[:2]) > 0
+        years = possible @ at_risk.sum(axis=(1, 2, 3))
+        rates = self._rates(
+            claims, events, [e in WHEN_OPEN for e in events], counts.sum(axis=1), years, walk=True
+        )
+        by_state = replace(
+            rates.regression,
+            effects=transitions.state_effects(np.arange(len(is_open))),
+            information=counts.sum(axis=(2, 3, 4)),
+        )
+        row = moves.groupby(["source", "event"]).ngroup().to_numpy()
+        destinations = Destinations.of(
+            row, totals((move_seen,), (len(moves),)), moves["name"], traits
+        )
+
+        move_type, types = pd.factorize(transitions.payment_types(moves), sort=True)
+        paid = seen.assign(move=move_seen)[seen["pays"]]
+        payments = self.payments.reduce(
+            claims,
+            paid,
+            list(types),
+            move_type,
+            self.starts,
+            walk=True,
+            move_effects=transitions.move_effects(moves),
+        )
+        ends = (moves[column].to_numpy(copy=True) for column in ("source", "event", "target"))
+        return ChainCells(
+            rates,
+            payments,
+            transitions.states["name"].tolist(),
+            chain.Moves(*ends, payments.move_type, is_open),  # type: ignore[call-arg]
+            timeline.step,
+            chain.Reported(state[is_last], timeline.age, timeline.now, np.zeros(len(claims))),
+            warnings,
+            Experience(counts, at_risk, possible, by_state, destinations),
+        )
+
+    def build(self, cells: ChainCells, priors: Priors) -> None:
+        """Add the rates of events, their destinations and their payments to the current model."""
+        seen: Experience = cells.experience
+        cell = np.nonzero((seen.at_risk > 0) | seen.counts.any(axis=0))
+        state, group, period, band = cell
+        log_rate = self._log_rates(
+            cells.rates, priors, data(group * len(self.starts) + band), data(period)
+        )
+        log_rate += seen.by_state.build(priors)[:, data(state)]
+        counts = seen.counts[:, *cell]
+        total = (pt.exp(log_rate) * data(seen.possible[:, state])).sum(axis=0)
+        # In steps, a move has probability (1 - exp(-dose)) rate / total, and staying exp(-dose).
+        # As the step shrinks this becomes the likelihood in continuous time.
+        step = max(cells.step, chain.SLIVER)
+        dose, moved = total * data(step) + 1e-300, counts.sum(axis=0)
+        stayed = total * data(seen.at_risk[cell] - moved * step)
+        events = (data(counts) * log_rate).sum() + (
+            data(moved) * pt.log(-pt.expm1(-dose) / dose) - stayed
+        ).sum()
+        pm.Potential("markov::events", events)
+        seen.destinations.build(priors)
+        self.payments.build(cells.payments, priors)
+
+    def entry(self, cells: ChainCells, delay: Floats) -> tuple[Ints, Floats]:
+        """The state and the age in which a claim with each reporting delay starts."""
+        state = len(cells.states) + self.states.band("delay", delay)
+        return state, starting_age(delay, self.clock, cells.step)
+
+    def _by_state(self, cells: ChainCells, draws: Draws) -> tuple[Floats, Floats]:
+        seen: Experience = cells.experience
+        factor = np.exp(seen.by_state.evaluate(draws)) * seen.possible
+        return factor.transpose(0, 2, 1), seen.destinations.probabilities(draws)
+
+    def _omissions(self, path: pd.DataFrame) -> tuple[str, ...]:
+        warnings = []
+        if self.states.case_reserve == ():
+            warnings.append(
+                "The ledger has too little history of case reserves to band states by them."
+            )
+        if (early := path["amount"][path["joins"]]).size:
+            warnings.append(
+                f"{early.size:,} claims are older than the first loss run. They count from that run "
+                f"on, and the {early.sum():,.2f} that they had paid by then does not shape the fit."
+            )
+        return tuple(warnings)

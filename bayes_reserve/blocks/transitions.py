@@ -1,0 +1,137 @@
+"""The moves between states that a ledger shows, and those that it allows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.blocks.chain_block import CLOSINGS
+from bayes_reserve.blocks.regression import Effect
+from bayes_reserve.blocks.states import States
+from bayes_reserve.blocks.timeline import Timeline
+
+WHEN_OPEN = (*CLOSINGS, "payment", "revision")
+WHEN_CLOSED = ("reopen", "late_payment", "late_revision")
+REPORT = "report"
+_KEY = ["source", "target", "pays"]
+
+
+@dataclass(frozen=True)
+class Transitions:
+    """A timeline cut into states."""
+
+    settings: States
+    states: pd.DataFrame
+    """Each state's `name`, `label`, bands and whether it is `closed`. A source past the last
+    is a claim about to be reported, one for each band of delay."""
+    path: pd.DataFrame
+    """The timeline's rows at which a claim pays or changes state, with their event's `name`."""
+
+    @classmethod
+    def of(cls, timeline: Timeline, settings: States, delays: Floats) -> "Transitions":
+        """Classify a timeline."""
+        rows = timeline.rows
+        states, target = settings.classify(rows)
+        entry = len(states) + settings.band("delay", delays)[rows["claim"]]
+        path = rows.assign(
+            source=np.where(rows["first"], entry, np.roll(target, 1)),
+            target=target,
+            pays=rows["amount"] > 0,
+        )
+        path = path[path["pays"] | (path["source"] != path["target"])].reset_index(drop=True)
+        return cls(settings, states, path.assign(name=_names(path, states)))
+
+    def moves(
+        self, seen: pd.DataFrame, events: list[str]
+    ) -> tuple[pd.DataFrame, pd.DataFrame, Ints]:
+        """The moves whose every trait is among those `seen`, their traits, and each seen one's."""
+        sources = len(self.states) + len(self.settings.delay or ()) + 1  # type: ignore[arg-type]
+        every = [range(sources), range(len(self.states)), [False, True]]
+        moves = pd.MultiIndex.from_product(every, names=_KEY).to_frame(index=False)
+        moves["name"] = _names(moves, self.states)
+        moves["event"] = pd.Index([*events, REPORT]).get_indexer(moves["name"])
+        moves = moves[
+            (moves["event"] >= 0) & (moves["pays"] | (moves["source"] != moves["target"]))
+        ]
+        moves = moves.sort_values(["source", "event"], kind="stable", ignore_index=True)
+        traits = self._traits(moves)
+        was_seen = moves.set_index(_KEY).index.isin(seen.set_index(_KEY).index)
+        named = traits.apply(lambda trait: moves["name"] + trait)
+        allowed = named.apply(lambda trait: trait.isin(trait[was_seen])).all(axis=1)
+        # Every open claim must be able to close, and every new one to arrive.
+        essential = moves["name"].isin([*CLOSINGS, REPORT])
+        stuck = ~(allowed & essential).groupby(moves["source"]).transform("any")
+        allowed |= (
+            essential
+            & stuck
+            & moves["pays"].isin(seen["pays"][seen["name"].isin([*CLOSINGS, REPORT])])
+        )
+        moves, traits = (frame[allowed].reset_index(drop=True) for frame in (moves, traits))
+        return moves, traits, moves.set_index(_KEY).index.get_indexer(seen.set_index(_KEY).index)
+
+    def payment_types(self, moves: pd.DataFrame) -> pd.Series:
+        """The type of each move's payment: its event, with claims closed at report apart."""
+        at_once = (moves["name"] == REPORT) & self.states["closed"].to_numpy()[moves["target"]]
+        return moves["name"].mask(at_once, "report_closed").where(moves["pays"])
+
+    def state_effects(self, state: Ints, prefix: str = "") -> list[Effect]:
+        """Effects of some states, each tied to its neighbours along every axis."""
+        effects = [
+            Effect(prefix + axis, self.settings.band_labels(axis), self._of(axis, state), walk=True)
+            for axis in self.settings.axes
+        ]
+        return effects + self._label_effect(f"{prefix}state", self._of("label", state))
+
+    def move_effects(self, moves: pd.DataFrame) -> list[Effect]:
+        """Effects of where a move starts, and of how far it goes."""
+        source, target = moves["source"].to_numpy(), moves["target"].to_numpy()
+        effects = self.state_effects(source, "from_")
+        for axis in self.settings.axes:
+            jump = self._jump(axis, source, target)
+            labels = [f"{each:+}" for each in range(jump.min(), jump.max() + 1)]
+            effects.append(Effect(f"jump_{axis}", labels, jump - jump.min(), walk=True))
+        changed = self._of("label", source) != self._of("label", target)
+        return effects + self._label_effect(
+            "to_state", np.where(changed, self._of("label", target), "(same)")
+        )
+
+    def _label_effect(self, name: str, labels: np.ndarray) -> list[Effect]:
+        if not self.settings.column:
+            return []
+        return [
+            Effect.of(name, pd.Series(labels).replace("", "(new)").astype("category"), spread=0.7)
+        ]
+
+    def _of(self, part: str, state: Ints) -> np.ndarray:
+        """A part of each state. A claim about to be reported has no label, and lowest bands."""
+        values = np.append(self.states[part].to_numpy(), "" if part == "label" else 0)
+        return values[np.minimum(state, len(self.states))]
+
+    def _jump(self, axis: str, source: Ints, target: Ints) -> Ints:
+        return (self._of(axis, target) - self._of(axis, source)) * (1 - self._of("closed", target))
+
+    def _traits(self, moves: pd.DataFrame) -> pd.DataFrame:
+        source, target = moves["source"].to_numpy(), moves["target"].to_numpy()
+        closes = self._of("closed", target) == 1
+        status = pd.Series(np.where(closes, "closed", "open"))
+        traits = {"outcome": status + np.where(moves["pays"], " and paid", "")}
+        for axis in self.settings.axes:
+            traits[axis] = (
+                pd.Series(self._jump(axis, source, target)).map("{:+}".format).mask(closes, "")
+            )
+        if self.settings.column:
+            traits["state"] = pd.Series(self._of("label", source) + ">" + self._of("label", target))
+        return pd.DataFrame(traits)
+
+
+def _names(moves: pd.DataFrame, states: pd.DataFrame) -> np.ndarray:
+    """The event that each move belongs to."""
+    closed, source = states["closed"].to_numpy(), moves["source"].to_numpy()
+    was_closed, is_closed = closed[np.minimum(source, len(closed) - 1)], closed[moves["target"]]
+    by_status_and_payment = [
+        [["revision", "payment"], ["close_nil", "close_paid"]],
+        [["reopen", "reopen"], ["late_revision", "late_payment"]],
+    ]
+    names = np.array(by_status_and_payment)[was_closed * 1, is_closed * 1, moves["pays"] * 1]
+    return np.where(source >= len(closed), REPORT, names)

@@ -1,0 +1,79 @@
+"""Prediction error by source, and reserves per claim: exact where possible, else simulated."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_reserve.blocks.base import Floats, totals
+from bayes_reserve.errors import InputError, require_choice
+from bayes_reserve.projection.closed_form import ClosedForm, obstacle
+from bayes_reserve.projection.reserves import Reserves
+from bayes_reserve.projection.simulation import Chunk, Simulation
+from bayes_reserve.projection.tally import ACCIDENT_PERIODS
+
+
+def prediction_error(simulation: Simulation, by: str | None, method: str) -> pd.DataFrame:
+    """The table of `Fit.prediction_error`."""
+    if _is_exact(simulation, method, possible=by is None or by in ACCIDENT_PERIODS):
+        exact = ClosedForm(simulation.reduced, simulation.posterior).reserves(by)
+        mean, process = exact["mean"].mean("draw"), exact["variance"].mean("draw")
+        parameter, method = exact["mean"].var("draw"), "exact"
+    else:
+        # Two futures for the same parameters differ by process error alone.
+        one, other = (
+            _by_kind(Reserves(replace(simulation, seed=simulation.seed + n)), by) for n in (0, 1)
+        )
+        mean, process = (one + other).mean("draw") / 2, ((one - other) ** 2).mean("draw") / 2
+        parameter, method = xr.cov(one, other, "draw").clip(min=0), "simulation"
+    columns = {
+        "mean": mean,
+        "process_sd": process**0.5,
+        "parameter_sd": parameter**0.5,
+        "prediction_sd": (process + parameter) ** 0.5,
+    }
+    return pd.DataFrame({name: each.to_series() for name, each in columns.items()}).assign(
+        method=method
+    )
+
+
+def claim_reserves(simulation: Simulation, method: str) -> pd.DataFrame:
+    """The table of `Fit.claim_reserves`, for every reported claim."""
+    reduced = simulation.reduced
+    if reduced.development is None:
+        raise InputError("This model counts claims and has no amounts. Add a development block.")
+    if _is_exact(simulation, method, possible=True):
+        mean, variance = ClosedForm(reduced, simulation.posterior)._by_claim()
+    else:
+        mean, variance = _simulated_by_claim(simulation)
+    cells = reduced.development_cells
+    table = reduced.claims.to_frame()[["claim_id", "status", "paid", "case_reserve"]]
+    table.insert(2, "state", np.array(cells.states)[cells.reported.state])
+    table.insert(3, "age", cells.reported.age)
+    return table.assign(mean=mean, sd=np.sqrt(variance)).set_index("claim_id")
+
+
+def _is_exact(simulation: Simulation, method: str, *, possible: bool) -> bool:
+    require_choice("method", method, ["auto", "exact", "simulation"])
+    return method == "exact" or (method == "auto" and possible and not obstacle(simulation.reduced))
+
+
+def _by_kind(reserves: Reserves, by: str | None) -> xr.DataArray:
+    kinds = pd.Index(reserves.kinds, name="kind", dtype=object)
+    return xr.concat([reserves.draws(kind, by=by) for kind in kinds], kinds)
+
+
+def _simulated_by_claim(simulation: Simulation) -> tuple[Floats, Floats]:
+    claims = len(simulation.reduced.claims)
+
+    def sums(chunk: Chunk) -> Floats:
+        moved = chunk.movements
+        assert moved is not None
+        mine = moved.claim < claims
+        shape = (chunk.draws.stop - chunk.draws.start, claims)
+        paid = totals((moved.draw[mine], moved.claim[mine]), shape, moved.amount[mine])
+        return np.stack([paid.sum(axis=0), (paid**2).sum(axis=0)])
+
+    mean, square = sum(simulation.map(sums), np.zeros((2, claims))) / simulation.draws
+    return mean, np.maximum(square - mean**2, 0.0)
