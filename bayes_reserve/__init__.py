@@ -11,6 +11,8 @@ from bayes_reserve.errors import ConvergenceWarning, InputError, ReserveWarning
 
 if TYPE_CHECKING:
     from bayes_reserve.blocks.arrivals import Arrivals
+    from bayes_reserve.blocks.automatic import Automatic
+    from bayes_reserve.blocks.blend import Blend
     from bayes_reserve.blocks.calendar import Calendar
     from bayes_reserve.blocks.delay import Delay
     from bayes_reserve.blocks.hazards import Hazards
@@ -27,10 +29,13 @@ if TYPE_CHECKING:
     from bayes_reserve.inference.recipes import load_model
     from bayes_reserve.inference.sampling import Sampler
     from bayes_reserve.projection.reserves import Reserves
+    from bayes_reserve.validation.backtesting import backtest
 
 # Imported on first use, so that reading and checking claims never waits for PyMC.
 _HOMES = {
     "Arrivals": "blocks.arrivals",
+    "Automatic": "blocks.automatic",
+    "Blend": "blocks.blend",
     "Claims": "claims.ledger",
     "Delay": "blocks.delay",
     "Fit": "inference.fit",
@@ -44,6 +49,7 @@ _HOMES = {
     "States": "blocks.states",
     "Reserves": "projection.reserves",
     "Sampler": "inference.sampling",
+    "backtest": "validation.backtesting",
     "load_fit": "inference.fit",
     "load_model": "inference.recipes",
     "read_claims": "claims.read",
@@ -53,6 +59,8 @@ _HOMES = {
 
 __all__ = [
     "Arrivals",
+    "Automatic",
+    "Blend",
     "Calendar",
     "Claims",
     "ConvergenceWarning",
@@ -70,6 +78,7 @@ __all__ = [
     "Sampler",
     "States",
     "__version__",
+    "backtest",
     "load_fit",
     "load_model",
     "read_claims",

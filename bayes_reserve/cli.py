@@ -35,6 +35,8 @@ Columns = Annotated[
     list[str] | None,
     typer.Option(metavar="OURS=THEIRS", help="Your header for one of our columns. Repeatable."),
 ]
+Draws = Annotated[int, typer.Option(min=2, max=500_000, help="Futures to simulate.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 
 
@@ -70,12 +72,50 @@ def run(
     exposure: Exposure = None,
     column: Columns = None,
     model: Annotated[str, typer.Option(metavar="NAME|FILE", help="The recipe.")] = "default",
-    draws: Annotated[int, typer.Option(min=2, max=500_000, help="Futures to simulate.")] = 10_000,
-    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")] = 1,
+    draws: Draws = 10_000,
+    seed: Seed = 1,
 ) -> None:
     """Fit a model, print the reserve, and write the results."""
     claims = _read(file, valuation_date, transactions, exposure, column)
     raise typer.Exit(0 if _reserve(claims, model, out, draws, seed) else NOT_CONVERGED)
+
+
+@app.command()
+def backtest(
+    file: File,
+    valuation_date: ValuationDate,
+    out: Out,
+    at: Annotated[
+        list[str], typer.Option(metavar="DATE", help="A past date to refit at. Repeatable.")
+    ],
+    transactions: Transactions = None,
+    exposure: Exposure = None,
+    column: Columns = None,
+    model: Annotated[
+        list[str] | None, typer.Option(metavar="NAME|FILE", help="A recipe. Repeatable.")
+    ] = None,
+    draws: Draws = 5000,
+    seed: Seed = 1,
+) -> None:
+    """Refit at past dates, and compare with what happened, beside Mack and the ODP bootstrap."""
+    from bayes_reserve.report.files import write_backtest
+    from bayes_reserve.report.terminal import print_backtest
+
+    claims = _read(file, valuation_date, transactions, exposure, column)
+    _prepare(out)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", br.ReserveWarning)  # printed below
+        result = br.backtest(claims, at, model or "default", draws=draws, seed=seed, progress=True)
+    print_backtest(result)
+    for failure in result.failures.itertuples():
+        typer.secho(
+            f"{failure.model} failed at {failure.valuation_date}: {failure.reason}",
+            fg="red",
+            err=True,
+        )
+    with _writing(out):
+        typer.echo(f"Wrote {', '.join(write_backtest(result, out))} to {out}.")
+    raise typer.Exit(0 if result.complete else NOT_CONVERGED)
 
 
 def main() -> None:
@@ -110,14 +150,13 @@ def _reserve(claims: "Claims", recipe: str, out: Path, draws: int, seed: int) ->
     from bayes_reserve.report.terminal import print_reserves
 
     model = br.load_model(recipe)
-    with _writing(out):  # better to learn this before the fit than after it
-        out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()
+    _prepare(out)
     typer.echo(f"{claims}\n\nFitting {Path(recipe).stem}. The first fit of a model compiles it.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", br.ReserveWarning)  # printed below, beside the figures
         fit = model.fit(claims, seed=seed)
         reserves = fit.reserves(draws, seed=seed)
+    typer.echo("".join(f"- {choice}\n" for choice in fit.choices), nl=False)
     print_reserves(reserves)
     for warning in fit.warnings:
         typer.secho(f"Warning: {warning}", fg="yellow", err=True)
@@ -129,6 +168,13 @@ def _reserve(claims: "Claims", recipe: str, out: Path, draws: int, seed: int) ->
         written = write_results(fit, reserves, out)
     typer.echo(f"Wrote {', '.join(written)} to {out}.")
     return converged
+
+
+def _prepare(out: Path) -> None:
+    """Learn before the fit, not after it, whether the results can be written."""
+    with _writing(out):
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
 
 
 @contextmanager

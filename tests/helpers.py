@@ -41,7 +41,7 @@ def loss_runs(claims, transactions, evaluation_dates):
     runs = []
     for date in pd.to_datetime(evaluation_dates):
         known = transactions[transactions["date"] <= date].groupby("claim_id")
-        run = claims[claims["report_date"] <= date].drop(columns="close_date")
+        run = claims[claims["report_date"] <= date].drop(columns="close_date", errors="ignore")
         run = run.assign(
             evaluation_date=date,
             paid=run["claim_id"].map(known["payment"].sum()).fillna(0.0),
@@ -49,6 +49,8 @@ def loss_runs(claims, transactions, evaluation_dates):
         )
         if "case_reserve" in transactions:
             run["incurred"] = run["paid"] + run["claim_id"].map(known["case_reserve"].last())
+        if "stage" in transactions:
+            run["stage"] = run["claim_id"].map(known["stage"].last())
         runs.append(run)
     return pd.concat(runs, ignore_index=True)
 
@@ -75,6 +77,13 @@ def at_random_point(model, names, seed=0):
     )
     log_density, *values = compute(*point)
     return float(log_density), {v.name: value for v, value in zip(variables, values, strict=True)}
+
+
+def random_parameters(model, claims, seed=0):
+    """One draw of plausible parameters, with no sampling."""
+    built = model.build(claims)
+    _, values = at_random_point(built, [built.free_RVs[0].name], seed)
+    return {name: np.array([value]) for name, value in values.items()}
 
 
 def assert_mean(draws, expected):

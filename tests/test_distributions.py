@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
@@ -32,7 +34,7 @@ def integral(function, lower=0.0):
     cuts = np.log([max(lower, 1e-30), *(c for c in (1, THRESHOLD, 1e5) if c > lower), 1e12])
     return sum(
         integrate.quad(lambda u: function(np.exp(u)) * np.exp(u), a, b, limit=200)[0]
-        for a, b in zip(cuts[:-1], cuts[1:], strict=True)  # noqa: RUF007
+        for a, b in pairwise(cuts)
     )
 
 
@@ -75,6 +77,16 @@ def test_draws_follow_the_density(name, floor):
 
     assert stats.kstest(draws, lambda x: 1 - moment(0, x) / moment(0, floor)).pvalue > 1e-3
     assert_mean(draws, moment(1, floor) / moment(0, floor))
+
+
+@pytest.mark.parametrize("name", SIZES)
+@pytest.mark.parametrize("theta", [1e-9, 1e-3, 0.1])
+def test_laplace_transforms_agree_with_quadrature(name, theta):
+    scale = min(theta * 1000, 1)
+    expected = scale * integral(lambda x: -np.expm1(-theta * x) / scale * DENSITIES[name](x))
+    assert SIZES[name].laplace_gap(theta, VALUES[name], THRESHOLD) == pytest.approx(
+        expected, rel=1e-6
+    )
 
 
 def test_gamma_draws_above_a_floor_with_a_large_shape():

@@ -1,5 +1,7 @@
 """Each block's log-density on cells, against a calculation claim by claim."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -154,9 +156,7 @@ def hazard_of(p, events, starts, line=None):
 
 def cumulative(hazard, events, start, end, kinks):
     cuts = np.clip([start, *kinks, end], start, max(start, end))
-    return sum(
-        hazard(e, a) * (b - a) for e in events for a, b in zip(cuts[:-1], cuts[1:], strict=True)
-    )
+    return sum(hazard(e, a) * (b - a) for e in events for a, b in pairwise(cuts))
 
 
 @pytest.mark.parametrize("family", ["gamma", "mixture"])
@@ -269,7 +269,8 @@ def test_the_samplers_coordinates_leave_the_prior_as_stated(walk):
     effect = Effect("x", list("abcd"), np.arange(4), walk=walk)
     regression = Regression("block", [effect], np.array([[500.0, 0.0, 3.0, 40.0]]), "y")
     with pm.Model() as model:
-        regression.build(Priors({"block::x_sd": br.Prior("Uniform", lower=0.7, upper=0.700001)}))
+        fixed = br.Prior("Uniform", lower=0.7, upper=0.700001)
+        regression.build(Priors({"block::effect_sd": fixed}))
     draws = pm.draw(model["block::x_effect"], 5000, random_seed=1, mode=UNCOMPILED)
     expected = np.eye(3) if walk else 2 * np.eye(3) - np.eye(3, k=1) - np.eye(3, k=-1)
     assert np.cov(np.diff(draws).T) / 0.49 == pytest.approx(expected, abs=0.12)

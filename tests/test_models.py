@@ -118,16 +118,25 @@ def with_prior(name, distribution, **parameters):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: with_prior("hazard::rate", "Gamma", mu=1, sigma=1), "Did you mean 'hazards::rate'"),
+        (
+            lambda: with_prior("hazard::rate", "Gamma", mu=1, sigma=1),
+            "Did you mean 'hazards::rate'",
+        ),
         (lambda: with_prior("hazards::rate", "Normal", mu=1, sigma=1), "lies between 0 and inf"),
-        (lambda: with_prior("hazards::rate", "Exponential", lam=[1, 2]), "one for each of close_nil"),
+        (
+            lambda: with_prior("hazards::rate", "Exponential", lam=[1, 2]),
+            "one for each of close_nil",
+        ),
         (lambda: with_prior("hazards::rate", "Gamma", mu=1), "incomplete"),
         (lambda: with_prior("hazards::rate", "Lognormal"), "Did you mean 'LogNormal'"),
         (lambda: with_prior("hazards::rate", "LogNormal", sd=1), "parameter of LogNormal 'sd'"),
         (lambda: with_prior("hazards::rate", "LogNormal", sigma=-1), "above zero"),
         (lambda: br.ReserveModel(br.Hazards()), "must be of the type Arrivals"),
         (lambda: br.ReserveModel(development=br.Hazards(formula="lines")), "Did you mean 'line'"),
-        (lambda: br.ReserveModel(development=br.Hazards(formula="log(line)")), "numbers above zero"),
+        (
+            lambda: br.ReserveModel(development=br.Hazards(formula="log(line)")),
+            "numbers above zero",
+        ),
         (lambda: br.Hazards(formula="paid ~ line"), "cannot be read"),
         (lambda: br.Hazards(bands=[0, 2, 1]), "rising ages"),
         (lambda: br.Hazards(smooth="false"), "true or false"),
@@ -136,7 +145,7 @@ def with_prior(name, distribution, **parameters):
         (lambda: br.Sampler(target_accept=95), "between 0 and 1"),
         (lambda: br.load_model("hazard"), "or one of: default"),
     ],
-)  # fmt: skip
+)
 def test_bad_settings_are_refused(make, message, ledger):
     with pytest.raises(br.InputError, match=message):
         make().build(ledger)

@@ -209,10 +209,18 @@ def test_days_that_look_like_months_are_flagged(portfolio):
 @pytest.mark.parametrize(
     ("claims", "transactions", "message"),
     [
-        (changed(CLAIMS, 1, report_date="01/03/2019"), TRANSACTIONS, "claims.csv, row 3, column 'report_date': '01/03/2019' is not a date. Write a day"),
+        (
+            changed(CLAIMS, 1, report_date="01/03/2019"),
+            TRANSACTIONS,
+            "claims.csv, row 3, column 'report_date': '01/03/2019' is not a date. Write a day",
+        ),
         (changed(CLAIMS, 1, report_date="2019-02-30"), TRANSACTIONS, "'2019-02-30' is not a date"),
         (changed(CLAIMS, 0, accident_date="0219-01-10"), TRANSACTIONS, "from 1900 to 2199"),
-        (changed(CLAIMS, 2, accident_date=None), TRANSACTIONS, "row 4, column 'accident_date': the cell is empty"),
+        (
+            changed(CLAIMS, 2, accident_date=None),
+            TRANSACTIONS,
+            "row 4, column 'accident_date': the cell is empty",
+        ),
         (changed(CLAIMS, 0, report_date="2018-01-01"), TRANSACTIONS, "before the accident date"),
         (changed(CLAIMS, 0, close_date="2019-01-15"), TRANSACTIONS, "before the report date"),
         (changed(CLAIMS, [2, 3], claim_id="7"), TRANSACTIONS, "row 4.*repeats.*So too row 5"),
@@ -220,7 +228,11 @@ def test_days_that_look_like_months_are_flagged(portfolio):
         (CLAIMS.assign(**{"Report Date": "2019"}), TRANSACTIONS, "both read as 'report_date'"),
         (CLAIMS[:0], TRANSACTIONS, "has no rows"),
         (CLAIMS, None, "no column 'paid', and no transactions"),
-        (CLAIMS, changed(TRANSACTIONS, 4, payment="1,200"), "transactions.csv, row 6, column 'payment': '1,200' is not a number"),
+        (
+            CLAIMS,
+            changed(TRANSACTIONS, 4, payment="1,200"),
+            "transactions.csv, row 6, column 'payment': '1,200' is not a number",
+        ),
         (CLAIMS, changed(TRANSACTIONS, 4, payment="inf"), "'inf' is not a number"),
         (CLAIMS, changed(TRANSACTIONS, 0, claim_id="X"), "'X' is not a claim in .*claims.csv"),
         (CLAIMS, changed(TRANSACTIONS, 0, date="2019-01-11"), "before the claim's report date"),
@@ -228,7 +240,7 @@ def test_days_that_look_like_months_are_flagged(portfolio):
         (RUNS, TRANSACTIONS, "take the place of transactions"),
         (changed(RUNS, 1, evaluation_date="2018-12-31"), None, "twice at one evaluation date"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_names_the_file_row_column_and_remedy(tmp_path, claims, transactions, message):
     claims.to_csv(tmp_path / "claims.csv", index=False)
     if transactions is not None:

@@ -127,9 +127,11 @@ def development(family):
     return br.Hazards(payments, BANDS, reopen_cutoff=3.0)
 
 
-def chains(fit, truth):
-    block, cells = fit.model.development, fit._reduced.development_cells
-    return block.chain(cells, fit._posterior), block.chain(cells, truth)
+def chains(fit, template, truth):
+    block, true_cells = fit.model.development, reduce(fit.model, template).development_cells
+    return block.chain(fit._reduced.development_cells, fit._posterior), block.chain(
+        true_cells, truth
+    )
 
 
 def assert_covers_the_reserve(fit, ledger):
@@ -142,17 +144,17 @@ def test_hazards_and_payments(claims, family):
     volume = {"occurrence__rate": 300} if family == "mixture" else {}
     truth = one_draw(**ARRIVING | volume, **HAZARDS, **SIZES[family])
     fit, ledger = refit(br.ReserveModel(PLAIN, development(family)), claims, truth)
-    fitted, true = chains(fit, truth)
+    fitted, true = chains(fit, claims, truth)
     used = len(SIZES[family]) - 1
-    assert_recovered(fitted.rate[:, :, :3], true.rate[:, :, :3], precision=0.12)
-    assert_recovered(fitted.size[..., :used], true.size[..., :used], precision=0.15)
+    assert_recovered(fitted.rate[:, :, :3, :4], true.rate[:, :, :3], precision=0.12)
+    assert_recovered(fitted.size[..., :2, :used], true.size[..., :used], precision=0.15)
     assert_covers_the_reserve(fit, ledger)
 
 
 def test_hazards_from_monthly_dates(claims):
     truth = one_draw(**ARRIVING, **HAZARDS, **SIZES["gamma"])
     fit, ledger = refit(br.ReserveModel(PLAIN, development("gamma")), claims, truth, dated_by("M"))
-    fitted, true = chains(fit, truth)
+    fitted, true = chains(fit, claims, truth)
     closing = [chain.rate[:, :, :3, :2].sum(axis=-1) for chain in (fitted, true)]
     assert_recovered(*closing, precision=0.05)
     assert_covers_the_reserve(fit, ledger)
@@ -192,6 +194,8 @@ def test_a_thin_segment_borrows_from_the_rest(fit, portfolio):
     moved = portfolio.transactions[portfolio.transactions["claim_id"].isin(claims["claim_id"])]
     moved = moved[~moved["claim_id"].isin(claims["claim_id"][thin]) | (moved["status"] == "closed")]
     ledger = br.read_claims(claims, moved, valuation_date=2024)
-    posterior = fit.model.fit(ledger, seed=1).idata["posterior"]
+    pooled = fit.model.fit(ledger, seed=1)
+    assert pooled.diagnostics.converged
+    posterior = pooled.idata["posterior"]
     effect = posterior["hazards::line_effect"].sel(event="payment").mean(("chain", "draw"))
     assert -0.3 < effect.sel(hazards_line="thin") < 0

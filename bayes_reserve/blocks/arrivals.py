@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import stats
 
 from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.base import Draws, Floats, Ints, NewClaims, data, dimension, totals
@@ -33,6 +34,8 @@ class ArrivalCells:
     calendar: CalendarEffect | None
     seen: Floats
     """`Window.seen`, split by the calendar period of the report."""
+    group: Ints
+    """Each claim's group."""
     segments: tuple[str, ...]
     donors: Ints
     """Profiles by group and accident date. An IBNR claim takes its covariates from one."""
@@ -43,6 +46,11 @@ class ArrivalCells:
     def footprint(self) -> int:
         """The count of numbers that simulating one draw holds in tables."""
         return self.occurrence.volume.size + len(self.delay.counts) * len(self.delay.nodes)
+
+    @property
+    def observable(self) -> tuple[Ints, ...]:
+        """The groups and periods that can have a reported claim."""
+        return np.nonzero((self.occurrence.volume > 0) & self.window.seen.any(axis=1))
 
     def unseen(self) -> "ArrivalCells":
         """The same cells before any claim was reported, so that all its claims are simulated."""
@@ -107,6 +115,7 @@ class Arrivals:
             self.occurrence.reduce(claims, window, sized, terms),
             self.delay.reduce(window, groups),
             *self._reporting_periods(claims, window),
+            groups.of_profile[: len(claims)],
             groups.segments,
             *_donors(window, groups),
         )
@@ -127,7 +136,7 @@ class Arrivals:
         else:
             share_seen = probability @ data(seen[..., 0].T)
 
-        group, period = np.nonzero((cells.occurrence.volume > 0) & window.seen.any(axis=1))
+        group, period = cells.observable
         count, cell = reported[group, period], (data(group), data(period))
         mean = accidents[cell] * share_seen[cell]
         options = {
@@ -153,12 +162,12 @@ class Arrivals:
         accidents = self.occurrence.expected(cells.occurrence, draws)
         if self.occurrence.counts == "poisson":
             return accidents, np.zeros_like(accidents), probability
-        seen = cells.window.seen.T
-        if cells.calendar:
-            seen = np.tensordot(np.exp(cells.calendar.past(draws)[:, 0]), cells.seen.T, axes=1)
         # A period that has run high so far has more claims to come, too.
         alpha = draws["occurrence::dispersion"][:, None, None] ** -2
-        shape, rate = alpha + cells.occurrence.reported, alpha + accidents * (probability @ seen)
+        shape, rate = (
+            alpha + cells.occurrence.reported,
+            alpha + accidents * self._share_seen(cells, draws, probability),
+        )
         return accidents * shape / rate, 1 / shape, probability
 
     def simulate(self, cells: ArrivalCells, draws: Draws, rng: np.random.Generator) -> NewClaims:
@@ -200,6 +209,35 @@ class Arrivals:
             columns = [column[kept] for column in columns]
         return NewClaims(*columns)
 
+    def pointwise(self, cells: ArrivalCells, draws: Draws) -> dict[str, Floats]:
+        """By draw, the log-likelihood of each period's count, and of each claim's delay."""
+        window, reported = cells.window, cells.occurrence.reported
+        probability = self.delay.probabilities(cells.delay, draws)
+        share = self._share_seen(cells, draws, probability)
+        mean = (self.occurrence.expected(cells.occurrence, draws) * share)[:, *cells.observable]
+        if self.occurrence.counts == "poisson":
+            counts = stats.poisson.logpmf(reported[cells.observable], mean)
+        else:
+            alpha = draws["occurrence::dispersion"][:, None] ** -2
+            counts = stats.nbinom.logpmf(reported[cells.observable], alpha, alpha / (alpha + mean))
+        density = (
+            probability[:, cells.group, window.delay_bin] / np.diff(window.edges)[window.delay_bin]
+        )
+        delays = np.log(density / share[:, cells.group, window.period] + 1e-300)
+        if cells.calendar:
+            delays += cells.calendar.past(draws)[
+                :, 0, cells.calendar.periods.of(window.report_times)
+            ]
+        return {"counts": counts, "delays": delays}
+
+    def _share_seen(self, cells: ArrivalCells, draws: Draws, probability: Floats) -> Floats:
+        """By draw, group and period, the expected reports so far per accident."""
+        if cells.calendar is None:
+            return probability @ cells.window.seen.T
+        return probability @ np.tensordot(
+            np.exp(cells.calendar.past(draws)[:, 0]), cells.seen.T, axes=1
+        )
+
     def _reporting_periods(
         self, claims: Claims, window: Window
     ) -> tuple[CalendarEffect | None, Floats]:
@@ -216,8 +254,7 @@ class Arrivals:
 
 
 def _reports_by_period(window: Window, periods: CalendarPeriods) -> Floats:
-    reported = window.unit_middles[window.accident + window.delay]
-    return totals((periods.of(reported),), (periods.count,))
+    return totals((periods.of(window.report_times),), (periods.count,))
 
 
 def _donors(window: Window, groups: formulas.Groups) -> tuple[Ints, Ints]:

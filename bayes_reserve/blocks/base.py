@@ -20,6 +20,7 @@ Ints = NDArray[np.int64]
 Tensor = Any
 Draws = Mapping[str, Floats]
 """Parameter values by name, each with the draws along its first axis."""
+UNCOMPILED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class Movements:
     """A reported claim's number, or the number of reported claims plus a row of `NewClaims`."""
     time: Floats
     amount: Floats
-    open: NDArray[np.bool_]
+    state: NDArray[np.int16]
+    """The state after the movement, as a position in the cells' `states`."""
 
 
 class Development(ABC):
@@ -61,7 +63,8 @@ class Development(ABC):
     def reduce(self, claims: Claims) -> Any:
         """The cells: what a resolved block's likelihood and simulator need of the claims.
 
-        They carry `warnings` for the user, the `segments` that the block tells apart, and
+        They carry `warnings` for the user, the `segments` that the block tells apart, the names
+        of the `states` and which of them `is_open`, where each `reported` claim stands, and
         their `footprint`, the count of numbers that simulating one draw holds in tables.
         """
 
@@ -75,6 +78,15 @@ class Development(ABC):
     ) -> Movements:
         """The future of every reported claim in each draw, and of the new claims."""
 
+    def pointwise(self, cells: Any, draws: Draws) -> dict[str, Floats]:
+        """Named log-likelihoods by draw and observation, for those that the block can give."""
+        return {}
+
+
+def evaluate(outputs: list[Tensor]) -> list[Any]:
+    """The values of tensors that have no free input, by NumPy and with no compiling."""
+    return pytensor.function([], outputs, mode=UNCOMPILED)()
+
 
 def data(values: ArrayLike) -> Tensor:
     """Numbers from the claims as an input of the graph, so that one compilation serves any."""
@@ -85,13 +97,24 @@ def data(values: ArrayLike) -> Tensor:
 
 def dimension(name: str, labels: Sequence[Any] | NDArray[Any]) -> str:
     """Give the current model a labelled dimension, and return its name."""
-    pm.modelcontext(None).add_coord(name, list(labels))
+    model = pm.modelcontext(None)
+    name = f"{model.name}_{name}" if model.name else name  # the parts of a blend have their own
+    model.add_coord(name, list(labels))
     return name
 
 
 def count_draws(draws: Draws) -> int:
     """How many draws there are."""
     return len(next(iter(draws.values())))
+
+
+def seeds_of(values: Floats) -> Ints:
+    """A seed for each draw, from the last digits of a parameter.
+
+    What is drawn from it belongs to that draw of the parameters, in every simulation and in
+    the closed forms alike, with no need to store it.
+    """
+    return np.ascontiguousarray(values.reshape(len(values), -1)[:, 0]).view(np.int64) % 2**32
 
 
 def totals(index: tuple[ArrayLike, ...], shape: tuple[int, ...], weights: Any = None) -> Floats:

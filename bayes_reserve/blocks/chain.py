@@ -91,7 +91,7 @@ def simulate(
     capacity = _MOVEMENTS_PER_CLAIM * (len(chain.rate) * moving + len(new.draw)) + 1024
     start = rng.bit_generator.state
     while True:
-        out = [np.empty(capacity, dtype) for dtype in (np.int32, np.int32, float, float, bool)]
+        out = [np.empty(capacity, dtype) for dtype in (np.int32, np.int32, float, float, np.int16)]
         known = (reported.state, reported.age, reported.advanced)
         count = _run(
             rng,
@@ -135,7 +135,7 @@ def _run(
     _, _, target, payment_type, is_open = moves
     states, ages, advances = reported
     new_draw, new_profile, new_time, new_state, new_age = new
-    out_draw, out_claim, out_time, out_amount, out_open = out
+    out_draw, out_claim, out_time, out_amount, out_state = out
 
     events, last_band = rate.shape[-1], len(starts) - 1
     band_ends, period_ends = np.append(starts[1:], np.inf), np.append(rate_cuts, np.inf)
@@ -146,6 +146,10 @@ def _run(
         np.searchsorted(size_cuts, now + SLIVER),
     )
     first_new = np.searchsorted(new_draw, np.arange(len(rate) + 1))
+    lowest, highest = np.full(len(is_open), events), np.full(len(is_open), -1)
+    for source, event in zip(moves.source, moves.event):  # noqa: B905 (numba has no strict)
+        if event < events:  # the range of events that can happen in each state
+            lowest[source], highest[source] = min(lowest[source], event), event
     hazards, count = np.empty(events), 0
     for draw in range(len(rate)):
         for position in range(len(states) + first_new[draw + 1] - first_new[draw]):
@@ -180,7 +184,7 @@ def _run(
                     budget = rng.standard_exponential()
                     while True:
                         total = 0.0
-                        for e in range(events):
+                        for e in range(lowest[state], highest[state] + 1):
                             own = rate[draw, group, band, e] * state_rate[draw, state, e]
                             hazards[e] = own * calendar_rate[draw, period, e]
                             total += hazards[e]
@@ -196,8 +200,8 @@ def _run(
                     if total == 0:
                         break
                     age += budget / total
-                    event, pick = 0, rng.random() * total
-                    while event < events - 1 and pick >= hazards[event]:
+                    event, pick = lowest[state], rng.random() * total
+                    while event < highest[state] and pick >= hazards[event]:
                         pick -= hazards[event]
                         event += 1
 
@@ -233,6 +237,6 @@ def _run(
                 if count == len(out_time):
                     return -1
                 out_draw[count], out_claim[count], out_time[count] = draw, claim, time
-                out_amount[count], out_open[count] = amount, is_open[state]
+                out_amount[count], out_state[count] = amount, state
                 count += 1
     return count

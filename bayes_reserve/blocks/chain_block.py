@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 
 from bayes_reserve.blocks import bands as banding
 from bayes_reserve.blocks import chain, formulas
@@ -64,6 +65,11 @@ class ChainCells:
     def segments(self) -> tuple[str, ...]:
         """The categories that the block tells apart."""
         return self.rates.groups.segments + self.payments.groups.segments
+
+    @property
+    def is_open(self) -> NDArray[np.bool_]:
+        """For each state."""
+        return self.moves.is_open
 
     @cached_property
     def group(self) -> Ints:
@@ -163,6 +169,10 @@ class ChainBlock(Development):
             *paths[1],
         )
 
+    def pointwise(self, cells: ChainCells, draws: Draws) -> dict[str, Floats]:
+        """The log-density of each payment."""
+        return {"payments": self.payments.pointwise(cells.payments, draws)}
+
     @property
     def starts(self) -> Floats:
         """The resolved bands."""
@@ -178,7 +188,8 @@ class ChainBlock(Development):
     ) -> Self:
         """The block with the settings that the user left open filled in."""
         amounts = events["amount"][events["amount"] > 0].to_numpy()
-        if not events["name"].isin(CLOSINGS).any() or not amounts.size:
+        can_close = events["name"].isin(CLOSINGS).any() or not events["open"].any()
+        if not can_close or not amounts.size:
             missing = "has been seen to close" if amounts.size else "has a payment to learn from"
             raise InputError(
                 f"No claim {missing} by {claims.valuation_day}, so there is nothing to project "
@@ -219,7 +230,7 @@ class ChainBlock(Development):
         calendar = self.calendar and CalendarEffect(
             self.name, self.calendar, periods, counts.sum(axis=(1, 3)), subject, 0.06, strata
         )
-        crude = counts.sum(axis=(1, 2, 3)) / np.maximum(years, 1 / 365)
+        crude = np.maximum(counts.sum(axis=(1, 2, 3)), 0.5) / np.maximum(years, 1 / 365)
         return Rates(list(events), list(when_open), crude, groups, regression, calendar)
 
     def _log_rates(self, rates: Rates, priors: Priors, cell: Tensor, period: Tensor) -> Tensor:
@@ -242,7 +253,7 @@ class ChainBlock(Development):
                 f"({events['amount'][beyond].sum():,.2f} paid) come after the reopening cut-off of "
                 f"{self.cutoff:g} years. The reserve holds nothing for more like them."
             )
-        closings = events[events["name"].isin(CLOSINGS)]
+        closings = events[events["name"].isin([*CLOSINGS, "report"]) & ~events["open"].astype(bool)]
         payments = (events["amount"][~beyond] > 0).sum()
         if not payments:
             raise InputError(

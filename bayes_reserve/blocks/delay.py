@@ -87,8 +87,7 @@ class Delay:
         """Count the claims of each group by delay."""
         per_year = UNITS_PER_YEAR[window.unit]
         group = groups.of_profile[: len(window.delay)]
-        delay_bin = np.searchsorted(window.edges, window.delay, side="right") - 1
-        counts = totals((group, delay_bin), (len(groups), window.bins_seen))
+        counts = totals((group, window.delay_bin), (len(groups), window.bins_seen))
         ends, band_counts = window.edges[1:], np.zeros(0)
         if self.family == "free":
             starts = self._band_starts(window)

@@ -13,7 +13,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints, count_draws, data, dimension
+from bayes_reserve.blocks.base import Draws, Floats, Ints, count_draws, data, dimension, seeds_of
 from bayes_reserve.blocks.priors import Prior, Priors, around
 from bayes_reserve.distributions.size_draws import compiled
 
@@ -69,13 +69,13 @@ class Destinations:
         """Each move's probability given its source and event, by draw."""
         if not self.labels:
             return np.tile(1 / np.bincount(self.row)[self.row], (count_draws(draws), 1))
-        strength = np.ascontiguousarray(draws["markov::move_strength"])
+        strength = draws["markov::move_strength"]
         odds = np.exp(
             np.pad(draws["markov::move_weight"], ((0, 0), (1, 0)))[:, self.traits].sum(axis=-1)
         )
-        # Seeded by the parameter draw, so that simulation and closed forms see the same values.
-        seeds = strength.view(np.int64) % 2**32
-        return self._shares(_gammas(strength[:, None] * self._shares(odds) + self.counts, seeds))
+        return self._shares(
+            _gammas(strength[:, None] * self._shares(odds) + self.counts, seeds_of(strength))
+        )
 
     def _shares(self, values: Floats) -> Floats:
         firsts = np.flatnonzero(np.diff(self.row, prepend=-1))

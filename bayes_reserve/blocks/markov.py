@@ -111,6 +111,7 @@ class Markov(ChainBlock):
         warnings = self._warnings(known, beyond) + self._omissions(path)
         seen = known[~beyond]
         events = [name for name in (*WHEN_OPEN, *WHEN_CLOSED) if (seen["name"] == name).any()]
+        events = events or ["close_paid"]  # where every claim is settled as it is reported
         moves, traits, move_seen = transitions.moves(seen, events)
 
         groups, periods = self._grouping(claims)
@@ -147,6 +148,7 @@ class Markov(ChainBlock):
             rates.regression,
             effects=transitions.state_effects(np.arange(len(is_open))),
             information=counts.sum(axis=(2, 3, 4)),
+            role="state_effect",
         )
         row = moves.groupby(["source", "event"]).ngroup().to_numpy()
         destinations = Destinations.of(
@@ -190,7 +192,7 @@ class Markov(ChainBlock):
         # In steps, a move has probability (1 - exp(-dose)) rate / total, and staying exp(-dose).
         # As the step shrinks this becomes the likelihood in continuous time.
         step = max(cells.step, chain.SLIVER)
-        dose, moved = total * data(step) + 1e-300, counts.sum(axis=0)
+        dose, moved = total * data(step) + 1e-100, counts.sum(axis=0)
         stayed = total * data(seen.at_risk[cell] - moved * step)
         events = (data(counts) * log_rate).sum() + (
             data(moved) * pt.log(-pt.expm1(-dose) / dose) - stayed

@@ -1,6 +1,6 @@
 """The rate at which accidents occur, and the exposure that it applies to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -83,7 +83,14 @@ class Occurrence:
         labels = [str(m) for m in month[first].astype("M8[M]")]
 
         cells = cross(groups, BUILT_IN, [str(1970 + m // 12) for m in month])
-        effects = effects_of(terms, cells, spread=1.0)
+        has_exposure = self.exposure and not claims.exposure.empty
+        measured = {BUILT_IN, *claims.exposure_covariates} if has_exposure else {BUILT_IN}
+        effects = effects_of(terms, cells)
+        for position, term in enumerate(terms):
+            # Without their exposure, segments simply differ in size. Pooling them closely would
+            # let a small one pass for a large one whose claims are late.
+            if term[1:] == () and term[0].column not in measured:
+                effects[position] = replace(effects[position], spread=1.5, firmness=30.0)
         if self.trend == "random_walk":
             years = max(self.months / 12, 1.0 if window.unit == "year" else 0.0)
             level = np.tile(band, len(groups))
@@ -97,7 +104,7 @@ class Occurrence:
 
         information = reported if self.counts == "poisson" else reported / (1 + reported / 100)
         regression = Regression("occurrence", effects, information.reshape(1, -1), "the log rate")
-        if self.exposure and not claims.exposure.empty:
+        if has_exposure:
             volume, per = _earned(claims, window, groups, reported), "unit of exposure"
         else:
             years_long = np.diff(dates.clock(window.period_days))

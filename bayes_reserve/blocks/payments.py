@@ -10,8 +10,17 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import special
 
-from bayes_reserve.blocks import bands, formulas
-from bayes_reserve.blocks.base import Draws, Floats, Ints, count_draws, data, dimension, totals
+from bayes_reserve.blocks import bands, dispersion, formulas
+from bayes_reserve.blocks.base import (
+    Draws,
+    Floats,
+    Ints,
+    count_draws,
+    data,
+    dimension,
+    evaluate,
+    totals,
+)
 from bayes_reserve.blocks.calendar import Calendar, CalendarEffect, CalendarPeriods
 from bayes_reserve.blocks.priors import Prior, Priors, around
 from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of
@@ -41,11 +50,15 @@ class PaymentCells:
     by_move: Regression
     calendar: CalendarEffect | None
     guess: dict[str, float]
+    fixed: dict[str, Floats]
+    """Parameters that are set for each type, not fitted."""
     move: Ints
     cell: Ints
     period: Ints
     sums: dict[str, Floats]
     """The family's statistics, for each entry of `move`, `cell` and `period`."""
+    pieces: pd.DataFrame
+    """Each `payment` in each band that it may lie in: its `share`, `amount` and `entry`."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +79,9 @@ class Payments:
         Let payments differ by band of time since report.
     formula : str
         Covariates of the size. ``claim_age`` is built in, for interactions.
+    robust : bool
+        For the gamma: take each type's shape from the payments' variance, not by likelihood. The
+        fitted means and their uncertainty then hold whatever the true distribution is.
     calendar : Calendar, optional
         An index of the calendar period that multiplies every payment. Not for the splice,
         whose threshold is fixed.
@@ -76,11 +92,14 @@ class Payments:
     by_event: bool = True
     by_age: bool = True
     formula: str = ""
+    robust: bool = False
     calendar: Calendar | None = None
 
     def __post_init__(self) -> None:
         require_choice("payment family", self.family, SIZES)
-        require_flags(by_event=self.by_event, by_age=self.by_age)
+        require_flags(by_event=self.by_event, by_age=self.by_age, robust=self.robust)
+        if self.robust and self.family != "gamma":
+            raise InputError("Only the gamma can be robust. Set family to 'gamma'.")
         formulas.parse(self.formula)
         if self.calendar is not None:
             require_type("calendar", self.calendar, Calendar)
@@ -142,12 +161,35 @@ class Payments:
             periods.of(paid["time"].to_numpy()[row]),
             np.zeros(len(row)) if self.sizes.reducible else amount[row],
         ]
-        summed = statistics.mul(shares[row, band], axis=0).groupby(keys).sum()
+        grouped = statistics.mul(shares[row, band], axis=0).groupby(keys)
+        summed = grouped.sum()
+        pieces = {
+            "payment": row,
+            "share": shares[row, band],
+            "amount": amount[row],
+            "entry": grouped.ngroup(),
+        }
         move, cell, period = (summed.index.get_level_values(level).to_numpy() for level in range(3))
         sums = {name: column.to_numpy() for name, column in summed.items()}
 
         guess = self.sizes.guess(amount, self.cut)
-        precision = self.sizes.information(sums, guess)
+        fixed = {}
+        if self.robust:
+            factors = (
+                [e.level[keys[1]] for e in effects]
+                + [e.level[keys[0]] for e in move_effects]
+                + [keys[2]]
+            )
+            observed = (
+                amount[row],
+                shares[row, band],
+                paid["claim"].to_numpy()[row],
+                move_type[keys[0]],
+            )
+            fixed["shape"] = 1 / dispersion.pearson(*observed, len(types), factors)
+        precision = self.sizes.information(
+            sums, guess | {k: v[move_type[move]] for k, v in fixed.items()}
+        )
         names = [parameter.name for parameter in self._varying]
 
         def information(index: Ints, count: int) -> Floats:
@@ -163,14 +205,32 @@ class Payments:
         )
         own = np.arange(len(names))[:, None] * len(types) + np.maximum(move_type, 0)
         by_move = Regression(
-            "payments", move_effects, information(move, len(move_type)), subject, strata, own
+            "payments",
+            move_effects,
+            information(move, len(move_type)),
+            subject,
+            strata,
+            own,
+            "move_effect",
         )
         by_period = totals((period,), (periods.count,), precision[names[0]])[None]
         calendar = self.calendar and CalendarEffect(
             "payments", self.calendar, periods, by_period, "the log size of payments", 0.05
         )
         return PaymentCells(
-            types, move_type, groups, regression, by_move, calendar, guess, move, cell, period, sums
+            types,
+            move_type,
+            groups,
+            regression,
+            by_move,
+            calendar,
+            guess,
+            fixed,
+            move,
+            cell,
+            period,
+            sums,
+            pd.DataFrame(pieces),
         )
 
     def build(self, cells: PaymentCells, priors: Priors) -> None:
@@ -179,8 +239,13 @@ class Payments:
         kind = cells.move_type[cells.move]
         link = {}
         for parameter in self.sizes.parameters:
-            default = _default_prior(parameter, cells.guess[parameter.name])
-            value = priors.variable(f"payments::{parameter.name}", default, parameter.meaning, dims)
+            if parameter.name in cells.fixed:
+                value = data(cells.fixed[parameter.name])
+            else:
+                default = _default_prior(parameter, cells.guess[parameter.name])
+                value = priors.variable(
+                    f"payments::{parameter.name}", default, parameter.meaning, dims
+                )
             odds = value / (1 - value) if parameter.kind == "share" else value
             link[parameter.name] = pt.log(odds)[data(kind)]
         effects = cells.regression.build(priors).ravel()
@@ -206,12 +271,35 @@ class Payments:
             np.ones((len(effects), len(cells.move_type), 4)),
         )
         for position, parameter in enumerate(self.sizes.parameters):
-            value = draws[f"payments::{parameter.name}"][:, None, None, :]
+            value = cells.fixed.get(parameter.name)
+            if value is None:
+                value = draws[f"payments::{parameter.name}"][:, None, None, :]
             size[..., position] = value / (1 - value) if parameter.kind == "share" else value
         varying = [self.sizes.parameters.index(parameter) for parameter in self._varying]
         size[..., varying] *= np.exp(effects)
         move_size[..., varying] = np.exp(cells.by_move.evaluate(draws)).transpose(0, 2, 1)
         return size, move_size
+
+    def pointwise(self, cells: PaymentCells, draws: Draws) -> Floats:
+        """The log-density of each payment, by draw."""
+        size, move_size = self.tables(cells, draws)
+        by_cell = size.reshape(len(size), -1, *size.shape[-2:])
+        table = by_cell[:, cells.cell, cells.move_type[cells.move]] * move_size[:, cells.move]
+        index = cells.calendar.past(draws)[:, 0, cells.period] if cells.calendar else 0.0
+        pieces = cells.pieces
+        link = {
+            p.name: (np.log(table[..., n]) + index * (p.kind == "amount"))[:, pieces["entry"]]
+            for n, p in enumerate(self.sizes.parameters)
+        }
+        statistics = self.sizes.statistics(pieces["amount"].to_numpy(), self.cut)
+        tensors = [
+            {name: pt.constant(v) for name, v in each.items()} for each in (statistics, link)
+        ]
+        density = evaluate([self.sizes.log_likelihood(tensors[0], tensors[1], np.array(self.cut))])[
+            0
+        ]
+        firsts = np.flatnonzero(np.diff(pieces["payment"], prepend=-1))
+        return np.add.reduceat(density * pieces["share"].to_numpy(), firsts, axis=1)
 
     def named(self, table: Floats) -> dict[str, Floats]:
         """The family's parameters from the last axis of a table of sizes."""

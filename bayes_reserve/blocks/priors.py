@@ -77,6 +77,7 @@ class Priors:
         self, name: str, default: Prior, meaning: str, dims: tuple[str, ...] = ()
     ) -> Tensor:
         """Add a random variable to the current model, and note its prior."""
+        local, name = name, pm.modelcontext(None).name_for(name)
         prior = self._chosen.get(name, default)
         labels = [pm.modelcontext(None).coords[dim] for dim in dims]
         _check_fits(name, prior, default, labels)
@@ -90,7 +91,7 @@ class Priors:
         if prior.distribution == "LogitNormal":  # PyMC would sample it across its bounds
             parameters["default_transform"] = pm.distributions.transforms.logodds
         try:
-            return getattr(pm, prior.distribution)(name, **parameters, dims=dims or None)
+            return getattr(pm, prior.distribution)(local, **parameters, dims=dims or None)
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"The prior {prior} for {name} is incomplete or inconsistent ({error}). Give the "

@@ -18,6 +18,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from scipy.linalg import helmert
+from scipy.sparse import block_diag, coo_array
 
 from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, count_draws, data, dimension
 from bayes_reserve.blocks.formulas import MAX_LEVELS, Factor, Groups, Terms
@@ -37,6 +38,8 @@ class Effect:
     walk: bool = False
     spread: float = 0.5
     """The prior mean of the standard deviation between levels."""
+    firmness: float = 2.0
+    """The shape of that prior, a gamma."""
 
     @classmethod
     def of(
@@ -99,6 +102,8 @@ class Regression:
     strata: Mapping[str, Sequence[str]] = field(default_factory=dict)
     stratum: Ints | None = None
     """Where each cell lies in only some strata, which; by row of the result and by cell."""
+    role: str = "effect"
+    """Tells apart the variables of two regressions in one block."""
 
     def __post_init__(self) -> None:
         varied = [e for e in self.effects if len(e.labels) != 1 or e.multiplier is not None]
@@ -111,26 +116,32 @@ class Regression:
         object.__setattr__(self, "effects", varied)
 
     def build(self, priors: Priors) -> Tensor:
-        """Add the effects to the current model, and return their sum by stratum and cell."""
+        """Add the effects to the current model, and return their sum by stratum and cell.
+
+        All effects lie in one vector, so the graph is the same for any number of them.
+        """
+        if not self.effects:
+            return data(np.zeros(self._rows.shape))
         dims = tuple(dimension(name, labels) for name, labels in self.strata.items())
-        shape = tuple(map(len, self.strata.values()))
-        total = data(np.zeros(self._rows.shape))
-        for effect in self.effects:
-            name = f"{self.block}::{effect.name}"
-            if effect.labels:
-                values = self._pooled(effect, priors, dims)
-                levels = dimension(f"{self.block}_{effect.name}", effect.labels)
-                labelled = values.reshape((*shape, len(effect.labels)))
-                pm.Deterministic(f"{name}_effect", labelled, dims=(*dims, levels))
-            else:
-                meaning = f"Change in {self.subject} per standard deviation of {effect.name}"
-                slope = priors.variable(
-                    f"{name}_effect", Prior("Normal", mu=0, sigma=0.5), meaning, dims
-                )
-                values = pt.atleast_1d(slope)
-            in_cells = values.ravel()[data(self._position(effect))]
-            total += in_cells if effect.multiplier is None else in_cells * data(effect.multiplier)
-        return total
+        pooled = [effect for effect in self.effects if effect.labels]
+        slopes = [effect for effect in self.effects if not effect.labels]
+        pieces = [self._pooled(pooled, priors, dims)] if pooled else []
+        for effect in slopes:
+            name, prior = f"{self.block}::{effect.name}_effect", Prior("Normal", mu=0, sigma=0.5)
+            meaning = f"Change in {self.subject} per standard deviation of {effect.name}"
+            pieces.append(priors.variable(name, prior, meaning, dims).ravel())
+
+        effects, start, positions = pooled + slopes, 0, []
+        for effect in effects:
+            positions.append(start + self._position(effect))
+            start += len(self.information) * max(len(effect.labels), 1)
+        values = pt.concatenate(pieces)[data(np.ravel(positions))]
+        if any(effect.multiplier is not None for effect in effects):
+            ones = np.ones(self._rows.shape)
+            values *= data(
+                np.ravel([ones if e.multiplier is None else ones * e.multiplier for e in effects])
+            )
+        return values.reshape(data([len(effects), *self._rows.shape]), ndim=3).sum(axis=0)
 
     def evaluate(self, draws: Draws) -> Floats:
         """The sum of the effects, by draw, stratum and cell."""
@@ -148,26 +159,38 @@ class Regression:
     def _position(self, effect: Effect) -> Ints:
         return self._rows * max(len(effect.labels), 1) + effect.level
 
-    def _pooled(self, effect: Effect, priors: Priors, dims: tuple[str, ...]) -> Tensor:
-        name = f"{self.block}::{effect.name}"
-        between = "from one level of {} to the next" if effect.walk else "between levels of {}"
+    def _pooled(self, effects: list[Effect], priors: Priors, dims: tuple[str, ...]) -> Tensor:
+        """The values of pooled effects, by effect, stratum and level."""
+        name, prefix = f"{self.block}::{self.role}", f"{self.block}_{self.role}"
+        firmness, spread = np.transpose([(effect.firmness, effect.spread) for effect in effects])
         sd = priors.variable(
             f"{name}_sd",
-            Prior("Gamma", alpha=2, beta=2 / effect.spread),
-            f"Standard deviation of {self.subject} {between.format(effect.name)}",
-            dims[:1],
+            Prior("Gamma", alpha=firmness, beta=firmness / spread),
+            f"Standard deviation of {self.subject} between levels, or from one band to the next",
+            (*dims[:1], dimension(prefix, [effect.name for effect in effects])),
         )
-        precision, basis = zip(*(_directions(effect, row) for row in self.information), strict=True)
-        strata = len(self.information)
-        owners = len(self.strata[dims[0]]) if dims else 1
-        owner = np.repeat(np.arange(owners), strata // owners * len(precision[0]))
-        sd = pt.atleast_1d(sd)[data(owner)]
-        width = pt.sqrt(1 + data(np.concatenate(precision)) * sd**2)
-        directions = dimension(f"{self.block}_{effect.name}_direction", range(len(owner)))
-        z = pm.Normal(f"{name}_z", 0.0, width, dims=directions)
-        rotation = data(np.stack(basis))
-        scaled = (z * sd / width)[data(np.arange(len(owner)).reshape(strata, -1))]
-        return (rotation * scaled[:, None, :]).sum(axis=-1)
+        shape = tuple(map(len, self.strata.values()))
+        blocks = [_directions(effect, row) for effect in effects for row in self.information]
+        own_sd = np.arange(np.prod(shape[:1], dtype=int) * len(effects)).reshape(-1, len(effects)).T
+        own_sd = np.repeat(own_sd.ravel(), np.prod(shape[1:], dtype=int))
+        sd = sd.ravel()[data(np.repeat(own_sd, [len(precision) for precision, _ in blocks]))]
+        precision = np.concatenate([precision for precision, _ in blocks])
+        width = pt.sqrt(1 + data(precision) * sd**2)
+        z = pm.Normal(
+            f"{name}_z", 0.0, width, dims=dimension(f"{prefix}_direction", range(len(precision)))
+        )
+        rotation = block_diag([coo_array(basis) for _, basis in blocks], format="coo")
+        terms = data(rotation.data) * (z * sd / width)[data(rotation.col)]
+        values = pt.inc_subtensor(data(np.zeros(rotation.shape[0]))[data(rotation.row)], terms)
+
+        start = 0
+        for effect in effects:
+            stop = start + len(self.information) * len(effect.labels)
+            levels = dimension(f"{self.block}_{effect.name}", effect.labels)
+            own = values[start:stop].reshape((*shape, len(effect.labels)))
+            pm.Deterministic(f"{self.block}::{effect.name}_effect", own, dims=(*dims, levels))
+            start = stop
+        return values
 
 
 def _directions(effect: Effect, information: Floats) -> tuple[Floats, Floats]:

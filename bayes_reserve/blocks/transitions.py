@@ -11,7 +11,10 @@ from bayes_reserve.blocks.regression import Effect
 from bayes_reserve.blocks.states import States
 from bayes_reserve.blocks.timeline import Timeline
 
-WHEN_OPEN = (*CLOSINGS, "payment", "revision")
+# A move that stays open is an event of its own for each direction along the first axis. A
+# payment that uses up the case reserve then has its own timing and size, unlike a small one.
+_DIRECTIONS = ("_far_down", "_down", "", "_up", "_far_up")
+WHEN_OPEN = (*CLOSINGS, *(kind + way for kind in ("payment", "revision") for way in _DIRECTIONS))
 WHEN_CLOSED = ("reopen", "late_payment", "late_revision")
 REPORT = "report"
 _KEY = ["source", "target", "pays"]
@@ -40,7 +43,8 @@ class Transitions:
             pays=rows["amount"] > 0,
         )
         path = path[path["pays"] | (path["source"] != path["target"])].reset_index(drop=True)
-        return cls(settings, states, path.assign(name=_names(path, states)))
+        unnamed = cls(settings, states, path)
+        return cls(settings, states, path.assign(name=unnamed._names(path)))
 
     def moves(
         self, seen: pd.DataFrame, events: list[str]
@@ -49,7 +53,7 @@ class Transitions:
         sources = len(self.states) + len(self.settings.delay or ()) + 1  # type: ignore[arg-type]
         every = [range(sources), range(len(self.states)), [False, True]]
         moves = pd.MultiIndex.from_product(every, names=_KEY).to_frame(index=False)
-        moves["name"] = _names(moves, self.states)
+        moves["name"] = self._names(moves)
         moves["event"] = pd.Index([*events, REPORT]).get_indexer(moves["name"])
         moves = moves[
             (moves["event"] >= 0) & (moves["pays"] | (moves["source"] != moves["target"]))
@@ -84,13 +88,9 @@ class Transitions:
         return effects + self._label_effect(f"{prefix}state", self._of("label", state))
 
     def move_effects(self, moves: pd.DataFrame) -> list[Effect]:
-        """Effects of where a move starts, and of how far it goes."""
+        """Effects of the state that a move starts in, and of the user's label that it ends in."""
         source, target = moves["source"].to_numpy(), moves["target"].to_numpy()
         effects = self.state_effects(source, "from_")
-        for axis in self.settings.axes:
-            jump = self._jump(axis, source, target)
-            labels = [f"{each:+}" for each in range(jump.min(), jump.max() + 1)]
-            effects.append(Effect(f"jump_{axis}", labels, jump - jump.min(), walk=True))
         changed = self._of("label", source) != self._of("label", target)
         return effects + self._label_effect(
             "to_state", np.where(changed, self._of("label", target), "(same)")
@@ -124,14 +124,16 @@ class Transitions:
             traits["state"] = pd.Series(self._of("label", source) + ">" + self._of("label", target))
         return pd.DataFrame(traits)
 
-
-def _names(moves: pd.DataFrame, states: pd.DataFrame) -> np.ndarray:
-    """The event that each move belongs to."""
-    closed, source = states["closed"].to_numpy(), moves["source"].to_numpy()
-    was_closed, is_closed = closed[np.minimum(source, len(closed) - 1)], closed[moves["target"]]
-    by_status_and_payment = [
-        [["revision", "payment"], ["close_nil", "close_paid"]],
-        [["reopen", "reopen"], ["late_revision", "late_payment"]],
-    ]
-    names = np.array(by_status_and_payment)[was_closed * 1, is_closed * 1, moves["pays"] * 1]
-    return np.where(source >= len(closed), REPORT, names)
+    def _names(self, moves: pd.DataFrame) -> np.ndarray:
+        """The event that each move belongs to."""
+        source, target = moves["source"].to_numpy(), moves["target"].to_numpy()
+        was_closed, is_closed = self._of("closed", source), self._of("closed", target)
+        by_status_and_payment = [
+            [["revision", "payment"], ["close_nil", "close_paid"]],
+            [["reopen", "reopen"], ["late_revision", "late_payment"]],
+        ]
+        names = np.array(by_status_and_payment)[was_closed, is_closed, moves["pays"] * 1]
+        for axis in self.settings.axes[:1]:
+            jump = self._jump(axis, source, target) * (1 - was_closed)
+            names = np.char.add(names, np.array(_DIRECTIONS)[np.clip(jump, -2, 2) + 2])
+        return np.where(source >= len(self.states), REPORT, names)

@@ -77,6 +77,16 @@ class Window:
         """Each claim's accident period."""
         return np.searchsorted(self.bounds, self.accident, side="right") - 1
 
+    @property
+    def delay_bin(self) -> Ints:
+        """Each claim's bin of delay."""
+        return np.searchsorted(self.edges, self.delay, side="right") - 1
+
+    @property
+    def report_times(self) -> Floats:
+        """The middle of the unit in which each claim was reported."""
+        return self.unit_middles[self.accident + self.delay]
+
     @cached_property
     def seen(self) -> Floats:
         """By accident period and bin of delay, the share of claims reported by now."""

@@ -21,6 +21,7 @@ Resolution = Literal["day", "month", "year"]
 DAY = np.timedelta64(1, "D")
 NO_DAY = np.datetime64("NaT", "D")
 UNITS_PER_YEAR: dict[Resolution, float] = {"day": 365.25, "month": 12.0, "year": 1.0}
+MONTHS = {"year": 12, "quarter": 3, "month": 1}
 DATE_FORMS = "a day (2019-12-31), a month (2019-12) or a year (2019), from 1900 to 2199"
 
 _NUMPY_UNIT: dict[Resolution, str] = {"day": "D", "month": "M", "year": "Y"}

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.claims import dates
+from bayes_reserve.claims import dates, triangles
 from bayes_reserve.claims.audit import Audit, audit
 from bayes_reserve.claims.dates import DateLike, days
 from bayes_reserve.claims.table import levels
@@ -21,7 +21,7 @@ class Claims:
     """A claims ledger as it stood at a valuation date. Made by `read_claims`.
 
     It holds nothing from after that date. Its public members are `valuation_date`, `audit`,
-    `as_of` and `to_frame`, and its length is the number of claims.
+    `as_of`, `to_frame`, `triangle` and `to_chainladder`, and its length is the number of claims.
     """
 
     valuation_day: np.datetime64
@@ -96,6 +96,44 @@ class Claims:
             }
         )
         return frame.join(self.covariates)
+
+    def triangle(
+        self,
+        measure: str = "paid",
+        *,
+        grain: str = "year",
+        year_end: int = 12,
+        cumulative: bool = True,
+    ) -> pd.DataFrame:
+        """A development triangle by accident period.
+
+        A movement between two loss runs counts at the later one. The last period is cut short
+        if the valuation date lies within it.
+
+        Parameters
+        ----------
+        measure : {"paid", "incurred", "reported", "closed"}
+            The last two count claims. A claim that reopens is no longer closed.
+        grain : {"year", "quarter", "month"}
+        year_end : int
+            The month in which the financial year ends.
+        cumulative : bool
+
+        Returns
+        -------
+        DataFrame
+            By ``origin`` period, empty ones included, and months of ``development``. The future
+            is NaN.
+        """
+        return triangles.triangle(self, measure, grain, year_end, cumulative=cumulative)
+
+    def to_chainladder(
+        self, measure: str = "paid", *, grain: str = "year", year_end: int = 12
+    ) -> Any:
+        """The cumulative `triangle` as a ``chainladder.Triangle``."""
+        return triangles.to_chainladder(
+            self.triangle(measure, grain=grain, year_end=year_end), measure
+        )
 
     def __len__(self) -> int:
         return len(self.current)

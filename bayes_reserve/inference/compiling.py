@@ -8,7 +8,7 @@ and PyTensor's disk cache finds it in the next.
 
 import threading
 from dataclasses import dataclass
-from itertools import compress
+from itertools import accumulate, compress
 from typing import Any
 
 import numpy as np
@@ -22,11 +22,10 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import graph_inputs
 from scipy.sparse.csgraph import connected_components
 
-from bayes_reserve.blocks.base import Floats, Ints, Tensor
+from bayes_reserve.blocks.base import UNCOMPILED, Floats, Tensor, evaluate
 
 POSITION = "position"
 _LEAST_WIDTH = 256
-_UNCOMPILED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ class FlatModel:
         uses = [set(graph_inputs([factor])) for factor in factors]
         incidence = np.array([[value in used for value in model.value_vars] for used in uses])
         count, part = connected_components(incidence @ incidence.T)
-        with pytensor.config.change_flags(mode=_UNCOMPILED):
+        with pytensor.config.change_flags(mode=UNCOMPILED):
             point = model.initial_point(random_seed=0)
         sums = [factor.sum() for factor in factors]
         return [cls(model, pt.add(*compress(sums, part == each)), point) for each in range(count)]
@@ -85,13 +84,13 @@ class FlatModel:
                 )
                 _compiled.append(known)
         arrays = [np.asarray(variable.get_value()) for variable in data]
-        floats = [a for a in arrays if a.dtype.kind == "f"]
-        whole = [a for a in arrays if a.dtype.kind != "f"]
+        scalars, floats, whole = _sorted(arrays)
+        spare = np.zeros(width - self._size)
+        sizes = [a.size for a in (*self._start, spare, *floats, *whole)]
+        shapes = [n for a in (*self._start, *floats, *whole) if a.ndim > 1 for n in a.shape]
         return known.sampler.with_data(
-            origin=np.pad(_flat(self._start), (0, known.width - self._size)),
-            floats=_flat(floats),
-            whole=_flat(whole),
-            layout=np.concatenate([_layout(group) for group in (self._start, floats, whole)]),
+            floats=_flat([*self._start, spare, *scalars, *floats]),
+            whole=_flat([sizes, shapes, *whole]),
         )
 
     def unpack(self, positions: Floats) -> dict[str, Floats]:
@@ -125,48 +124,59 @@ class FlatModel:
         )
 
 
-def evaluate(outputs: list[Tensor]) -> list[Any]:
-    """The values of tensors that have no free input, by NumPy and with no compiling."""
-    return pytensor.function([], outputs, mode=_UNCOMPILED)()
-
-
 def _compile(log_density: Tensor, values: list[Tensor], data: list[Tensor], width: int) -> Any:
-    groups = (
-        values,
-        [v for v in data if v.dtype == "float64"],
-        [v for v in data if v.dtype != "float64"],
+    """Compile for inputs laid out as `FlatModel.compile` packs them."""
+    scalars, floats, whole = _sorted(data)
+    float_pack, whole_pack = (
+        pytensor.shared(np.zeros(0, dtype), name=name)
+        for name, dtype in (("floats", float), ("whole", np.int64))
     )
-    with pm.Model(check_bounds=False) as flat, pytensor.config.change_flags(mode=_UNCOMPILED):
+    counts = (
+        len(values) + 1,
+        len(floats),
+        len(whole),
+        sum(v.ndim for v in values + data if v.ndim > 1),
+    )
+    at = [0, *accumulate(counts)]
+    with pm.Model(check_bounds=False) as flat, pytensor.config.change_flags(mode=UNCOMPILED):
         position = pm.Flat(POSITION, shape=width)
-        layout = pytensor.shared(np.zeros(0, np.int64), name="layout")
         sources = (
-            position + pytensor.shared(np.zeros(width), name="origin"),
-            pytensor.shared(np.zeros(0), name="floats"),
-            pytensor.shared(np.zeros(0, np.int64), name="whole"),
+            position + float_pack[:width],
+            float_pack[width + len(scalars) :],
+            whole_pack[at[-1] :],
         )
-        replacements, at = {}, 0
-        for source, variables in zip(sources, groups, strict=True):
-            for variable in variables:
-                if variable.ndim == 0:
-                    piece = source[layout[at]]
-                else:
-                    piece = source[layout[at] : layout[at + 1]]
-                if variable.ndim > 1:
-                    piece = piece.reshape([layout[at + 2 + axis] for axis in range(variable.ndim)])
-                replacements[variable] = variable.type.filter_variable(piece)
-                at += 2 + variable.ndim
-        used = layout[sum(2 + v.ndim for v in values[:-1]) + 1]
-        spare = -(position[used:] ** 2).sum() / 2
+        own, float_pieces, whole_pieces = (
+            [source]
+            if count == 1
+            else pt.split(source, whole_pack[start : start + count], n_splits=count)
+            if count
+            else []
+            for source, start, count in zip(sources, at, counts, strict=False)
+        )
+        replacements = {scalar: float_pack[width + n] for n, scalar in enumerate(scalars)}
+        shape_at = at[-2]
+        for variable, piece in zip(
+            values + floats + whole, [*own[:-1], *float_pieces, *whole_pieces], strict=True
+        ):
+            if variable.ndim == 0:
+                piece = piece[0]
+            elif variable.ndim > 1:
+                piece = piece.reshape(
+                    whole_pack[shape_at : shape_at + variable.ndim], ndim=variable.ndim
+                )
+                shape_at += variable.ndim
+            replacements[variable] = variable.type.filter_variable(piece)
+        spare = -(own[-1] ** 2).sum() / 2
         pm.Potential("model", graph_replace(log_density, replacements, strict=False) + spare)
         return nutpie.compile_pymc_model(flat, backend="numba")
 
 
+def _sorted(items: list[Any]) -> tuple[list[Any], list[Any], list[Any]]:
+    """Tensors or arrays, as single floats, arrays of floats, and whole numbers."""
+    floats = [item for item in items if item.dtype == "float64"]
+    whole = [item for item in items if item.dtype != "float64"]
+    return [f for f in floats if not f.ndim], [f for f in floats if f.ndim], whole
+
+
 def _flat(arrays: list[Any]) -> Any:
-    return np.concatenate([np.ravel(array) for array in arrays] or [np.zeros(0)])
-
-
-def _layout(arrays: list[Any]) -> Ints:
-    """For each array in a flat vector: its start, its end and its shape."""
-    ends = np.cumsum([array.size for array in arrays], dtype=np.int64)
-    rows = [(end - a.size, end, *a.shape) for a, end in zip(arrays, ends, strict=True)]
-    return np.array([number for row in rows for number in row], dtype=np.int64)
+    return np.concatenate([np.ravel(array) for array in arrays])

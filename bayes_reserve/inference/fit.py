@@ -1,5 +1,7 @@
 """`Fit`: a posterior, with the model and the claims that it came from."""
 
+import json
+
 import pandas as pd
 import xarray as xr
 
@@ -11,8 +13,10 @@ from bayes_reserve.errors import require_whole
 from bayes_reserve.inference import storage
 from bayes_reserve.inference.diagnostics import Diagnostics, diagnose, warn_unless_converged
 from bayes_reserve.inference.model import ReserveModel
+from bayes_reserve.inference.pointwise import flattened, with_log_likelihood
 from bayes_reserve.inference.sampling import settled
 from bayes_reserve.projection import uncertainty
+from bayes_reserve.projection.checks import predictive_check
 from bayes_reserve.projection.closed_form import ClosedForm
 from bayes_reserve.projection.reserves import Reserves
 from bayes_reserve.projection.simulation import Simulation
@@ -51,6 +55,11 @@ class Fit:
     def segments(self) -> tuple[str, ...]:
         """The categorical covariates in the model's formulas."""
         return self._reduced.segments
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        """What an automatic development or a blend chose, and why."""
+        return tuple(json.loads(self.idata.attrs["choices"]))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -140,6 +149,36 @@ class Fit:
         """Exact moments, counts and transforms for each posterior draw, with no simulation."""
         return ClosedForm(self._reduced, self._posterior)
 
+    def predictive_check(self, replicates: int = 200, *, seed: int | None = None) -> pd.DataFrame:
+        """Compare the ledger with whole histories that the posterior draws again.
+
+        Returns
+        -------
+        DataFrame
+            By block and statistic: the ``observed`` value, the replicates' ``q05``, ``q50`` and
+            ``q95``, the observed value's ``percentile`` among them, and whether that is
+            ``surprising``, below 1% or above 99%.
+        """
+        require_whole("replicates", replicates, 2, MOST_DRAWS)
+        return predictive_check(self._reduced, self._posterior, replicates, settled(seed))
+
+    def with_log_likelihood(self, draws: int = 1000) -> xr.DataTree:
+        """A copy of `idata` with the pointwise log-likelihood, for ArviZ's LOO and compare.
+
+        Parameters
+        ----------
+        draws : int
+            About how many draws to keep. The result holds that many numbers per observation.
+
+        Returns
+        -------
+        DataTree
+            Its group ``log_likelihood`` has ``counts`` (per accident period), ``delays`` (per
+            claim) and ``payments`` (per payment).
+        """
+        require_whole("draws", draws, 2)
+        return with_log_likelihood(self.idata, self._reduced, draws)
+
     def save(self, path: PathLike) -> None:
         """Write the fit to one netCDF file, which `load_fit` and ArviZ open.
 
@@ -162,8 +201,7 @@ class Fit:
 
     @property
     def _posterior(self) -> Draws:
-        variables = self.idata["posterior"].data_vars
-        return {str(name): v.to_numpy().reshape(-1, *v.shape[2:]) for name, v in variables.items()}
+        return flattened(self.idata["posterior"].to_dataset())
 
 
 def load_fit(path: PathLike) -> Fit:

@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
@@ -12,14 +12,18 @@ import pymc as pm
 
 from bayes_reserve._version import __version__
 from bayes_reserve.blocks.arrivals import Arrivals
+from bayes_reserve.blocks.automatic import Automatic
 from bayes_reserve.blocks.base import Development
+from bayes_reserve.blocks.blend import Blend
 from bayes_reserve.blocks.hazards import Hazards
 from bayes_reserve.blocks.priors import Prior, Priors
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.errors import ReserveWarning, require_type
+from bayes_reserve.errors import ReserveWarning, require_type, require_whole
 from bayes_reserve.inference.diagnostics import warn_unless_converged
-from bayes_reserve.inference.sampling import Sampler, sample, settled
+from bayes_reserve.inference.sampling import Sampler, sample, sample_prior, settled
+from bayes_reserve.inference.weighing import weigh
+from bayes_reserve.projection.checks import predictive_check
 
 if TYPE_CHECKING:
     from bayes_reserve.inference.fit import Fit
@@ -37,7 +41,7 @@ class ReserveModel:
     ----------
     arrivals : Arrivals
         Occurrence and reporting delay.
-    development : Hazards, Markov or None
+    development : Hazards, Markov, Blend, Automatic or None
         A claim's payments after its report. With None, the model only counts IBNR claims.
     priors : mapping of str to Prior, optional
         Replacements for default priors, by the names that `priors` lists.
@@ -53,21 +57,21 @@ class ReserveModel:
     """
 
     arrivals: Arrivals
-    development: Development | None
+    development: Development | Automatic | None
     chosen_priors: tuple[tuple[str, Prior], ...]
     sampler: Sampler
 
     def __init__(
         self,
         arrivals: Arrivals = Arrivals(),  # noqa: B008 (frozen)
-        development: Development | None = Hazards(),  # noqa: B008
+        development: Development | Automatic | None = Hazards(),  # noqa: B008
         *,
         priors: Mapping[str, Prior] | None = None,
         sampler: Sampler = Sampler(),  # noqa: B008
     ) -> None:
         require_type("arrivals", arrivals, Arrivals)
         require_type("sampler", sampler, Sampler)
-        if development is not None:
+        if development is not None and not isinstance(development, Automatic):
             require_type("development", development, Development)
         for name, prior in (priors or {}).items():
             require_type(f"The prior for {name}", prior, Prior)
@@ -96,6 +100,21 @@ class ReserveModel:
         """
         return self._build(self._resolve(claims)._reduce(claims))[1]
 
+    def predictive_check(
+        self, claims: Claims, replicates: int = 200, *, seed: int | None = None
+    ) -> pd.DataFrame:
+        """Compare the claims with whole histories drawn from the priors.
+
+        Returns
+        -------
+        DataFrame
+            As `Fit.predictive_check` does for the posterior.
+        """
+        require_whole("replicates", replicates, 2)
+        reduced, seed = self._resolve(claims)._reduce(claims), settled(seed)
+        parameters = sample_prior(self._build(reduced)[0], replicates, seed)
+        return predictive_check(reduced, parameters, replicates, seed)
+
     def fit(self, claims: Claims, *, seed: int | None = None, progress: bool = True) -> "Fit":
         """Sample the posterior.
 
@@ -121,24 +140,43 @@ class ReserveModel:
         from bayes_reserve.inference.fit import Fit  # a fit holds its model
 
         seed = settled(seed)
-        resolved = self._resolve(claims)
+        chosen, choices = self._choose(claims)
+        resolved = chosen._resolve(claims)
         reduced = resolved._reduce(claims)
         for warning in reduced.warnings:
             warnings.warn(warning, ReserveWarning, stacklevel=2)
         model = self._build(reduced)[0]
         idata, diagnostics = sample(model, self.sampler, seed, progress=progress)
+        if isinstance(blend := chosen.development, Blend) and blend.weights is None:
+            weights, evidence = weigh(chosen, blend, claims, seed)
+            resolved = resolved.replace(development=replace(resolved.development, weights=weights))  # type: ignore[type-var, call-arg]
+            reduced, choices = replace(reduced, development=resolved._block), [*choices, evidence]
+        idata.attrs["choices"] = json.dumps(choices)
         versions = {"bayes_reserve": __version__} | {name: version(name) for name in _RECORDED}
         idata.attrs["versions"] = json.dumps(versions)
         warn_unless_converged(diagnostics)
         return Fit(resolved, reduced, idata, diagnostics)
 
-    def _resolve(self, claims: Claims) -> "ReserveModel":
+    def _choose(self, claims: Claims) -> tuple["ReserveModel", list[str]]:
+        """The model with a block in place of an automatic development, and the reasons."""
         require_type("claims, which come from read_claims,", claims, Claims)
-        development = self.development.resolve(claims) if self.development else None
+        if not isinstance(self.development, Automatic):
+            return self, []
+        block, reasons = self.development.choose(claims)
+        return self.replace(development=block), reasons
+
+    def _resolve(self, claims: Claims) -> "ReserveModel":
+        block = self._choose(claims)[0]._block
+        development = block.resolve(claims) if block else None
         return self.replace(arrivals=self.arrivals.resolve(claims), development=development)
 
     def _reduce(self, claims: Claims) -> Reduced:
-        return Reduced.of(claims, self.arrivals, self.development)
+        return Reduced.of(claims, self.arrivals, self._block)
+
+    @property
+    def _block(self) -> Development | None:
+        assert not isinstance(self.development, Automatic)
+        return self.development
 
     def _build(self, reduced: Reduced) -> tuple[pm.Model, pd.DataFrame]:
         priors = Priors(dict(self.chosen_priors))

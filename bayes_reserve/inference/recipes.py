@@ -7,6 +7,8 @@ from typing import Any, get_args
 
 from bayes_reserve._files import PathLike, shipped
 from bayes_reserve.blocks.arrivals import Arrivals
+from bayes_reserve.blocks.automatic import Automatic
+from bayes_reserve.blocks.blend import Blend
 from bayes_reserve.blocks.hazards import Hazards
 from bayes_reserve.blocks.markov import Markov
 from bayes_reserve.blocks.priors import Prior
@@ -15,7 +17,7 @@ from bayes_reserve.inference.model import ReserveModel
 from bayes_reserve.inference.sampling import Sampler
 
 RECIPE_FORMAT = 1
-DEVELOPMENTS = {block.name: block for block in (Hazards, Markov)}
+DEVELOPMENTS = {block.name: block for block in (Automatic, Blend, Hazards, Markov)}
 
 
 def load_model(recipe: PathLike = "default") -> ReserveModel:
@@ -56,12 +58,9 @@ def from_recipe(recipe: dict[str, Any]) -> ReserveModel:
             f"The recipe has format {recipe['format']}, and this release reads up to "
             f"{RECIPE_FORMAT}. Upgrade bayes_reserve."
         )
-    development = None
-    if "development" in recipe:
-        settings = dict(_table(recipe["development"], "development"))
-        block = settings.pop("block", Hazards.name)
-        require_choice("development block", block, DEVELOPMENTS)
-        development = _settings(DEVELOPMENTS[block], settings, "development")
+    development = (
+        _development(recipe["development"], "development") if "development" in recipe else None
+    )
     priors = {}
     for name, settings in _table(recipe.get("priors", {}), "priors").items():
         settings = dict(_table(settings, f"priors.{name}"))
@@ -86,7 +85,7 @@ def to_recipe(model: ReserveModel) -> dict[str, Any]:
         },
     }
     if model.development:
-        recipe["development"] = {"block": model.development.name, **_plain(model.development)}
+        recipe["development"] = _plain(model.development)
     return recipe
 
 
@@ -94,6 +93,18 @@ def _table(value: Any, where: str) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"{where} must be a table of settings, as in [{where}], not {value!r}.")
     return value
+
+
+def _development(table: Any, where: str) -> Any:
+    settings = dict(_table(table, where))
+    block = settings.pop("block", Hazards.name)
+    require_choice("development block", block, DEVELOPMENTS)
+    if block == Blend.name:
+        parts = _table(settings.get("parts"), f"{where}.parts")
+        settings["parts"] = {
+            name: _development(part, f"{where}.parts.{name}") for name, part in parts.items()
+        }
+    return _settings(DEVELOPMENTS[block], settings, where)
 
 
 def _settings(kind: Any, table: Any, where: str) -> Any:
@@ -110,5 +121,8 @@ def _settings(kind: Any, table: Any, where: str) -> Any:
 def _plain(value: Any) -> Any:
     if is_dataclass(value):
         settings = {setting.name: getattr(value, setting.name) for setting in fields(value)}
-        return {name: _plain(each) for name, each in settings.items() if each is not None}
+        block = {"block": value.name} if hasattr(value, "name") else {}
+        return block | _plain(settings)
+    if isinstance(value, dict):
+        return {name: _plain(each) for name, each in value.items() if each is not None}
     return value.item() if hasattr(value, "item") else value

@@ -11,8 +11,9 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from bayes_reserve.blocks.base import UNCOMPILED, Draws, evaluate
 from bayes_reserve.errors import InputError, require_flags, require_whole
-from bayes_reserve.inference.compiling import POSITION, FlatModel, evaluate
+from bayes_reserve.inference.compiling import POSITION, FlatModel
 from bayes_reserve.inference.diagnostics import LEAST_ESS, Diagnostics, diagnose
 
 # ArviZ's name for each of nutpie's statistics, and how those of independent parts combine.
@@ -94,7 +95,7 @@ def sample(
             run = _run(
                 model, part, careful, own_seed, thinning=_CAREFUL_THINNING, progress=progress
             )
-            retried += sorted({str(name).partition("::")[0] for name in run.posterior})
+            retried += sorted({str(name).rpartition("::")[0] for name in run.posterior})
         runs.append(run)
 
     posterior = xr.merge([run.posterior for run in runs], join="exact", compat="equals")
@@ -113,6 +114,13 @@ def sample(
     idata.attrs = {"sampler": "nutpie", "seed": seed, "retried": json.dumps(retried)}
     table = pd.concat([run.diagnostics.table for run in runs])
     return idata, Diagnostics(table, int(statistics["diverging"].sum()))
+
+
+def sample_prior(model: pm.Model, draws: int, seed: int) -> Draws:
+    """Draw every parameter from its prior."""
+    variables = model.free_RVs + model.deterministics
+    values = pm.draw(variables, draws, random_seed=seed, mode=UNCOMPILED)
+    return {variable.name: value for variable, value in zip(variables, values, strict=True)}
 
 
 def _run(

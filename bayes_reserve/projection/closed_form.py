@@ -14,9 +14,9 @@ from bayes_reserve.blocks.base import Draws, Floats, count_draws, totals
 from bayes_reserve.blocks.chain_block import ChainBlock
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims import dates
+from bayes_reserve.claims.dates import MONTHS
 from bayes_reserve.errors import InputError, require_choice
 from bayes_reserve.projection.claim_values import ClaimValues
-from bayes_reserve.projection.periods import MONTHS
 from bayes_reserve.projection.tally import ACCIDENT_PERIODS, Axis
 
 _NUMBERS_PER_CHUNK = 1_000_000
@@ -252,7 +252,7 @@ def obstacle(reduced: Reduced) -> str | None:
     if block is None:
         return None
     if not isinstance(block, ChainBlock):
-        return "its development is not a Markov chain"
+        return "its development is not one Markov chain"
     if not block.is_stationary:
         return "its calendar effects or its tail are drawn for each future"
     if reduced.development_cells.reported.advanced.any():

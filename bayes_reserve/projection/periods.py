@@ -6,8 +6,8 @@ import numpy as np
 
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.claims import dates
+from bayes_reserve.claims.dates import MONTHS
 
-MONTHS = {"year": 12, "quarter": 3, "month": 1}
 HORIZON_YEARS = 50
 
 

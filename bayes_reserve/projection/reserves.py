@@ -8,9 +8,10 @@ import xarray as xr
 
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.claims import dates
+from bayes_reserve.claims.dates import MONTHS
 from bayes_reserve.errors import InputError, require_choice, require_whole
 from bayes_reserve.projection import statistics
-from bayes_reserve.projection.periods import MONTHS, Periods
+from bayes_reserve.projection.periods import Periods
 from bayes_reserve.projection.scenario import Scenario, complete
 from bayes_reserve.projection.simulation import Chunk, Simulation
 from bayes_reserve.projection.tally import ACCIDENT_PERIODS, IBNR, IBNR_COUNT, RBNS, Tally
@@ -162,13 +163,18 @@ class Reserves:
         """
         require_whole("draw", draw, 0, self._simulation.draws - 1)
         number, within = divmod(draw, self._simulation.chunk_size)
-        return complete(self._claims, self._simulation.chunk(number), within)
+        return complete(self._simulation.reduced, self._simulation.chunk(number), within)
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:,.0f}".format, na_rep="")
         return (
             f"Reserves at {self._claims.valuation_day}, {self._simulation.draws:,} draws\n{table}"
         )
+
+    def _until_each(self, kind: str, days: list[np.datetime64]) -> list[Floats]:
+        """The draws up to each of some days, from one more simulation at most."""
+        self._covering((), np.unique(dates.clock_after(days)))
+        return [self.draws(kind, until=day).to_numpy() for day in days]
 
     def _kind(self, kind: str | None) -> str:
         if kind in KINDS and kind not in self.kinds:

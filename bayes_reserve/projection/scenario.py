@@ -9,7 +9,6 @@ import pandas as pd
 from bayes_reserve.blocks.base import Draws, Movements
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims import dates
-from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.projection.simulation import Chunk, Simulation
 
 
@@ -21,16 +20,17 @@ class Scenario(NamedTuple):
     claims : DataFrame
         Every claim, with its final ``close_date`` and its ``kind``, reported or ibnr.
     transactions : DataFrame
-        Every movement, with ``simulated`` true for those still to come.
+        Every movement, with ``simulated`` true for those still to come. These also have
+        the ``claim_state`` after them.
     """
 
     claims: pd.DataFrame
     transactions: pd.DataFrame
 
 
-def complete(claims: Claims, chunk: Chunk, draw: int) -> Scenario:
+def complete(reduced: Reduced, chunk: Chunk, draw: int) -> Scenario:
     """The ledger as one draw of a chunk completes it."""
-    new, current = chunk.new, claims.current
+    claims, new, current = reduced.claims, chunk.new, reduced.claims.current
     rows = np.flatnonzero(new.draw == draw)
     prefix = "IBNR-"
     while current["claim_id"].str.startswith(prefix).any():
@@ -46,10 +46,10 @@ def complete(claims: Claims, chunk: Chunk, draw: int) -> Scenario:
             ],
         }
     )
-    past = claims.running.rename(columns={"last": "date"}).assign(simulated=False)
-    parts = [past[["claim", "date", "payment", "open", "simulated"]]]
+    past = claims.running.rename(columns={"last": "date"}).assign(state=None, simulated=False)
+    parts = [past[["claim", "date", "payment", "open", "state", "simulated"]]]
     if chunk.movements is not None:
-        parts.append(_future(chunk.movements, draw, len(claims), rows))
+        parts.append(_future(reduced, chunk.movements, draw, rows))
     moved = pd.concat(parts).sort_values("claim", kind="stable", ignore_index=True)
 
     was_open = moved["open"].groupby(moved["claim"]).shift(fill_value=True)
@@ -63,24 +63,27 @@ def complete(claims: Claims, chunk: Chunk, draw: int) -> Scenario:
             "date": moved["date"],
             "payment": moved["payment"],
             "status": np.where(moved["open"], "open", "closed"),
+            "claim_state": moved["state"],
             "simulated": moved["simulated"],
         }
     )
-    return Scenario(table.join(profiles.reset_index(drop=True), rsuffix="_input"), transactions)
+    return Scenario(
+        table.join(profiles.reset_index(drop=True).rename(columns={"kind": "kind_input"})),
+        transactions,
+    )
 
 
 def replay(reduced: Reduced, parameters: Draws, seed: int) -> Scenario:
     """Another history of the same portfolio, from its first accident, for one set of parameters."""
     blank = replace(reduced, arrival_cells=reduced.arrival_cells.unseen())
-    claims, transactions = complete(
-        reduced.claims, Simulation(blank, parameters, 1, seed).chunk(0), 0
-    )
+    claims, transactions = complete(reduced, Simulation(blank, parameters, 1, seed).chunk(0), 0)
     claims = claims[len(reduced.claims) :].drop(columns="kind")
     transactions = transactions[transactions["claim_id"].isin(claims["claim_id"])]
     return Scenario(claims, transactions.drop(columns="simulated"))
 
 
-def _future(moved: Movements, draw: int, reported: int, new_rows: np.ndarray) -> pd.DataFrame:
+def _future(reduced: Reduced, moved: Movements, draw: int, new_rows: np.ndarray) -> pd.DataFrame:
+    cells, reported = reduced.development_cells, len(reduced.claims)
     mine = moved.draw == draw
     claim = moved.claim[mine].astype(np.int64)
     claim[claim >= reported] -= new_rows[0] if new_rows.size else 0
@@ -89,7 +92,8 @@ def _future(moved: Movements, draw: int, reported: int, new_rows: np.ndarray) ->
             "claim": claim,
             "date": dates.day_at(moved.time[mine]),
             "payment": moved.amount[mine],
-            "open": moved.open[mine],
+            "open": cells.is_open[moved.state[mine]],
+            "state": np.array(cells.states)[moved.state[mine]],
             "simulated": True,
         }
     )

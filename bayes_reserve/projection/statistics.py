@@ -1,4 +1,4 @@
-"""Statistics of simulated draws, which lie along the first axis."""
+"""Statistics of simulated draws, which lie along the first axis, and scores of forecasts."""
 
 import numpy as np
 
@@ -41,3 +41,32 @@ def checked_level(level: float) -> float:
     if not isinstance(level, float | np.floating) or not 0 < level < 1:
         raise InputError(f"The level must lie between 0 and 1, such as 0.995, not {level!r}.")
     return float(level)
+
+
+def percentile(draws: Floats, outcome: float) -> float:
+    """The share of draws below the outcome. Ties, as among counts, count half."""
+    return float(((draws < outcome).mean() + (draws <= outcome).mean()) / 2)
+
+
+def crps(draws: Floats, outcome: float) -> float:
+    """The continuous ranked probability score, ``E|X - y| - E|X - X'| / 2``. Lower is better."""
+    ordered, count = np.sort(draws), len(draws)
+    spread = (2 * np.arange(1, count + 1) - count - 1) @ ordered / count**2
+    return float(np.abs(ordered - outcome).mean() - spread)
+
+
+def score(draws: Floats, outcome: float, level: float) -> dict[str, float]:
+    """One row of a back-test. Ratios to an outcome of zero are NaN."""
+    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])
+    size, loss = abs(outcome) or np.nan, crps(draws, outcome)
+    return {
+        "actual": outcome,
+        "mean": float(draws.mean()),
+        "lower": lower,
+        "upper": upper,
+        "error": (draws.mean() - outcome) / size,
+        "percentile": percentile(draws, outcome),
+        "inside": bool(lower <= outcome <= upper),
+        "crps": loss,
+        "relative_crps": loss / size,
+    }

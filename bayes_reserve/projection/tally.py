@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from bayes_reserve.blocks.base import Floats, Ints, NewClaims
 from bayes_reserve.claims import dates
+from bayes_reserve.claims.dates import MONTHS
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.table import levels
 from bayes_reserve.distributions.size_draws import compiled
 from bayes_reserve.errors import InputError
-from bayes_reserve.projection.periods import MONTHS, Periods
+from bayes_reserve.projection.periods import Periods
 from bayes_reserve.projection.simulation import Chunk
 
 RBNS, IBNR, IBNR_COUNT = range(3)

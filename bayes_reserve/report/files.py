@@ -2,6 +2,7 @@
 
 import json
 import math
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from bayes_reserve._files import replacing
 from bayes_reserve.inference.fit import Fit
 from bayes_reserve.inference.recipes import to_recipe
 from bayes_reserve.projection.reserves import Reserves
+from bayes_reserve.validation.backtesting import Backtest
 
 
 def write_results(fit: Fit, reserves: Reserves, folder: Path) -> list[str]:
@@ -27,6 +29,19 @@ def write_results(fit: Fit, reserves: Reserves, folder: Path) -> list[str]:
     return ["summary.json", "reserves.csv", "fit.nc"]
 
 
+def write_backtest(result: Backtest, folder: Path) -> list[str]:
+    """Write the forecasts, their scores and the failures, and return the files' names."""
+    tables = {
+        "backtest.csv": result.table,
+        "backtest-summary.csv": result.summary().reset_index(),
+        "backtest-failures.csv": result.failures,
+    }
+    with ExitStack() as files:
+        for name, table in tables.items():
+            table.to_csv(files.enter_context(replacing(folder / name)), index=False)
+    return list(tables)
+
+
 def summary(fit: Fit, reserves: Reserves) -> dict[str, Any]:
     """The headline figures, and what is needed to reproduce them."""
     checks = fit.diagnostics
@@ -40,6 +55,7 @@ def summary(fit: Fit, reserves: Reserves) -> dict[str, Any]:
             "divergences": checks.divergences,
             "problems": checks.problems,
         },
+        "choices": list(fit.choices),
         "warnings": list(fit.warnings),
         "recipe": to_recipe(fit.model),
         "draws": len(reserves.draws()),

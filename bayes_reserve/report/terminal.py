@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from bayes_reserve.projection.reserves import Reserves
+from bayes_reserve.validation.backtesting import Backtest
 
 _HEADINGS = {
     "total": "Total",
@@ -35,6 +36,30 @@ def print_reserves(reserves: Reserves) -> None:
     console = Console(width=200)  # a narrow terminal may wrap a row, but never cuts a number
     console.print(_table("Reserve", overall[_OVERALL].rename(index=_HEADINGS)))
     console.print(_table("Accident year", by_year.filter(columns)))
+
+
+def print_backtest(result: Backtest) -> None:
+    """Print each model's scores."""
+    headings = [
+        "Measure",
+        "Model",
+        f"Inside {result.level:.0%}",
+        "Bias",
+        "Absolute error",
+        "CRPS / actual",
+        "",
+    ]
+    table = Table(*headings, box=box.SIMPLE_HEAD)
+    for column in table.columns[2:]:
+        column.justify = "right"
+    for row in result.summary().itertuples():
+        table.add_row(
+            *(Text(str(label)) for label in row.Index),
+            f"{row.inside} of {row.forecasts}",
+            *(f"{value:.1%}" for value in (row.bias, row.absolute_error, row.relative_crps)),
+            Text("NOT converged" if row.not_converged else "", style="bold red"),
+        )
+    Console(width=200).print(table)
 
 
 def _table(title: str, frame: pd.DataFrame) -> Table:

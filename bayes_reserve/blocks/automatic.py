@@ -1,0 +1,98 @@
+"""Choosing a development model from what the ledger offers."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from bayes_reserve.blocks import formulas
+from bayes_reserve.blocks.base import Development
+from bayes_reserve.blocks.blend import Blend
+from bayes_reserve.blocks.calendar import Calendar
+from bayes_reserve.blocks.hazards import Hazards
+from bayes_reserve.blocks.markov import Markov
+from bayes_reserve.blocks.payments import Payments
+from bayes_reserve.blocks.states import States
+from bayes_reserve.claims.history import ages, has_case_reserve_history, observation_step
+from bayes_reserve.claims.ledger import Claims
+
+_TAIL_SD = 0.3
+_SHORT_HISTORY = 3.0
+_CLAIMS_FOR_STATES = 200
+
+
+@dataclass(frozen=True)
+class Automatic:
+    """A development model chosen to suit the ledger. `Fit.choices` says what and why.
+
+    Parameters
+    ----------
+    inflation : float, optional
+        A yearly rate, such as 0.03, for future payments. By default a trend is estimated,
+        shrunk and damped.
+    formula : str
+        Covariates of the rates of events and of payment sizes.
+    """
+
+    name: ClassVar[str] = "automatic"
+
+    inflation: float | None = None
+    formula: str = ""
+
+    def __post_init__(self) -> None:
+        Calendar(inflation=self.inflation)
+        formulas.parse(self.formula)
+
+    def choose(self, claims: Claims) -> tuple[Development, list[str]]:
+        """The block, and the reasons for it."""
+        years, step = ages(claims).max(), observation_step(claims)[0]
+        months = 6 if years < _SHORT_HISTORY and step <= 0.25 else 12
+        inflation = Calendar(months, trend=True, inflation=self.inflation)
+        shared: dict[str, Any] = {
+            "payments": Payments("gamma", robust=True, formula=self.formula, calendar=inflation),
+            "formula": self.formula,
+            "calendar": Calendar(months),
+            "tail_sd": _TAIL_SD,
+        }
+        block, reasons = _structure(claims, shared)
+        reasons += [
+            f"The history is {years:.1f} years long, so payment sizes and rates of events move by "
+            f"calendar periods of {months} months, and go on moving in the future.",
+            "Future inflation is the estimated trend, shrunk and damped."
+            if self.inflation is None
+            else f"Future inflation is {self.inflation:.1%} a year, as given.",
+            f"No claim is older than {years:.1f} years, so closing and payments beyond that age "
+            "are more uncertain than in the last band.",
+        ]
+        if not self.formula and (unused := ", ".join(claims.covariates)):
+            reasons.append(
+                f"No covariate is used, since one may be filled in only as a claim develops. If "
+                f"segments differ, give a formula. The ledger has: {unused}."
+            )
+        return block, reasons
+
+
+def _structure(claims: Claims, shared: dict[str, Any]) -> tuple[Development, list[str]]:
+    if claims.layout == "listing" or len(claims.evaluation_dates) == 1:
+        reason = "The ledger shows each claim at one date only, so claims develop by age alone."
+        return Hazards(**shared, smooth=True), [reason]
+    by_age = Markov(**shared, states=States())
+    reasons = ["Movements have their own day, so claims develop in continuous time."]
+    if (step := observation_step(claims)[0]) > 0.01:
+        reasons = [
+            f"Movements are seen every {step * 12:.0f} months, so claims develop in such steps."
+        ]
+    if len(claims) < _CLAIMS_FOR_STATES:
+        return by_age, [
+            *reasons,
+            f"{len(claims)} claims are too few for states, so they develop by age alone.",
+        ]
+    has_reserves = has_case_reserve_history(claims)
+    states = States(case_reserve=6 if has_reserves else None, paid=4, delay=2)
+    reasons.append(
+        "Two structures are blended: by_age, and by_state with bands of "
+        + (
+            "case reserve and paid to date."
+            if has_reserves
+            else "paid to date, as there are no case reserves."
+        )
+    )
+    return Blend({"by_state": Markov(**shared, states=states), "by_age": by_age}), reasons

@@ -1,0 +1,156 @@
+"""A blend of development blocks, so that the choice of structure is part of the uncertainty."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self, final
+
+import numpy as np
+import pymc as pm
+from numpy.typing import NDArray
+
+from bayes_reserve.blocks.base import Development, Draws, Floats, Movements, NewClaims, seeds_of
+from bayes_reserve.blocks.priors import Priors
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.errors import InputError, require_positive, require_type
+
+
+@dataclass(frozen=True)
+class BlendCells:
+    """The cells of each part. Reported claims are described by the first part's states."""
+
+    parts: list[Any]
+
+    @cached_property
+    def states(self) -> list[str]:
+        """The states of all parts, one after another."""
+        return [state for part in self.parts for state in part.states]
+
+    @property
+    def is_open(self) -> NDArray[np.bool_]:
+        """For each state."""
+        return np.concatenate([part.is_open for part in self.parts])
+
+    @property
+    def reported(self) -> Any:
+        """Where each reported claim stands."""
+        return self.parts[0].reported
+
+    @property
+    def segments(self) -> tuple[str, ...]:
+        """The categories that any part tells apart."""
+        return tuple(segment for part in self.parts for segment in part.segments)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What limits any part."""
+        return tuple(dict.fromkeys(warning for part in self.parts for warning in part.warnings))
+
+    @property
+    def footprint(self) -> int:
+        """The count of numbers that simulating one draw holds in tables."""
+        return max(part.footprint for part in self.parts)
+
+
+@final
+@dataclass(frozen=True)
+class Blend(Development):
+    """Several development blocks, each fitted in full. Every draw uses one of them.
+
+    Parameters
+    ----------
+    parts : mapping of str to development block
+        A part's name comes before the names of its variables, as in ``by_age::markov::rate``.
+    weights : sequence of float, optional
+        The share of draws for each part. By default, `ReserveModel.fit` refits each part at an
+        earlier date, and weighs it by how well it forecast the payments since.
+    """
+
+    name: ClassVar[str] = "blend"
+
+    parts: Mapping[str, Development]
+    weights: tuple[float, ...] | None = None
+
+    def __post_init__(self) -> None:
+        require_type("A blend's parts", self.parts, Mapping)
+        object.__setattr__(self, "parts", dict(self.parts))
+        for name, part in self.parts.items():
+            require_type(f"The part {name}", part, Development)
+            if not re.fullmatch(r"\w+", str(name)) or isinstance(part, Blend):
+                raise InputError(
+                    f"The part {name!r} needs a one-word name, and may not be a blend."
+                )
+        weights = (
+            (1.0,) * len(self.parts)
+            if self.weights is None
+            else tuple(np.atleast_1d(self.weights).tolist())
+        )
+        if not self.parts or len(weights) != len(self.parts):
+            raise InputError("A blend needs at least one part, and one weight for each or none.")
+        for weight in weights:
+            require_positive("A part's weight", weight)
+        if self.weights is not None:
+            object.__setattr__(self, "weights", weights)
+
+    def resolve(self, claims: Claims) -> Self:
+        """The blend of the resolved parts."""
+        return replace(
+            self, parts={name: part.resolve(claims) for name, part in self.parts.items()}
+        )
+
+    def reduce(self, claims: Claims) -> BlendCells:
+        """Each part's cells."""
+        return BlendCells([part.reduce(claims) for part in self.parts.values()])
+
+    def build(self, cells: BlendCells, priors: Priors) -> None:
+        """Add each part under its name."""
+        for (name, part), own in zip(self.parts.items(), cells.parts, strict=True):
+            with pm.Model(name):
+                part.build(own, priors)
+
+    def simulate(
+        self, cells: BlendCells, draws: Draws, new: NewClaims, rng: np.random.Generator
+    ) -> Movements:
+        """Each draw's future, from the part that its parameters pick."""
+        weights = np.cumsum(self.weights or np.ones(len(self.parts)))
+        lot = seeds_of(next(iter(draws.values()))) % 2**20 / 2**20
+        picked = np.searchsorted(weights / weights[-1], lot, side="right")
+        reported, first_state, results = len(cells.reported.age), 0, []
+        for position, (part, own, values) in enumerate(self._each(cells, draws)):
+            mine, rows = (
+                np.flatnonzero(picked == position),
+                np.flatnonzero(picked[new.draw] == position),
+            )
+            if mine.size:
+                arriving = NewClaims(*(getattr(new, column.name)[rows] for column in fields(new)))
+                arriving = replace(arriving, draw=np.searchsorted(mine, arriving.draw))
+                moved = part.simulate(
+                    own, {name: v[mine] for name, v in values.items()}, arriving, rng
+                )
+                claim = np.r_[np.arange(reported), reported + rows].astype(np.int32)
+                draw = mine.astype(np.int32)[moved.draw]
+                results.append(
+                    (draw, claim[moved.claim], moved.time, moved.amount, moved.state + first_state)
+                )
+            first_state += len(own.states)
+        return Movements(*map(np.concatenate, zip(*results, strict=True)))
+
+    def pointwise(self, cells: BlendCells, draws: Draws) -> dict[str, Floats]:
+        """Each part's, under its name."""
+        return {
+            f"{name}::{key}": values
+            for name, (part, own, own_draws) in zip(
+                self.parts, self._each(cells, draws), strict=True
+            )
+            for key, values in part.pointwise(own, own_draws).items()
+        }
+
+    def _each(self, cells: BlendCells, draws: Draws) -> Iterator[tuple[Development, Any, Draws]]:
+        for (name, part), own in zip(self.parts.items(), cells.parts, strict=True):
+            prefix = f"{name}::"
+            yield (
+                part,
+                own,
+                {k.removeprefix(prefix): v for k, v in draws.items() if k.startswith(prefix)},
+            )

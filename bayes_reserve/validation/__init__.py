@@ -1,0 +1,1 @@
+"""Back-tests, triangle benchmarks and checks of a model against its data."""
