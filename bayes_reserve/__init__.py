@@ -29,13 +29,14 @@ if TYPE_CHECKING:
     from bayes_reserve.inference.recipes import load_model
     from bayes_reserve.inference.sampling import Sampler
     from bayes_reserve.projection.reserves import Reserves
-    from bayes_reserve.validation.backtesting import backtest
+    from bayes_reserve.validation.backtesting import Backtest, backtest
 
 # Imported on first use, so that reading and checking claims never waits for PyMC.
 _HOMES = {
     "Arrivals": "blocks.arrivals",
     "Automatic": "blocks.automatic",
     "Blend": "blocks.blend",
+    "Backtest": "validation.backtesting",
     "Claims": "claims.ledger",
     "Delay": "blocks.delay",
     "Fit": "inference.fit",
@@ -60,6 +61,7 @@ _HOMES = {
 __all__ = [
     "Arrivals",
     "Automatic",
+    "Backtest",
     "Blend",
     "Calendar",
     "Claims",

@@ -125,3 +125,17 @@ def test_table_1_of_boumezoued_and_devineau(command, tmp_path):
     count = json.loads((tmp_path / "summary.json").read_text())["ibnr_count"]
     assert count["mean"] == pytest.approx(1501, rel=0.03)
     assert count["sd"] == pytest.approx(76, rel=0.15)
+
+
+@pytest.mark.slow
+def test_backtest_writes_its_scores(command, tmp_path):
+    status, out, _ = command(
+        "backtest", *SAMPLE, "--out", tmp_path, "--at", "2022", "--model", "ibnr-count"
+    )
+    assert status == 0
+    assert "odp-bootstrap" in out
+    assert set(pd.read_csv(tmp_path / "backtest.csv")["model"]) == {
+        "ibnr-count",
+        "mack",
+        "odp-bootstrap",
+    }

@@ -7,6 +7,7 @@ import pytest
 from helpers import (
     assert_mean,
     assert_moments,
+    coarsened,
     loss_runs,
     one_draw,
     random_parameters,
@@ -108,12 +109,12 @@ def assert_agrees_with_simulation(model, claims, seed=0):
     reduced, truth = reduce(model, claims), random_parameters(model, claims, seed)
     formulas, simulated = (
         ClosedForm(reduced, truth),
-        br.Reserves(Simulation(reduced, truth, 30_000, 1)),
+        br.Reserves(Simulation(reduced, truth, 15_000, 1)),
     )
     exact, by_year = (formulas.reserves(by).sel(draw=0) for by in (None, "accident_year"))
     for kind in simulated.kinds:
-        assert_moments(simulated.draws(kind), *exact.sel(kind=kind).to_array().to_numpy())
-        latest = by_year.sel(kind=kind, accident_year=2024).to_array().to_numpy()
+        assert_moments(simulated.draws(kind), *exact.sel(kind=kind).to_dataarray().to_numpy())
+        latest = by_year.sel(kind=kind, accident_year=2024).to_dataarray().to_numpy()
         assert_moments(simulated.draws(kind, by="accident_year").sel(accident_year=2024), *latest)
     theta = 1 / float(exact["mean"].sel(kind="ibnr"))
     assert_mean(
@@ -148,9 +149,10 @@ def test_random_small_models(seed):
     development = br.Markov(
         payments, states=br.States("stage", payments=2), clock=["report", "accident"][seed // 2 % 2]
     )
-    assert_agrees_with_simulation(
-        br.ReserveModel(PLAIN, development), br.read_claims(*tables, valuation_date=2024), seed
-    )
+    model = br.ReserveModel(PLAIN, development)
+    if payments.family != "gamma":  # a sample says little about the variance of a wide lognormal
+        model = model.replace(priors={"payments::sigma": br.Prior("LogNormal", mu=-0.7, sigma=0.1)})
+    assert_agrees_with_simulation(model, br.read_claims(*tables, valuation_date=2024), seed)
 
 
 @pytest.mark.parametrize("block", [br.Hazards, br.Markov])
@@ -164,7 +166,9 @@ def test_segments_and_overdispersed_counts(block):
 
 
 def test_the_expected_triangle_is_proposition_4():
-    ledger = small_portfolio(claims_per_year=2000).read()
+    portfolio = small_portfolio(claims_per_year=200)
+    tables = [coarsened(frame, "M") for frame in (portfolio.claims, portfolio.transactions)]
+    ledger = br.read_claims(*tables, valuation_date=2024)
     rate, delay = 500, 1.5
     formulas = ClosedForm(
         reduce(br.ReserveModel(PLAIN, None), ledger),

@@ -47,11 +47,13 @@ def by_months(survival):
     return -np.diff(later)
 
 
-def poisson_triangle(frame, rate, probability):
+def poisson_triangle(frame, rate, probability, factor=1.0):
     """The log-likelihood, less the number of ways to order each month's claims."""
     counts, seen = triangle(frame)
     orders = special.gammaln(counts.sum(axis=1) + 1).sum() - special.gammaln(counts + 1).sum()
-    return stats.poisson.logpmf(counts, np.outer(rate / 12, probability))[seen].sum() - orders
+    return (
+        stats.poisson.logpmf(counts, np.outer(rate / 12, probability) * factor)[seen].sum() - orders
+    )
 
 
 @pytest.mark.parametrize("family", SURVIVAL)
@@ -88,6 +90,18 @@ def test_segments_season_and_a_random_walk(monthly):
             frame, rate, by_months(stats.weibull_min(p["delay::shape"], scale=scale).sf)
         )
     assert ours == pytest.approx(expected)
+
+
+def test_the_reporting_effect_multiplies_each_diagonal(monthly):
+    arrivals = br.Arrivals(br.Occurrence("constant"), br.Delay("exponential"), br.Calendar(6))
+    ours, p = at_random_point(br.ReserveModel(arrivals, None).build(monthly), ARRIVALS)
+    half_year = np.minimum(np.add.outer(np.arange(24), np.arange(24)) // 6, 3)
+    rate, factor = (
+        np.full(24, p["occurrence::rate"]),
+        np.exp(p["reporting::calendar_effect"][half_year]),
+    )
+    probability = by_months(SURVIVAL["exponential"](p))
+    assert ours == pytest.approx(poisson_triangle(monthly.to_frame(), rate, probability, factor))
 
 
 def test_negative_binomial_counts_are_a_gamma_mixture(monthly):

@@ -128,7 +128,7 @@ def test_states_come_from_bands_of_balances():
 def test_claims_older_than_the_first_loss_run_join_there():
     runs = loss_runs(*chains.ledger_of(chains.EXAMPLE_3), YEAR_ENDS[2:])
     reduced = reduce(by_stage(), br.read_claims(runs, valuation_date=2024))
-    old = runs.query("evaluation_date == '2022-12-31' and report_date < '2022'")
+    old = runs[(runs["evaluation_date"] == YEAR_ENDS[2]) & (runs["report_date"] < "2022")]
     assert f"{len(old)} claims are older than the first loss run" in reduced.warnings[0]
     fitted = reduced.development_cells.payments.sums["amount"].sum()
     assert fitted == pytest.approx(reduced.claims.audit.paid_to_date - old["paid"].sum())

@@ -28,10 +28,11 @@ def test_a_recipe_builds_a_plain_model_and_lists_its_priors(name, ledger):
 
 
 @pytest.mark.parametrize("name", RECIPES)
-def test_a_model_survives_being_written_as_a_recipe(name, ledger):
+def test_a_model_survives_being_written_as_a_recipe(name, claims):
     priors = {"occurrence::rate": br.Prior("Gamma", mu=[1, 2], sigma=np.float64(3))}
-    model = br.load_model(name).replace(priors=priors)._resolve(ledger)
-    assert from_recipe(json.loads(json.dumps(to_recipe(model)))) == model
+    model = br.load_model(name).replace(priors=priors)
+    for each in (model, model._resolve(claims)):
+        assert from_recipe(json.loads(json.dumps(to_recipe(each)))) == each
 
 
 def test_a_prior_can_be_replaced(ledger, tmp_path):

@@ -10,7 +10,7 @@ from scipy import stats
 
 from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.base import Draws, Floats, Ints, NewClaims, data, dimension, totals
-from bayes_reserve.blocks.calendar import Calendar, CalendarEffect, CalendarPeriods
+from bayes_reserve.blocks.calendar import Calendar, CalendarEffect, CalendarPeriods, periods_of
 from bayes_reserve.blocks.delay import Delay, DelayCells
 from bayes_reserve.blocks.occurrence import BUILT_IN, Occurrence, OccurrenceCells
 from bayes_reserve.blocks.priors import Priors, around
@@ -213,13 +213,14 @@ class Arrivals:
         """By draw, the log-likelihood of each period's count, and of each claim's delay."""
         window, reported = cells.window, cells.occurrence.reported
         probability = self.delay.probabilities(cells.delay, draws)
+        group, period = cells.observable
         share = self._share_seen(cells, draws, probability)
-        mean = (self.occurrence.expected(cells.occurrence, draws) * share)[:, *cells.observable]
+        mean = (self.occurrence.expected(cells.occurrence, draws) * share)[:, group, period]
         if self.occurrence.counts == "poisson":
-            counts = stats.poisson.logpmf(reported[cells.observable], mean)
+            counts = stats.poisson.logpmf(reported[group, period], mean)
         else:
             alpha = draws["occurrence::dispersion"][:, None] ** -2
-            counts = stats.nbinom.logpmf(reported[cells.observable], alpha, alpha / (alpha + mean))
+            counts = stats.nbinom.logpmf(reported[group, period], alpha, alpha / (alpha + mean))
         density = (
             probability[:, cells.group, window.delay_bin] / np.diff(window.edges)[window.delay_bin]
         )
@@ -243,7 +244,7 @@ class Arrivals:
     ) -> tuple[CalendarEffect | None, Floats]:
         if self.calendar is None:
             return None, window.seen[..., None]
-        periods = self.calendar.periods(claims)
+        periods = periods_of(self.calendar, claims)
         ends = [*np.searchsorted(window.unit_middles, periods.starts[1:]), window.length]
         seen = np.diff(np.stack([window.seen_within(end) for end in ends], axis=-1), prepend=0.0)
         # Occurrence can explain most of a period's count, so only a part of it informs this.

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -56,13 +57,6 @@ class Calendar:
             raise InputError(f"inflation must be a yearly rate such as 0.03, not {rate!r}.")
         if self.future == "hold" and (self.trend or rate is not None):
             raise InputError("A calendar that holds has no trend or inflation. Use future='walk'.")
-
-    def periods(self, claims: Claims) -> "CalendarPeriods":
-        """The periods from the first report to the last day on record."""
-        now = float(dates.clock_after(claims.observed_day))
-        length = max(self.months / 12, 1.0 if claims.resolution == "year" else 0.0)
-        span = now - dates.clock(claims.current["report_first"]).min()
-        return CalendarPeriods(now, length, max(int(np.ceil(span / length - 1e-9)), 2))
 
 
 @dataclass(frozen=True)
@@ -186,3 +180,18 @@ class CalendarEffect:
 def flat_path(draws: int, strata: int) -> tuple[Floats, Floats]:
     """The path of a block without a calendar effect."""
     return np.empty(0), np.ones((draws, 1, strata))
+
+
+def periods_of(calendar: Calendar | None, claims: Claims) -> CalendarPeriods:
+    """The periods from the first report to the last day on record; one, without a calendar."""
+    now = float(dates.clock_after(claims.observed_day))
+    if calendar is None:
+        return CalendarPeriods(now, 1.0, 1)
+    length = max(calendar.months / 12, 1.0 if claims.resolution == "year" else 0.0)
+    span = now - dates.clock(claims.current["report_first"]).min()
+    return CalendarPeriods(now, length, max(int(np.ceil(span / length - 1e-9)), 2))
+
+
+def effect_of(calendar: Calendar | None, block: str, *details: Any) -> CalendarEffect | None:
+    """The `CalendarEffect` of a block that has a calendar."""
+    return None if calendar is None else CalendarEffect(block, calendar, *details)

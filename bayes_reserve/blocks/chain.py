@@ -147,9 +147,10 @@ def _run(
     )
     first_new = np.searchsorted(new_draw, np.arange(len(rate) + 1))
     lowest, highest = np.full(len(is_open), events), np.full(len(is_open), -1)
-    for source, event in zip(moves.source, moves.event):  # noqa: B905 (numba has no strict)
-        if event < events:  # the range of events that can happen in each state
-            lowest[source], highest[source] = min(lowest[source], event), event
+    for move in range(len(target)):  # the range of events that can happen in each state
+        source, own_event = moves.source[move], moves.event[move]
+        if own_event < events:
+            lowest[source], highest[source] = min(lowest[source], own_event), own_event
     hazards, count = np.empty(events), 0
     for draw in range(len(rate)):
         for position in range(len(states) + first_new[draw + 1] - first_new[draw]):

@@ -23,7 +23,14 @@ from bayes_reserve.blocks.base import (
     Tensor,
     dimension,
 )
-from bayes_reserve.blocks.calendar import Calendar, CalendarEffect, CalendarPeriods, flat_path
+from bayes_reserve.blocks.calendar import (
+    Calendar,
+    CalendarEffect,
+    CalendarPeriods,
+    effect_of,
+    flat_path,
+    periods_of,
+)
 from bayes_reserve.blocks.payments import AGE, PaymentCells, Payments
 from bayes_reserve.blocks.priors import Priors, around
 from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of
@@ -157,16 +164,22 @@ class ChainBlock(Development):
             each.path(draws, rng) if each else flat_path(len(rate), n) for each, n in calendars
         ]
         return chain.Chain(
-            cells.moves,
-            starts,
-            cells.step,
-            *map(np.ascontiguousarray, (rate, state_rate, choice, size, move_size)),
-            self.payments.sizes.code,
-            self.payments.cut,
-            rates.groups.of_profile,
-            cells.payments.groups.of_profile,
-            *paths[0],
-            *paths[1],
+            moves=cells.moves,
+            starts=starts,
+            step=cells.step,
+            rate=np.ascontiguousarray(rate),
+            state_rate=np.ascontiguousarray(state_rate),
+            choice=np.ascontiguousarray(choice),
+            size=np.ascontiguousarray(size),
+            move_size=move_size,
+            family=self.payments.sizes.code,
+            threshold=self.payments.cut,
+            rate_group=rates.groups.of_profile,
+            size_group=cells.payments.groups.of_profile,
+            rate_cuts=paths[0][0],
+            calendar_rate=paths[0][1],
+            size_cuts=paths[1][0],
+            calendar_size=paths[1][1],
         )
 
     def pointwise(self, cells: ChainCells, draws: Draws) -> dict[str, Floats]:
@@ -205,9 +218,7 @@ class ChainBlock(Development):
     def _grouping(self, claims: Claims) -> tuple[formulas.Groups, CalendarPeriods]:
         """The groups of claims and the calendar periods that rates differ by."""
         groups = formulas.group(claims.profiles, formulas.parse(self.formula), [AGE])
-        return groups, self.calendar.periods(claims) if self.calendar else CalendarPeriods(
-            0.0, 1.0, 1
-        )
+        return groups, periods_of(self.calendar, claims)
 
     def _rates(
         self,
@@ -227,9 +238,8 @@ class ChainBlock(Development):
         strata, subject = {"event": list(events)}, "a log rate of events"
         information = counts.sum(axis=2).reshape(len(events), -1)
         regression = Regression(self.name, effects, information, subject, strata)
-        calendar = self.calendar and CalendarEffect(
-            self.name, self.calendar, periods, counts.sum(axis=(1, 3)), subject, 0.06, strata
-        )
+        by_period = counts.sum(axis=(1, 3))
+        calendar = effect_of(self.calendar, self.name, periods, by_period, subject, 0.06, strata)
         crude = np.maximum(counts.sum(axis=(1, 2, 3)), 0.5) / np.maximum(years, 1 / 365)
         return Rates(list(events), list(when_open), crude, groups, regression, calendar)
 

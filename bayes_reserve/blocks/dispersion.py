@@ -2,13 +2,14 @@
 
 Maximum likelihood sets a gamma's shape by the many small payments. Under a heavy tail it then
 takes cell means for far more certain than they are, and a few large claims pass for real
-effects. Pearson's estimate does not, and summing residuals within a claim first allows for a
-claim that pays much again and again.
+effects. Pearson's estimate does not. Residuals are first summed within a cluster, a claim's
+payments in one calendar period, to allow for a claim that pays much again and again.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from bayes_reserve.blocks.base import Floats, Ints
 
@@ -17,17 +18,17 @@ _SWEEPS = 5
 _LEAST = 0.01
 
 
-def pearson(
-    amount: Floats, weight: Floats, claim: Ints, kind: Ints, kinds: int, factors: Sequence[Ints]
-) -> Floats:
+def pearson(pieces: pd.DataFrame, kind: Ints, kinds: int, factors: Sequence[Ints]) -> Floats:
     """The squared coefficient of variation of each type of payment.
 
-    Means come from a quick multiplicative fit on the `factors`, each shrunk so that a thin
-    level cannot absorb its own large payment. A rare type leans on the others.
+    Means come from a quick multiplicative fit on the `factors` and the period, each shrunk so
+    that a thin level cannot absorb its own large payment. A rare type leans on the others.
     """
+    amount, weight, period = (pieces[column].to_numpy() for column in ("amount", "share", "period"))
+    cluster = pieces.groupby(["claim", "period"]).ngroup().to_numpy()
     by_kind = np.bincount(kind, weight * amount) / np.maximum(np.bincount(kind, weight), 1e-300)
     ratio = amount / by_kind[kind]
-    levels = [factor * kinds + kind for factor in factors]
+    levels = [factor * kinds + kind for factor in (*factors, period)]
     fitted = [np.ones(len(amount)) for _ in levels]
     for _ in range(_SWEEPS):
         for position, level in enumerate(levels):
@@ -35,9 +36,11 @@ def pearson(
             sums, counts = np.bincount(level, weight * ratio), np.bincount(level, weight)
             fitted[position] = ((sums + _PAYMENTS_OF_PRIOR) / (counts + _PAYMENTS_OF_PRIOR))[level]
             ratio = ratio / fitted[position]
-    by_claim = np.bincount(claim * kinds + kind, weight * (ratio - 1), (claim.max() + 1) * kinds)
+    by_cluster = np.bincount(
+        cluster * kinds + kind, weight * (ratio - 1), (cluster.max() + 1) * kinds
+    )
     squares, counts = (
-        (by_claim.reshape(-1, kinds) ** 2).sum(axis=0),
+        (by_cluster.reshape(-1, kinds) ** 2).sum(axis=0),
         np.bincount(kind, weight, kinds),
     )
     overall = (squares.sum() + 1) / (counts.sum() + 1)

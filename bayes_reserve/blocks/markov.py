@@ -93,10 +93,10 @@ class Markov(ChainBlock):
             claims, path, bands, float(timeline.age.max())
         )
         if step := timeline.step:  # nothing can change within a step
-            bands, cutoff = (
-                np.round(np.divide(x, step)) * step for x in (block.starts, block.cutoff)
+            starts = np.unique(np.round(block.starts / step)) * step
+            block = replace(
+                block, bands=tuple(starts), reopen_cutoff=round(block.cutoff / step) * step
             )
-            block = replace(block, bands=tuple(np.unique(bands)), reopen_cutoff=float(cutoff))
         return block
 
     def reduce(self, claims: Claims) -> ChainCells:
@@ -179,7 +179,7 @@ class Markov(ChainBlock):
         )
 
     def build(self, cells: ChainCells, priors: Priors) -> None:
-        """Add the rates of events, their destinations and their payments to the current model."""
+        """Add events, their destinations and their payments to the current model."""
         seen: Experience = cells.experience
         cell = np.nonzero((seen.at_risk > 0) | seen.counts.any(axis=0))
         state, group, period, band = cell
@@ -187,7 +187,7 @@ class Markov(ChainBlock):
             cells.rates, priors, data(group * len(self.starts) + band), data(period)
         )
         log_rate += seen.by_state.build(priors)[:, data(state)]
-        counts = seen.counts[:, *cell]
+        counts = seen.counts[:, state, group, period, band]
         total = (pt.exp(log_rate) * data(seen.possible[:, state])).sum(axis=0)
         # In steps, a move has probability (1 - exp(-dose)) rate / total, and staying exp(-dose).
         # As the step shrinks this becomes the likelihood in continuous time.
@@ -219,7 +219,7 @@ class Markov(ChainBlock):
             )
         if (early := path["amount"][path["joins"]]).size:
             warnings.append(
-                f"{early.size:,} claims are older than the first loss run. They count from that run "
-                f"on, and the {early.sum():,.2f} that they had paid by then does not shape the fit."
+                f"{early.size:,} claims are older than the first loss run. They count from that "
+                f"run on, and the {early.sum():,.2f} paid on them by then does not shape the fit."
             )
         return tuple(warnings)

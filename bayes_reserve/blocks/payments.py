@@ -21,7 +21,13 @@ from bayes_reserve.blocks.base import (
     evaluate,
     totals,
 )
-from bayes_reserve.blocks.calendar import Calendar, CalendarEffect, CalendarPeriods
+from bayes_reserve.blocks.calendar import (
+    Calendar,
+    CalendarEffect,
+    CalendarPeriods,
+    effect_of,
+    periods_of,
+)
 from bayes_reserve.blocks.priors import Prior, Priors, around
 from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of
 from bayes_reserve.claims.ledger import Claims
@@ -139,7 +145,7 @@ class Payments:
         walk: bool,
         move_effects: Sequence[Effect] = (),
     ) -> PaymentCells:
-        """Sum payments, given by `claim`, `move`, `earliest` and `latest` age, `time` and `amount`."""
+        """Sum payments, which have a `claim`, `move`, `amount`, `time` and range of ages."""
         terms = formulas.parse(self.formula)
         groups = formulas.group(claims.profiles, terms, [AGE])
         cells = cross(groups, AGE, bands.labels(starts))
@@ -148,80 +154,54 @@ class Payments:
             effects.insert(0, Effect.of(AGE, cells[formulas.Factor(AGE)], walk=walk, spread=0.3))
         types = list(types) if self.by_event else ["any"]
         move_type = move_type if self.by_event else np.minimum(move_type, 0)
-        periods = self.calendar.periods(claims) if self.calendar else CalendarPeriods(0.0, 1.0, 1)
+        periods = periods_of(self.calendar, claims)
 
-        # A payment whose age is uncertain counts in each band that it may lie in, by share.
-        shares = bands.shares(paid["earliest"].to_numpy(), paid["latest"].to_numpy(), starts)
-        row, band = np.nonzero(shares)
-        amount = paid["amount"].to_numpy()
-        statistics = pd.DataFrame(self.sizes.statistics(amount[row], self.cut))
-        keys = [
-            paid["move"].to_numpy()[row],
-            groups.of_profile[paid["claim"].to_numpy()[row]] * len(starts) + band,
-            periods.of(paid["time"].to_numpy()[row]),
-            np.zeros(len(row)) if self.sizes.reducible else amount[row],
-        ]
-        grouped = statistics.mul(shares[row, band], axis=0).groupby(keys)
-        summed = grouped.sum()
-        pieces = {
-            "payment": row,
-            "share": shares[row, band],
-            "amount": amount[row],
-            "entry": grouped.ngroup(),
+        pieces = _pieces(paid, groups, starts, periods)
+        keys = ["move", "cell", "period", *([] if self.sizes.reducible else ["amount"])]
+        pieces["entry"] = pieces.groupby(keys).ngroup()
+        move, cell, period = pieces.groupby("entry")[keys[:3]].first().to_numpy().T
+        statistics = self.sizes.statistics(pieces["amount"].to_numpy(), self.cut)
+        sums = {
+            k: totals((pieces["entry"],), move.shape, v * pieces["share"])
+            for k, v in statistics.items()
         }
-        move, cell, period = (summed.index.get_level_values(level).to_numpy() for level in range(3))
-        sums = {name: column.to_numpy() for name, column in summed.items()}
 
-        guess = self.sizes.guess(amount, self.cut)
         fixed = {}
         if self.robust:
-            factors = (
-                [e.level[keys[1]] for e in effects]
-                + [e.level[keys[0]] for e in move_effects]
-                + [keys[2]]
+            factors = [effect.level[pieces["cell"]] for effect in effects]
+            factors += [effect.level[pieces["move"]] for effect in move_effects]
+            fixed["shape"] = 1 / dispersion.pearson(
+                pieces, move_type[pieces["move"]], len(types), factors
             )
-            observed = (
-                amount[row],
-                shares[row, band],
-                paid["claim"].to_numpy()[row],
-                move_type[keys[0]],
-            )
-            fixed["shape"] = 1 / dispersion.pearson(*observed, len(types), factors)
+        guess = self.sizes.guess(paid["amount"].to_numpy(), self.cut)
         precision = self.sizes.information(
             sums, guess | {k: v[move_type[move]] for k, v in fixed.items()}
         )
         names = [parameter.name for parameter in self._varying]
 
-        def information(index: Ints, count: int) -> Floats:
-            by_type = (move_type[move], index), (len(types), count)
-            return np.concatenate([totals(*by_type, precision[name]) for name in names])
+        def regression(terms: Sequence[Effect], index: Ints, count: int) -> Regression:
+            by_type = [
+                totals((move_type[move], index), (len(types), count), precision[n]) for n in names
+            ]
+            strata = {"payment_parameter": names, "payment_type": types}
+            return Regression(
+                "payments", terms, np.concatenate(by_type), "a log or logit parameter", strata
+            )
 
-        strata, subject = (
-            {"payment_parameter": names, "payment_type": types},
-            "a log or logit parameter",
-        )
-        regression = Regression(
-            "payments", effects, information(cell, len(groups) * len(starts)), subject, strata
-        )
+        by_cell = regression(effects, cell, len(groups) * len(starts))
         own = np.arange(len(names))[:, None] * len(types) + np.maximum(move_type, 0)
-        by_move = Regression(
-            "payments",
-            move_effects,
-            information(move, len(move_type)),
-            subject,
-            strata,
-            own,
-            "move_effect",
+        by_move = replace(
+            regression(move_effects, move, len(move_type)), stratum=own, role="move_effect"
         )
         by_period = totals((period,), (periods.count,), precision[names[0]])[None]
-        calendar = self.calendar and CalendarEffect(
-            "payments", self.calendar, periods, by_period, "the log size of payments", 0.05
+        calendar = effect_of(
+            self.calendar, "payments", periods, by_period, "the log size of payments", 0.05
         )
         return PaymentCells(
             types,
             move_type,
             groups,
-            regression,
+            by_cell,
             by_move,
             calendar,
             guess,
@@ -230,7 +210,7 @@ class Payments:
             cell,
             period,
             sums,
-            pd.DataFrame(pieces),
+            pieces,
         )
 
     def build(self, cells: PaymentCells, priors: Priors) -> None:
@@ -309,6 +289,21 @@ class Payments:
     @property
     def _varying(self) -> list[Parameter]:
         return [parameter for parameter in self.sizes.parameters if parameter.kind != "spread"]
+
+
+def _pieces(
+    paid: pd.DataFrame, groups: formulas.Groups, starts: Floats, periods: CalendarPeriods
+) -> pd.DataFrame:
+    """A payment whose age is uncertain counts in each band that it may lie in, by share."""
+    shares = bands.shares(paid["earliest"].to_numpy(), paid["latest"].to_numpy(), starts)
+    row, band = np.nonzero(shares)
+    pieces = paid[["claim", "move", "amount"]].iloc[row].reset_index(drop=True)
+    return pieces.assign(
+        payment=row,
+        share=shares[row, band],
+        cell=groups.of_profile[pieces["claim"]] * len(starts) + band,
+        period=periods.of(paid["time"].to_numpy()[row]),
+    )
 
 
 def _default_prior(parameter: Parameter, guess: float) -> Prior:

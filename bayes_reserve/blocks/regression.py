@@ -171,8 +171,8 @@ class Regression:
         )
         shape = tuple(map(len, self.strata.values()))
         blocks = [_directions(effect, row) for effect in effects for row in self.information]
-        own_sd = np.arange(np.prod(shape[:1], dtype=int) * len(effects)).reshape(-1, len(effects)).T
-        own_sd = np.repeat(own_sd.ravel(), np.prod(shape[1:], dtype=int))
+        order = np.arange(np.prod(shape[:1], dtype=int) * len(effects)).reshape(-1, len(effects)).T
+        own_sd = np.repeat(order.ravel(), np.prod(shape[1:], dtype=int))
         sd = sd.ravel()[data(np.repeat(own_sd, [len(precision) for precision, _ in blocks]))]
         precision = np.concatenate([precision for precision, _ in blocks])
         width = pt.sqrt(1 + data(precision) * sd**2)

@@ -119,9 +119,8 @@ def reduce_spells(
     shares = bands.shares(counted["earliest"].to_numpy(), counted["latest"].to_numpy(), starts)
     index = (counted["event"].to_numpy(), counted["group"].to_numpy())
     counts = _by_band(index, (len(source), at_risk.shape[1]), shares)
-    intervals = _merge_alike(
-        *moves[["event", "group"]].to_numpy()[is_interval].T, within[is_interval]
-    )
+    event, cell = moves[["event", "group"]].to_numpy()[is_interval].T
+    intervals = _merge_alike(event, cell, within[is_interval])
     return Spells(source, target, counts, at_risk, *intervals)
 
 

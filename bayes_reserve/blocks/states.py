@@ -67,7 +67,7 @@ class States:
             "delay": (_delay_edges, delays),
         }
         edges = {
-            axis: _well_filled(choose(values, count), values)
+            axis: _well_filled(choose(values, int(count)), values)
             for axis, (choose, values) in choices.items()
             if isinstance(count := getattr(self, axis), int | np.integer)
         }

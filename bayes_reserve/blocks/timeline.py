@@ -41,7 +41,7 @@ class Timeline:
         step = observation_step(claims)[0]
         step = max(round(step * 12), 1) / 12 if step > 0.01 or claims.evaluation_dates else 0.0
         rows, age = history(claims, _labels(claims, column)), ages(claims)
-        rows["tick"] = (rows["earliest"] + rows["latest"]) / 2
+        rows["tick"] = ((rows["earliest"] + rows["latest"]) / 2).round(10)  # the report day is zero
         on_record = np.ones(len(claims), dtype=bool)
         if step:
             reported = np.floor(age / step)  # in steps before the last

@@ -147,10 +147,13 @@ class ReserveModel:
             warnings.warn(warning, ReserveWarning, stacklevel=2)
         model = self._build(reduced)[0]
         idata, diagnostics = sample(model, self.sampler, seed, progress=progress)
-        if isinstance(blend := chosen.development, Blend) and blend.weights is None:
-            weights, evidence = weigh(chosen, blend, claims, seed)
-            resolved = resolved.replace(development=replace(resolved.development, weights=weights))  # type: ignore[type-var, call-arg]
-            reduced, choices = replace(reduced, development=resolved._block), [*choices, evidence]
+        if isinstance(blend := reduced.development, Blend) and blend.weights is None:
+            weights, evidence = weigh(chosen, claims, seed)
+            blend, choices = replace(blend, weights=weights), [*choices, evidence]
+            resolved, reduced = (
+                resolved.replace(development=blend),
+                replace(reduced, development=blend),
+            )
         idata.attrs["choices"] = json.dumps(choices)
         versions = {"bayes_reserve": __version__} | {name: version(name) for name in _RECORDED}
         idata.attrs["versions"] = json.dumps(versions)

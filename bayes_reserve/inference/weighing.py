@@ -23,14 +23,14 @@ _DRAWS = 800
 _YEARS_TO_FIT = 3
 
 
-def weigh(
-    model: "ReserveModel", blend: Blend, claims: Claims, seed: int
-) -> tuple[tuple[float, ...], str]:
+def weigh(model: "ReserveModel", claims: Claims, seed: int) -> tuple[tuple[float, ...], str]:
     """Weights in inverse proportion to each part's CRPS, and how they came about.
 
     Two years' outcomes are thin evidence, so the weights are mild: a part needs three times
     the error of another to fall to a quarter.
     """
+    blend = model.development
+    assert isinstance(blend, Blend)
     equal = (1 / len(blend.parts),) * len(blend.parts)
     years = min(int(ages(claims).max() + 0.5) - _YEARS_TO_FIT, 2)
     if years < 1:

@@ -26,7 +26,7 @@ def predictive_check(
         rows = history(claims)
         rows = rows[~rows["open"]] if claims.layout == "listing" else rows  # advances are no events
         time = report_times(claims)[rows["claim"]] + (rows["earliest"] + rows["latest"]) / 2
-        rows = rows.assign(time=time, age=time - report_times(claims)[rows["claim"]])
+        rows = rows.assign(time=time)
         observed |= _of_development(rows, len(claims), now)
 
     def describe(chunk: Chunk) -> list[Statistics]:
@@ -73,7 +73,6 @@ def _of_replicate(reduced: Reduced, chunk: Chunk, draw: int, now: float) -> Stat
         }
     ).query("claim >= 0 and time < @now")
     rows = rows.assign(
-        age=rows["time"] - new.report_time[rows["claim"]],
         was_open=rows["open"].groupby(rows["claim"]).shift(fill_value=True),
     )
     return statistics | _of_development(rows, int(seen.sum()), now)
@@ -99,7 +98,7 @@ def _of_development(rows: pd.DataFrame, claims: int, now: float) -> Statistics:
     per_claim = 1 / claims if claims else np.nan
     return {
         ("development", "share of claims open"): 1 - (len(closings) - len(reopenings)) * per_claim,
-        ("development", "mean age at closing"): closings["age"].mean(),
+        ("development", "closings in the last year"): (closings["time"] > now - 1).sum(),
         ("development", "payments per claim"): len(paid) * per_claim,
         ("development", "reopenings per claim"): len(reopenings) * per_claim,
         ("payments", "mean payment"): paid["amount"].mean(),

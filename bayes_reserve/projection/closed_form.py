@@ -59,7 +59,8 @@ class ClosedForm:
         ids = pd.Index(self._reduced.claims.current["claim_id"])
         if like not in ids and (like is not None or self._cells.group.any()):
             raise InputError(
-                f"Give like= the id of a claim whose covariates to use, such as {ids[0]!r}, not {like!r}."
+                f"Give like= the id of a claim whose covariates to use, such as {ids[0]!r}, "
+                f"not {like!r}."
             )
         names = self._cells.states
         state, age = np.repeat(np.arange(len(names)), len(ages)), np.tile(ages, len(names))
@@ -81,7 +82,7 @@ class ClosedForm:
         """
         require_choice("grouping", by or "accident_year", ACCIDENT_PERIODS)
         axis = Axis.named(by or "accident_year", self._reduced.claims)
-        period = np.searchsorted(axis.cuts, dates.clock(self._window.period_days[:-1]), "right")  # type: ignore[arg-type]
+        period = axis.of_time(dates.clock(self._window.period_days[:-1]))
         count = len(axis.labels)
 
         def compute(draws: Draws) -> Floats:

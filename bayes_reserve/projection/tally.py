@@ -45,9 +45,14 @@ class Axis:
 
     def of_new(self, new: NewClaims) -> Ints:
         """The group of each simulated claim."""
-        if self.cuts is None:
-            return self.of_profile[new.profile]
-        return np.searchsorted(self.cuts, new.accident_time, side="right")
+        return (
+            self.of_profile[new.profile] if self.cuts is None else self.of_time(new.accident_time)
+        )
+
+    def of_time(self, time: Floats) -> Ints:
+        """The accident period that holds each time."""
+        assert self.cuts is not None
+        return np.searchsorted(self.cuts, time, side="right")
 
 
 class Tally:

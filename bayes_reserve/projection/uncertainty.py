@@ -60,8 +60,8 @@ def _is_exact(simulation: Simulation, method: str, *, possible: bool) -> bool:
 
 
 def _by_kind(reserves: Reserves, by: str | None) -> xr.DataArray:
-    kinds = pd.Index(reserves.kinds, name="kind", dtype=object)
-    return xr.concat([reserves.draws(kind, by=by) for kind in kinds], kinds)
+    draws = xr.concat([reserves.draws(kind, by=by) for kind in reserves.kinds], "kind")
+    return draws.assign_coords(kind=list(reserves.kinds))
 
 
 def _simulated_by_claim(simulation: Simulation) -> tuple[Floats, Floats]:

@@ -15,7 +15,13 @@ from bayes_reserve.blocks.base import Floats
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.outcomes import outcomes
-from bayes_reserve.errors import InputError, ReserveWarning, require_type, require_whole
+from bayes_reserve.errors import (
+    InputError,
+    ReserveWarning,
+    require_positive,
+    require_type,
+    require_whole,
+)
 from bayes_reserve.inference.fit import MOST_DRAWS
 from bayes_reserve.inference.model import ReserveModel
 from bayes_reserve.inference.recipes import load_model
@@ -160,8 +166,10 @@ def backtest(
         methods |= {
             name: partial(_by_triangle, each, draws, seed) for name, each in BENCHMARKS.items()
         }
+    for horizon in () if horizons is None else horizons:
+        require_positive("A horizon", horizon)
     given = [at] if isinstance(at, str) or not np.iterable(at) else list(at)
-    days = sorted({dates.last_day(date, "The back-test date") for date in given})  # type: ignore[arg-type]
+    days = sorted({dates.last_day(date, "The back-test date") for date in given})
     cases = [(claims.as_of(day), _ends(claims, day, horizons)) for day in days]
 
     rows, failures = [], []
@@ -212,7 +220,10 @@ def _ends(
         range(1, int(dates.clock(last) - dates.clock(day)) + 2) if horizons is None else horizons
     )
     after = pd.Timestamp(day + dates.DAY)
-    ends = [dates.days(after + pd.DateOffset(months=round(12 * h)))[()] - dates.DAY for h in years]
+    ends = [
+        dates.last_day(after + pd.DateOffset(months=round(12 * h)), "A horizon") - dates.DAY
+        for h in years
+    ]
     ends = [min(end, last) for end in ends] if horizons is None else ends
     # Loss runs show an outcome only at their own dates.
     shown = {claims.as_of(end).observed_day for end in ends if day < end <= last}

@@ -1,0 +1,44 @@
+"""Score recipes on the 26 back-test cases, beside Mack and the ODP bootstrap.
+
+python benchmarks/backtests.py [RECIPE ...]
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+import portfolios
+
+import bayes_reserve as br
+
+
+def forecasts(cases, recipes):
+    for (name, date), own in cases.groupby(["portfolio", "valuation_date"], sort=False):
+        years = pd.to_datetime(own["until"]).dt.year - pd.Timestamp(date).year
+        claims = portfolios.read(name, own["until"].max())
+        result = br.backtest(claims, date, recipes, horizons=list(years), seed=1)
+        print(name, date, *result.failures.itertuples(index=False), file=sys.stderr)
+        yield result.table.assign(portfolio=name)
+
+
+warnings.simplefilter("ignore", br.ReserveWarning)  # the tables count what did not converge
+cases = pd.read_csv(portfolios.folder() / "backtest-cases.csv")
+table = pd.concat(forecasts(cases, sys.argv[1:] or ["default", "hazards"]), ignore_index=True)
+table["family"] = table["portfolio"].str.replace(r"-\d$", "", regex=True)
+
+payments = table.query("measure == 'payments'").merge(
+    cases, on=["portfolio", "valuation_date", "until"], suffixes=("", "_given")
+)
+np.testing.assert_allclose(payments["actual"], payments["actual_given"], atol=1)
+
+result, percent = br.Backtest(table, pd.DataFrame(), 0.9, 1), "{:.1%}".format
+print(result.summary().to_string(float_format=percent), end="\n\n")
+print(
+    result.summary("family").loc["payments"].sort_index().to_string(float_format=percent),
+    end="\n\n",
+)
+by_case = payments.pivot_table(
+    ["error", "percentile"], ["portfolio", "valuation_date", "until"], "model", sort=False
+)
+print(by_case.to_string(float_format=percent))

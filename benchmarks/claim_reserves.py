@@ -1,0 +1,35 @@
+"""How well reserves per claim rank and match what each open claim of splice-1 went on to pay."""
+
+import pandas as pd
+import portfolios
+
+import bayes_reserve as br
+
+claims = portfolios.read("splice-1", "2019-12-31")
+ultimate = portfolios.read("splice-1", "2099").to_frame().set_index("claim_id")["paid"]
+estimates = {}
+for recipe in ("markov", "hazards"):
+    fit = br.load_model(recipe).fit(claims, seed=1)
+    table = fit.claim_reserves()
+    estimates[recipe] = table["mean"]
+    print(recipe, fit.diagnostics)
+estimates["case reserves"] = table["case_reserve"]
+true = ultimate[table.index] - table["paid"]
+scores = {
+    name: {
+        "rank correlation": each.rank().corr(true.rank()),
+        "mean absolute error": (each - true).abs().mean(),
+        "root mean squared error": ((each - true) ** 2).mean() ** 0.5,
+        "total / true": each.sum() / true.sum(),
+    }
+    for name, each in estimates.items()
+}
+print(f"{len(true)} open claims, with {true.sum():,.0f} to pay")
+print(pd.DataFrame(scores).T.to_string(float_format="{:,.2f}".format))
+
+for name in ("splice-5", "workers-comp"):
+    print(
+        "markov on",
+        name,
+        br.load_model("markov").fit(portfolios.read(name, 2019), seed=1).diagnostics,
+    )
