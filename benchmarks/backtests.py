@@ -18,7 +18,10 @@ def forecasts(cases, recipes):
         years = pd.to_datetime(own["until"]).dt.year - pd.Timestamp(date).year
         claims = portfolios.read(name, own["until"].max())
         result = br.backtest(claims, date, recipes, horizons=list(years), seed=1)
-        print(name, date, *result.failures.itertuples(index=False), file=sys.stderr)
+        errors = result.table.query("measure == 'payments'")[
+            ["model", "error", "relative_crps", "converged"]
+        ]
+        print(name, date, *errors.round(3).values, *result.failures["reason"], file=sys.stderr)
         yield result.table.assign(portfolio=name)
 
 

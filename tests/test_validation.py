@@ -61,9 +61,12 @@ def test_pointwise_log_likelihoods_sum_to_the_models(family):
 
 
 def test_a_prior_check_shows_a_prior_at_odds_with_the_data():
-    claims, model = small_portfolio().read(), br.load_model("hazards")
+    claims, model = (
+        small_portfolio().read(),
+        br.ReserveModel(development=br.Hazards(br.Payments("gamma"))),
+    )
     assert not model.predictive_check(claims, 60, seed=1)["surprising"].any()
-    wrong = model.replace(priors={"payments::median": br.Prior("LogNormal", mu=0, sigma=0.1)})
+    wrong = model.replace(priors={"payments::mean": br.Prior("LogNormal", mu=0, sigma=0.1)})
     table = wrong.predictive_check(claims, 60, seed=1)
     assert table.loc[("payments", "median payment"), "surprising"]
     assert not table.loc["occurrence", "surprising"].any()

@@ -157,21 +157,16 @@ def _run(
             if position < len(states):
                 claim = profile = position
                 state, age, advanced = states[claim], ages[claim], advances[claim]
-                origin, band, period, size_period = (
-                    now - age,
-                    first_band[claim],
-                    first_period,
-                    first_size,
-                )
+                origin, band = now - age, int(first_band[claim])
             else:
                 claim = position + first_new[draw]
                 row = claim - len(states)
                 profile, state, age, advanced = new_profile[row], new_state[row], new_age[row], 0.0
                 if step > 0:  # its clock starts with the step that it is reported in
                     age += (new_time[row] - now) % step
-                origin, band, period, size_period = new_time[row] - age, 0, 0, 0
-                if origin + age >= now:
-                    period, size_period = first_period, first_size
+                origin, band = new_time[row] - age, 0
+            is_past = origin + age < now - SLIVER  # only when a history is drawn again
+            period, size_period = (0, 0) if is_past else (int(first_period), int(first_size))
             group = rate_group[profile]
 
             while True:
@@ -201,7 +196,7 @@ def _run(
                     if total == 0:
                         break
                     age += budget / total
-                    event, pick = lowest[state], rng.random() * total
+                    event, pick = int(lowest[state]), float(rng.random() * total)
                     while event < highest[state] and pick >= hazards[event]:
                         pick -= hazards[event]
                         event += 1

@@ -66,9 +66,10 @@ def mack_moments(triangle: pd.DataFrame, horizons: Sequence[float]) -> list[tupl
             np.nan_to_num(each.values[0, 0, :, :count])
             for each in (model.full_triangle_, model.process_risk_)
         )
-        relative = np.nan_to_num(
-            (model.X_.std_err_.values / model.ldf_.values)[0, 0, 0, : count - 1]
+        errors, factors = (
+            each.values[0, 0, 0, : count - 1] for each in (model.X_.std_err_, model.ldf_)
         )
+        relative = np.nan_to_num(errors / factors)
     steps_ahead = np.add.outer(range(count), range(count - 1)) - (count - 1)
     moments = []
     for horizon in horizons:
