@@ -153,7 +153,7 @@ def test_what_states_cannot_be_made_from_is_refused(states, layout, message):
 
 @pytest.mark.slow
 def test_known_intensities_and_payments_are_recovered():
-    claims = br.read_claims(*chains.ledger_of(chains.EXAMPLE_3, 4000), valuation_date=2024)
+    claims = br.read_claims(*chains.ledger_of(chains.EXAMPLE_3, 10_000), valuation_date=2024)
     model = by_stage(bands=[0, 1])
     fit = model.fit(claims, seed=1)
     assert fit.diagnostics.converged

@@ -128,10 +128,11 @@ class Arrivals:
         seen, in_periods = cells.seen[:, : window.bins_seen], 0.0
         if cells.calendar:
             effect = cells.calendar.build(priors)[0]
-            position = data(np.arange(seen[..., 0].size).reshape(seen.shape[:2]).T)
-            share_seen = (
-                probability @ (data(seen.reshape(-1, seen.shape[-1])) @ pt.exp(effect))[position]
-            )
+            # Most pairs of accident and calendar period repeat another's row, or are empty.
+            pairs = seen.transpose(0, 2, 1).reshape(-1, window.bins_seen)
+            rows, row = np.unique(pairs.round(12), axis=0, return_inverse=True)
+            by_pair = (probability @ data(rows.T))[:, data(row.reshape(len(seen), -1))]
+            share_seen = (by_pair * pt.exp(effect)).sum(axis=-1)
             in_periods = (data(_reports_by_period(window, cells.calendar.periods)) * effect).sum()
         else:
             share_seen = probability @ data(seen[..., 0].T)

@@ -181,23 +181,25 @@ class Markov(ChainBlock):
     def build(self, cells: ChainCells, priors: Priors) -> None:
         """Add events, their destinations and their payments to the current model."""
         seen: Experience = cells.experience
-        cell = np.nonzero((seen.at_risk > 0) | seen.counts.any(axis=0))
-        state, group, period, band = cell
-        log_rate = self._log_rates(
+        events, states, *shape = seen.counts.shape
+        group, period, band = np.indices(shape).reshape(3, -1)
+        counts = seen.counts.reshape(events, states, -1)
+        by_cell = self._log_rates(
             cells.rates, priors, data(group * len(self.starts) + band), data(period)
         )
-        log_rate += seen.by_state.build(priors)[:, data(state)]
-        counts = seen.counts[:, state, group, period, band]
-        total = (pt.exp(log_rate) * data(seen.possible[:, state])).sum(axis=0)
+        by_state = seen.by_state.build(priors)
+        log_rates = (data(counts.sum(axis=1)) * by_cell).sum() + (
+            data(counts.sum(axis=2)) * by_state
+        ).sum()
+        total = ((pt.exp(by_state) * data(seen.possible)).T @ pt.exp(by_cell)).ravel()
+
         # In steps, a move has probability (1 - exp(-dose)) rate / total, and staying exp(-dose).
         # As the step shrinks this becomes the likelihood in continuous time.
-        step = max(cells.step, chain.SLIVER)
-        dose, moved = total * data(step) + 1e-100, counts.sum(axis=0)
-        stayed = total * data(seen.at_risk[cell] - moved * step)
-        events = (data(counts) * log_rate).sum() + (
-            data(moved) * pt.log(-pt.expm1(-dose) / dose) - stayed
-        ).sum()
-        pm.Potential("markov::events", events)
+        step, moved = max(cells.step, chain.SLIVER), counts.sum(axis=0).ravel()
+        stayed = total @ data(seen.at_risk.ravel() - moved * step)
+        dose = total[data(np.flatnonzero(moved))] * data(step)
+        moving = (data(moved[moved > 0]) * pt.log(-pt.expm1(-dose) / dose)).sum()
+        pm.Potential("markov::events", log_rates + moving - stayed)
         seen.destinations.build(priors)
         self.payments.build(cells.payments, priors)
 

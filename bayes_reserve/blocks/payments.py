@@ -157,6 +157,10 @@ class Payments:
         periods = periods_of(self.calendar, claims)
 
         pieces = _pieces(paid, groups, starts, periods)
+        # Moves with the same payment distribution share their cells.
+        traits = np.stack([move_type, *(effect.level for effect in move_effects)])
+        _, first, alike = np.unique(traits, axis=1, return_index=True, return_inverse=True)
+        pieces["move"] = first[alike.ravel()][pieces["move"]]
         keys = ["move", "cell", "period", *([] if self.sizes.reducible else ["amount"])]
         pieces["entry"] = pieces.groupby(keys).ngroup()
         move, cell, period = pieces.groupby("entry")[keys[:3]].first().to_numpy().T

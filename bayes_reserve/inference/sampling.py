@@ -10,6 +10,7 @@ import nutpie
 import pandas as pd
 import pymc as pm
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from bayes_reserve.blocks.base import UNCOMPILED, Draws, evaluate
 from bayes_reserve.errors import InputError, require_flags, require_whole
@@ -49,7 +50,7 @@ class Sampler:
     """
 
     draws: int = 1500
-    tune: int = 600
+    tune: int = 400
     chains: int = 4
     target_accept: float = 0.9
     retry: bool = True
@@ -127,6 +128,7 @@ def _run(
     model: pm.Model, part: FlatModel, sampler: Sampler, seed: int, *, thinning: int, progress: bool
 ) -> _Run:
     compiled = part.compile()
+    one_thread = threadpool_limits(1, "blas")  # the chains already fill the cores
     try:
         # A blocking call would answer Ctrl-C with a cut-off trace, as if it were whole.
         running = nutpie.sample(
@@ -149,6 +151,8 @@ def _run(
         raise InputError(
             f"The sampler could not run ({error}). Check that your priors allow the data."
         ) from error
+    finally:
+        one_thread.restore_original_limits()
 
     positions = trace["posterior"][POSITION].to_numpy()[:, ::thinning]
     values = part.unpack(positions.reshape(-1, positions.shape[-1]))
