@@ -81,11 +81,12 @@ def test_posterior_checks_and_loo_tell_the_true_family_from_a_wrong_one(claims):
         ).fit(claims, seed=1)
         for family in ("lognormal", "gamma")
     }
-    surprising = {
-        name: fit.predictive_check(100, seed=1)["surprising"] for name, fit in fits.items()
+    checks = {
+        name: fit.predictive_check(100, seed=1).loc["payments", "percentile"]
+        for name, fit in fits.items()
     }
-    assert surprising["gamma"]["payments", "median payment"]
-    assert not surprising["lognormal"]["payments", "median payment"]
+    assert checks["gamma"]["99th percentile of payments"] > 0.99
+    assert 0.01 < checks["lognormal"]["99th percentile of payments"] < 0.99
     trees = {name: fit.with_log_likelihood(400) for name, fit in fits.items()}
     assert arviz_stats.compare(trees, var_name="payments").index[0] == "lognormal"
 
