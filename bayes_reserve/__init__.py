@@ -10,17 +10,17 @@ from bayes_reserve._version import __version__
 from bayes_reserve.errors import ConvergenceWarning, InputError, ReserveWarning
 
 if TYPE_CHECKING:
-    from bayes_reserve.blocks.arrivals import Arrivals
+    from bayes_reserve.blocks.arrivals.block import Arrivals
+    from bayes_reserve.blocks.arrivals.delay import Delay
+    from bayes_reserve.blocks.arrivals.occurrence import Occurrence
     from bayes_reserve.blocks.automatic import Automatic
     from bayes_reserve.blocks.blend import Blend
     from bayes_reserve.blocks.calendar import Calendar
-    from bayes_reserve.blocks.delay import Delay
-    from bayes_reserve.blocks.hazards import Hazards
-    from bayes_reserve.blocks.markov import Markov
-    from bayes_reserve.blocks.occurrence import Occurrence
+    from bayes_reserve.blocks.chains.hazards import Hazards
+    from bayes_reserve.blocks.chains.markov import Markov
+    from bayes_reserve.blocks.chains.states import States
     from bayes_reserve.blocks.payments import Payments
     from bayes_reserve.blocks.priors import Prior
-    from bayes_reserve.blocks.states import States
     from bayes_reserve.claims.ledger import Claims
     from bayes_reserve.claims.read import read_claims
     from bayes_reserve.claims.synthetic import sample_claims, simulate_portfolio
@@ -33,21 +33,21 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that reading and checking claims never waits for PyMC.
 _HOMES = {
-    "Arrivals": "blocks.arrivals",
+    "Arrivals": "blocks.arrivals.block",
     "Automatic": "blocks.automatic",
     "Blend": "blocks.blend",
     "Backtest": "validation.backtesting",
     "Claims": "claims.ledger",
-    "Delay": "blocks.delay",
+    "Delay": "blocks.arrivals.delay",
     "Fit": "inference.fit",
-    "Hazards": "blocks.hazards",
-    "Occurrence": "blocks.occurrence",
+    "Hazards": "blocks.chains.hazards",
+    "Occurrence": "blocks.arrivals.occurrence",
     "Payments": "blocks.payments",
     "Prior": "blocks.priors",
     "ReserveModel": "inference.model",
     "Calendar": "blocks.calendar",
-    "Markov": "blocks.markov",
-    "States": "blocks.states",
+    "Markov": "blocks.chains.markov",
+    "States": "blocks.chains.states",
     "Reserves": "projection.reserves",
     "Sampler": "inference.sampling",
     "backtest": "validation.backtesting",

@@ -7,10 +7,10 @@ from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.base import Development
 from bayes_reserve.blocks.blend import Blend
 from bayes_reserve.blocks.calendar import Calendar
-from bayes_reserve.blocks.hazards import Hazards
-from bayes_reserve.blocks.markov import Markov
+from bayes_reserve.blocks.chains.hazards import Hazards
+from bayes_reserve.blocks.chains.markov import Markov
+from bayes_reserve.blocks.chains.states import States
 from bayes_reserve.blocks.payments import Payments
-from bayes_reserve.blocks.states import States
 from bayes_reserve.claims.history import ages, has_case_reserve_history, observation_step
 from bayes_reserve.claims.ledger import Claims
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from bayes_reserve.blocks.arrivals import ArrivalCells, Arrivals
+from bayes_reserve.blocks.arrivals.block import ArrivalCells, Arrivals
 from bayes_reserve.blocks.base import Development
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.claims.ledger import Claims

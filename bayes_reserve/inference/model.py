@@ -11,11 +11,11 @@ import pandas as pd
 import pymc as pm
 
 from bayes_reserve._version import __version__
-from bayes_reserve.blocks.arrivals import Arrivals
+from bayes_reserve.blocks.arrivals.block import Arrivals
 from bayes_reserve.blocks.automatic import Automatic
 from bayes_reserve.blocks.base import Development
 from bayes_reserve.blocks.blend import Blend
-from bayes_reserve.blocks.hazards import Hazards
+from bayes_reserve.blocks.chains.hazards import Hazards
 from bayes_reserve.blocks.priors import Prior, Priors
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims.ledger import Claims

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any, get_args
 
 from bayes_reserve._files import PathLike, shipped
-from bayes_reserve.blocks.arrivals import Arrivals
+from bayes_reserve.blocks.arrivals.block import Arrivals
 from bayes_reserve.blocks.automatic import Automatic
 from bayes_reserve.blocks.blend import Blend
-from bayes_reserve.blocks.hazards import Hazards
-from bayes_reserve.blocks.markov import Markov
+from bayes_reserve.blocks.chains.hazards import Hazards
+from bayes_reserve.blocks.chains.markov import Markov
 from bayes_reserve.blocks.priors import Prior
 from bayes_reserve.errors import InputError, require_choice, require_whole
 from bayes_reserve.inference.model import ReserveModel

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_reserve.blocks.base import Draws, Floats, count_draws, totals
-from bayes_reserve.blocks.chain_block import ChainBlock
+from bayes_reserve.blocks.chains.block import ChainBlock
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import MONTHS

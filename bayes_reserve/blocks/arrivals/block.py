@@ -9,12 +9,12 @@ import pytensor.tensor as pt
 from scipy import stats
 
 from bayes_reserve.blocks import formulas
+from bayes_reserve.blocks.arrivals.delay import Delay, DelayCells
+from bayes_reserve.blocks.arrivals.occurrence import BUILT_IN, Occurrence, OccurrenceCells
+from bayes_reserve.blocks.arrivals.window import Window
 from bayes_reserve.blocks.base import Draws, Floats, Ints, NewClaims, data, dimension, totals
 from bayes_reserve.blocks.calendar import Calendar, CalendarEffect, CalendarPeriods, periods_of
-from bayes_reserve.blocks.delay import Delay, DelayCells
-from bayes_reserve.blocks.occurrence import BUILT_IN, Occurrence, OccurrenceCells
 from bayes_reserve.blocks.priors import Priors, around
-from bayes_reserve.blocks.window import Window
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.distributions.size_draws import compiled

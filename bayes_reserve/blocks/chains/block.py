@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 
 from bayes_reserve.blocks import bands as banding
-from bayes_reserve.blocks import chain, formulas
+from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.base import (
     Development,
     Draws,
@@ -31,6 +31,7 @@ from bayes_reserve.blocks.calendar import (
     flat_path,
     periods_of,
 )
+from bayes_reserve.blocks.chains import chain
 from bayes_reserve.blocks.payments import AGE, PaymentCells, Payments
 from bayes_reserve.blocks.priors import Priors, around
 from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of

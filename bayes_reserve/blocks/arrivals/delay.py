@@ -10,11 +10,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_reserve.blocks import formulas
+from bayes_reserve.blocks.arrivals.window import Window
 from bayes_reserve.blocks.bands import overlaps
 from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data, dimension, totals
 from bayes_reserve.blocks.priors import Priors, around
 from bayes_reserve.blocks.regression import Regression, effects_of
-from bayes_reserve.blocks.window import Window
 from bayes_reserve.claims.dates import UNITS_PER_YEAR, Resolution
 from bayes_reserve.distributions.delays import ARRAYS, DELAYS, TENSORS, quadrature
 from bayes_reserve.errors import InputError, require_choice, require_whole

@@ -8,11 +8,11 @@ import pandas as pd
 import pymc as pm
 
 from bayes_reserve.blocks import bands as banding
-from bayes_reserve.blocks import chain
 from bayes_reserve.blocks.base import Draws, Floats, Ints, count_draws, data
-from bayes_reserve.blocks.chain_block import CLOSINGS, ChainBlock, ChainCells
+from bayes_reserve.blocks.chains import chain
+from bayes_reserve.blocks.chains.block import CLOSINGS, ChainBlock, ChainCells
+from bayes_reserve.blocks.chains.spells import reduce_spells
 from bayes_reserve.blocks.priors import Priors
-from bayes_reserve.blocks.spells import reduce_spells
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import ages, history, observation_step, report_times
 from bayes_reserve.claims.ledger import Claims

@@ -10,16 +10,16 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 
 from bayes_reserve.blocks import bands as banding
-from bayes_reserve.blocks import chain
 from bayes_reserve.blocks.base import Draws, Floats, Ints, data, totals
-from bayes_reserve.blocks.chain_block import CLOSINGS, ChainBlock, ChainCells
-from bayes_reserve.blocks.destinations import Destinations
+from bayes_reserve.blocks.chains import chain
+from bayes_reserve.blocks.chains.block import CLOSINGS, ChainBlock, ChainCells
+from bayes_reserve.blocks.chains.destinations import Destinations
+from bayes_reserve.blocks.chains.spells import years_at_risk
+from bayes_reserve.blocks.chains.states import States
+from bayes_reserve.blocks.chains.timeline import Timeline, starting_age
+from bayes_reserve.blocks.chains.transitions import WHEN_CLOSED, WHEN_OPEN, Transitions
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.blocks.regression import Regression
-from bayes_reserve.blocks.spells import years_at_risk
-from bayes_reserve.blocks.states import States
-from bayes_reserve.blocks.timeline import Timeline, starting_age
-from bayes_reserve.blocks.transitions import WHEN_CLOSED, WHEN_OPEN, Transitions
 from bayes_reserve.claims.history import has_case_reserve_history, reporting_delays
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError, require_choice, require_type

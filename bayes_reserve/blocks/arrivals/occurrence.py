@@ -7,10 +7,10 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_reserve.blocks import formulas
+from bayes_reserve.blocks.arrivals.window import Window
 from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data, dimension, totals
 from bayes_reserve.blocks.priors import Priors, around
 from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of
-from bayes_reserve.blocks.window import Window
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.table import levels

@@ -1,0 +1,1 @@
+"""Which claims are still to be reported: occurrence and delay, fitted together."""

@@ -1,0 +1,1 @@
+"""Development blocks that are Markov chains: hazards, and claim states."""
