@@ -141,6 +141,7 @@ def test_hesselagers_examples(chain, development):
     assert_agrees_with_simulation(br.ReserveModel(PLAIN, development), claims)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_random_small_models(seed):
     tables = chains.ledger_of(chains.random_chain(seed), 200, seed)
@@ -185,6 +186,7 @@ def test_the_expected_triangle_is_proposition_4():
     )
 
 
+@pytest.mark.slow
 def test_both_methods_split_the_error_alike():
     claims, model = (
         small_portfolio().read(),

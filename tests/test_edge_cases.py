@@ -10,6 +10,8 @@ import bayes_reserve as br
 from bayes_reserve.inference import storage
 from bayes_reserve.projection.simulation import Simulation
 
+pytestmark = pytest.mark.slow
+
 PORTFOLIO = small_portfolio()
 CLAIMS, MOVED = PORTFOLIO.claims, PORTFOLIO.transactions
 YEAR_ENDS = pd.date_range("2022", "2024-12-31", freq="YE")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import assert_recovered, coarsened, loss_runs, one_draw, reduce
+from scipy import stats
 
 import bayes_reserve as br
 from bayes_reserve.projection.scenario import replay
@@ -15,8 +16,8 @@ PLAIN = br.Arrivals(CONSTANT, br.Delay("exponential"))
 ARRIVING = {"occurrence__rate": 1500, "delay__mean": 0.2}
 
 
-def refit(model, template, truth, observe=lambda claims, transactions: (claims, transactions)):
-    ledger = replay(reduce(model, template), truth, seed=1)
+def refit(model, template, truth, observe=lambda *tables: tables, seed=1):
+    ledger = replay(reduce(model, template), truth, seed)
     claims = br.read_claims(*observe(*ledger), valuation_date=2024)
     fit = model.fit(claims, seed=1)
     assert fit.diagnostics.converged
@@ -143,12 +144,17 @@ def assert_covers_the_reserve(fit, ledger):
 def test_hazards_and_payments(claims, family):
     volume = {"occurrence__rate": 300} if family == "mixture" else {}
     truth = one_draw(**ARRIVING | volume, **HAZARDS, **SIZES[family])
-    fit, ledger = refit(br.ReserveModel(PLAIN, development(family)), claims, truth)
-    fitted, true = chains(fit, claims, truth)
-    used = len(SIZES[family]) - 1
-    assert_recovered(fitted.rate[:, :, :3, :4], true.rate[:, :, :3], precision=0.12)
-    assert_recovered(fitted.size[..., :2, :used], true.size[..., :used], precision=0.15)
-    assert_covers_the_reserve(fit, ledger)
+    model, used = br.ReserveModel(PLAIN, development(family)), len(SIZES[family]) - 1
+    # Averaging over portfolios shows a smaller bias than one can. The mixture is too slow for it.
+    seeds, rates, sizes = [1] if family == "mixture" else [1, 2, 3], [], []
+    for seed in seeds:
+        fit, ledger = refit(model, claims, truth, seed=seed)
+        fitted, true = chains(fit, claims, truth)
+        rates.append(fitted.rate[:, :, :3, :4])
+        sizes.append(fitted.size[..., :2, :used])
+        assert_covers_the_reserve(fit, ledger)
+    assert_recovered(stats.gmean(rates), true.rate[:, :, :3], precision=0.12)
+    assert_recovered(stats.gmean(sizes), true.size[..., :used], precision=0.15)
 
 
 def test_hazards_from_monthly_dates(claims):

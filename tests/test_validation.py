@@ -73,7 +73,10 @@ def test_a_prior_check_shows_a_prior_at_odds_with_the_data():
 
 
 @slow
-def test_posterior_checks_and_loo_tell_the_true_family_from_a_wrong_one(claims):
+def test_posterior_checks_and_loo_tell_the_true_family_from_a_wrong_one(portfolio):
+    # Squaring keeps the payments lognormal, and gives them a tail that no gamma has.
+    moved = portfolio.transactions.query("payment >= 0").eval("payment = payment ** 2")
+    claims = br.read_claims(portfolio.claims, moved, valuation_date=2024)
     plain = br.Arrivals(br.Occurrence("constant", exposure=False), br.Delay("exponential"))
     fits = {
         family: br.ReserveModel(
@@ -85,8 +88,8 @@ def test_posterior_checks_and_loo_tell_the_true_family_from_a_wrong_one(claims):
         name: fit.predictive_check(100, seed=1).loc["payments", "percentile"]
         for name, fit in fits.items()
     }
-    assert checks["gamma"]["99th percentile of payments"] > 0.99
-    assert 0.01 < checks["lognormal"]["99th percentile of payments"] < 0.99
+    assert checks["gamma"]["median payment"] < 0.01
+    assert 0.01 < checks["lognormal"]["median payment"] < 0.99
     trees = {name: fit.with_log_likelihood(400) for name, fit in fits.items()}
     assert arviz_stats.compare(trees, var_name="payments").index[0] == "lognormal"
 
