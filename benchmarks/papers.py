@@ -27,6 +27,5 @@ for block in (
     br.Markov(payments, bands, states=br.States()),
 ):
     total = br.ReserveModel(plain, block).fit(claims, seed=1).prediction_error().loc["total"]
-    print(
-        f"{block.name}, one open state: mean {total['mean']:,.0f}, s.d. {total['prediction_sd']:,.0f}"
-    )
+    mean, sd = total["mean"], total["prediction_sd"]
+    print(f"{block.name}, one open state: mean {mean:,.0f}, s.d. {sd:,.0f}")
