@@ -71,7 +71,7 @@ class Automatic:
 
 
 def _structure(claims: Claims, shared: dict[str, Any]) -> tuple[Development, list[str]]:
-    if claims.layout == "listing" or len(claims.evaluation_dates) == 1:
+    if not claims.has_history:
         reason = "The ledger shows each claim at one date only, so claims develop by age alone."
         return Hazards(**shared, smooth=True), [reason]
     by_age = Markov(**shared, states=States())

@@ -7,6 +7,7 @@ from bayes_reserve.blocks.arrivals.block import ArrivalCells, Arrivals
 from bayes_reserve.blocks.base import Development
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.errors import InputError
 
 _FEW_CLAIMS = 30
 
@@ -32,6 +33,13 @@ class Reduced:
         self.arrivals.build(self.arrival_cells, priors)
         if self.development:
             self.development.build(self.development_cells, priors)
+
+    def require_amounts(self) -> None:
+        """Stop unless the model has a development block."""
+        if not self.development:
+            raise InputError(
+                "This model counts claims and has no amounts. Add a development block."
+            )
 
     @property
     def kinds(self) -> tuple[str, ...]:

@@ -146,6 +146,11 @@ class Claims:
         """The last day on record: the valuation date, or the last loss run before it."""
         return days(self.evaluation_dates)[-1] if self.evaluation_dates else self.valuation_day
 
+    @property
+    def has_history(self) -> bool:
+        """Whether claims are seen over time, and not at one date only."""
+        return self.layout != "listing" and len(self.evaluation_dates) != 1
+
     @cached_property
     def running(self) -> pd.DataFrame:
         """The movements, with the status before and after each and the case reserve after."""

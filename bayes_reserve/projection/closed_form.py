@@ -52,7 +52,7 @@ class ClosedForm:
         Dataset
             ``mean`` and ``variance`` over ``draw``, ``state`` and ``age``.
         """
-        self._require_amounts()
+        self._reduced.require_amounts()
         ages = np.atleast_1d(np.asarray(ages, dtype=float))
         if ages.ndim > 1 or not (ages >= 0).all():
             raise InputError(f"ages must be a list of years, zero or more, not {ages!r}.")
@@ -152,7 +152,7 @@ class ClosedForm:
         DataArray
             Over ``draw`` and ``theta``. Its mean over ``draw`` is the predictive transform.
         """
-        self._require_amounts()
+        self._reduced.require_amounts()
         thetas = np.atleast_1d(np.asarray(theta, dtype=float))
         if thetas.ndim > 1 or not (thetas >= 0).all():
             raise InputError(f"theta must be a list of numbers, zero or more, not {theta!r}.")
@@ -227,12 +227,6 @@ class ClosedForm:
     def _values(self, draws: Draws, theta: float | None = None) -> ClaimValues:
         assert isinstance(self._reduced.development, ChainBlock)
         return ClaimValues(self._reduced.development, self._cells, draws, theta)
-
-    def _require_amounts(self) -> None:
-        if not self._reduced.development:
-            raise InputError(
-                "This model counts claims and has no amounts. Add a development block."
-            )
 
     def _map(self, compute: Callable[[Draws], Floats]) -> Floats:
         """Compute for every draw, in chunks of bounded size."""

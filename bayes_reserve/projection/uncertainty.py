@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve.blocks.base import Floats, totals
-from bayes_reserve.errors import InputError, require_choice
+from bayes_reserve.errors import require_choice
 from bayes_reserve.projection.closed_form import ClosedForm, obstacle
 from bayes_reserve.projection.reserves import Reserves
 from bayes_reserve.projection.simulation import Chunk, Simulation
@@ -41,8 +41,7 @@ def prediction_error(simulation: Simulation, by: str | None, method: str) -> pd.
 def claim_reserves(simulation: Simulation, method: str) -> pd.DataFrame:
     """The table of `Fit.claim_reserves`, for every reported claim."""
     reduced = simulation.reduced
-    if reduced.development is None:
-        raise InputError("This model counts claims and has no amounts. Add a development block.")
+    reduced.require_amounts()
     if _is_exact(simulation, method, possible=True):
         mean, variance = ClosedForm(reduced, simulation.posterior)._by_claim()
     else:

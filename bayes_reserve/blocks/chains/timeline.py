@@ -32,7 +32,7 @@ class Timeline:
     @classmethod
     def of(cls, claims: Claims, clock: str, column: str | None) -> "Timeline":
         """A ledger's timeline, with ages since the report or since the accident."""
-        if claims.layout == "listing" or len(claims.evaluation_dates) == 1:
+        if not claims.has_history:
             raise InputError(
                 "Claim states need each claim's history, from transactions or from several loss "
                 "runs. This ledger shows one date only: use the hazards model."
