@@ -1,7 +1,6 @@
-"""The command line. Heavy imports wait until a command needs them."""
+"""The commands."""
 
 import json
-import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -13,6 +12,8 @@ import typer
 
 import bayes_reserve as br
 from bayes_reserve._files import shipped
+from bayes_reserve.cli.groups import with_options
+from bayes_reserve.cli.inputs import read_input
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims
@@ -27,14 +28,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-File = Annotated[Path, typer.Argument(help="Claims or loss runs, as CSV, gzipped CSV or Parquet.")]
-ValuationDate = Annotated[str, typer.Option(metavar="DATE", help="Later records are left out.")]
-Transactions = Annotated[Path | None, typer.Option(metavar="FILE", help="Dated payments.")]
-Exposure = Annotated[Path | None, typer.Option(metavar="FILE", help="Exposure by period.")]
-Columns = Annotated[
-    list[str] | None,
-    typer.Option(metavar="OURS=THEIRS", help="Your header for one of our columns. Repeatable."),
-]
 Draws = Annotated[int, typer.Option(min=2, max=500_000, help="Futures to simulate.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
@@ -50,47 +43,37 @@ def demo(out: Out = Path("bayes-reserve-demo")) -> None:
 
 
 @app.command()
+@with_options("claims", read_input)
 def check(
-    file: File,
-    valuation_date: ValuationDate,
-    transactions: Transactions = None,
-    exposure: Exposure = None,
-    column: Columns = None,
+    claims: "Claims",
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Read and audit the claims, without fitting."""
-    audit = _read(file, valuation_date, transactions, exposure, column).audit
+    audit = claims.audit
     typer.echo(json.dumps(audit.to_dict(), indent=2) if as_json else str(audit))
 
 
 @app.command()
+@with_options("claims", read_input)
 def run(
-    file: File,
-    valuation_date: ValuationDate,
+    claims: "Claims",
     out: Out,
-    transactions: Transactions = None,
-    exposure: Exposure = None,
-    column: Columns = None,
     model: Annotated[str, typer.Option(metavar="NAME|FILE", help="The recipe.")] = "default",
     draws: Draws = 10_000,
     seed: Seed = 1,
 ) -> None:
     """Fit a model, print the reserve, and write the results."""
-    claims = _read(file, valuation_date, transactions, exposure, column)
     raise typer.Exit(0 if _reserve(claims, model, out, draws, seed) else NOT_CONVERGED)
 
 
 @app.command()
+@with_options("claims", read_input)
 def backtest(
-    file: File,
-    valuation_date: ValuationDate,
+    claims: "Claims",
     out: Out,
     at: Annotated[
         list[str], typer.Option(metavar="DATE", help="A past date to refit at. Repeatable.")
     ],
-    transactions: Transactions = None,
-    exposure: Exposure = None,
-    column: Columns = None,
     model: Annotated[
         list[str] | None, typer.Option(metavar="NAME|FILE", help="A recipe. Repeatable.")
     ] = None,
@@ -101,7 +84,6 @@ def backtest(
     from bayes_reserve.report.files import write_backtest
     from bayes_reserve.report.terminal import print_backtest
 
-    claims = _read(file, valuation_date, transactions, exposure, column)
     _prepare(out)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", br.ReserveWarning)  # printed below
@@ -116,32 +98,6 @@ def backtest(
     with _writing(out):
         typer.echo(f"Wrote {', '.join(write_backtest(result, out))} to {out}.")
     raise typer.Exit(0 if result.complete else NOT_CONVERGED)
-
-
-def main() -> None:
-    """Run the command line. Bad input ends in a message, not a traceback."""
-    try:
-        app(prog_name="bayes-reserve")
-    except br.InputError as error:
-        typer.echo(f"Error: {error}", err=True)
-        sys.exit(BAD_INPUT)
-
-
-def _read(
-    file: Path, date: str, transactions: Path | None, exposure: Path | None, pairs: list[str] | None
-) -> "Claims":
-    columns = {}
-    for pair in pairs or ():
-        ours, _, theirs = pair.partition("=")
-        if not theirs or ours.strip() in columns:
-            raise br.InputError(
-                f"--column {pair!r} cannot be used. Name each of our columns once, as in "
-                '--column "accident_date=Date of Loss".'
-            )
-        columns[ours.strip()] = theirs
-    return br.read_claims(
-        file, transactions, valuation_date=date, exposure=exposure, columns=columns
-    )
 
 
 def _reserve(claims: "Claims", recipe: str, out: Path, draws: int, seed: int) -> bool:
