@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from bayes_reserve.inference.recipes import load_model
     from bayes_reserve.inference.sampling import Sampler
     from bayes_reserve.projection.reserves import Reserves
+    from bayes_reserve.projection.treaties import ExcessOfLoss, QuotaShare
+    from bayes_reserve.projection.valuation import Valuation
     from bayes_reserve.validation.backtesting import Backtest, backtest
 
 # Imported on first use, so that reading and checking claims never waits for PyMC.
@@ -50,6 +52,9 @@ _HOMES = {
     "States": "blocks.chains.states",
     "Reserves": "projection.reserves",
     "Sampler": "inference.sampling",
+    "ExcessOfLoss": "projection.treaties",
+    "QuotaShare": "projection.treaties",
+    "Valuation": "projection.valuation",
     "backtest": "validation.backtesting",
     "load_fit": "inference.fit",
     "load_model": "inference.recipes",
@@ -67,6 +72,7 @@ __all__ = [
     "Claims",
     "ConvergenceWarning",
     "Delay",
+    "ExcessOfLoss",
     "Fit",
     "Hazards",
     "InputError",
@@ -74,11 +80,13 @@ __all__ = [
     "Occurrence",
     "Payments",
     "Prior",
+    "QuotaShare",
     "ReserveModel",
     "ReserveWarning",
     "Reserves",
     "Sampler",
     "States",
+    "Valuation",
     "__version__",
     "backtest",
     "load_fit",

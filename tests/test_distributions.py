@@ -7,7 +7,7 @@ import pytest
 from helpers import UNCOMPILED, assert_mean
 from scipy import integrate, special, stats
 
-from bayes_reserve.distributions import delays, size_draws
+from bayes_reserve.distributions import delays, maths, size_draws
 from bayes_reserve.distributions.sizes import SIZES
 
 THRESHOLD = 900.0
@@ -17,6 +17,9 @@ VALUES = {
     "gamma": {"mean": 700, "shape": 0.6},
     "splice": {"median": 400, "sigma": 1.2, "large_share": 0.15, "large_mean": 2500},
     "mixture": {"median": 400, "sigma": 1.2, "large_share": 0.15, "large_mean": 2500},
+    "exponential": {"mean": 700},
+    "weibull": {"scale": 600, "shape": 0.7},
+    "burr": {"median": 400, "shape": 1.5, "tail": 3},
 }
 DENSITIES = {
     "lognormal": BODY.pdf,
@@ -27,6 +30,9 @@ DENSITIES = {
         0.15 * stats.expon(THRESHOLD, 2500).pdf(x),
     ),
     "mixture": lambda x: 0.85 * BODY.pdf(x) + 0.15 * stats.expon(0, 2500).pdf(x),
+    "exponential": stats.expon(0, 700).pdf,
+    "weibull": stats.weibull_min(0.7, scale=600).pdf,
+    "burr": stats.burr12(1.5, 3, scale=400 / stats.burr12(1.5, 3).median()).pdf,
 }
 
 
@@ -39,7 +45,8 @@ def integral(function, lower=0.0):
 
 
 def arguments(name):
-    values = [*map(float, VALUES[name].values()), 0.0, 0.0][:4]
+    values = [v / (1 - v) if k == "large_share" else float(v) for k, v in VALUES[name].items()]
+    values = [*values, 0.0, 0.0, 0.0][:4]
     return SIZES[name].code, *values, THRESHOLD
 
 
@@ -100,20 +107,21 @@ def test_gamma_draws_above_a_floor_with_a_large_shape():
 
 @pytest.mark.parametrize("scale", [0.2, 3.0, 200.0])
 @pytest.mark.parametrize(
-    ("name", "shape", "exact"),
+    ("name", "shapes", "exact"),
     [
-        ("exponential", None, lambda s: stats.expon(scale=s)),
-        ("weibull", 0.4, lambda s: stats.weibull_min(0.4, scale=s)),
-        ("weibull", 1.8, lambda s: stats.weibull_min(1.8, scale=s)),
-        ("lognormal", 1.5, lambda s: stats.lognorm(1.5, scale=s)),
-        ("gamma", 0.3, lambda s: stats.gamma(0.3, scale=s / 0.3)),
-        ("gamma", 2.5, lambda s: stats.gamma(2.5, scale=s / 2.5)),
+        ("exponential", [], lambda s: stats.expon(scale=s)),
+        ("weibull", [0.4], lambda s: stats.weibull_min(0.4, scale=s)),
+        ("weibull", [1.8], lambda s: stats.weibull_min(1.8, scale=s)),
+        ("lognormal", [1.5], lambda s: stats.lognorm(1.5, scale=s)),
+        ("gamma", [0.3], lambda s: stats.gamma(0.3, scale=s / 0.3)),
+        ("gamma", [2.5], lambda s: stats.gamma(2.5, scale=s / 2.5)),
+        ("burr", [1.4, 0.5], lambda s: stats.burr12(1.4, 0.5, scale=s / 3 ** (1 / 1.4))),
     ],
 )
-def test_delays_between_intervals_agree_with_quadrature(name, shape, exact, scale):
+def test_delays_between_intervals_agree_with_quadrature(name, shapes, exact, scale):
     edges = delays.bin_edges(400)[1:]
     nodes, weights = delays.quadrature(edges)
-    ours = delays.DELAYS[name].survival(delays.ARRAYS, nodes / scale, shape) @ weights
+    ours = delays.DELAYS[name].survival(maths.ARRAYS, nodes / scale, *shapes) @ weights
     expected = [integrate.quad(exact(scale).sf, edge - 1, edge)[0] for edge in edges]
     assert ours == pytest.approx(expected, abs=1e-8, rel=1e-6)
 
@@ -121,7 +129,7 @@ def test_delays_between_intervals_agree_with_quadrature(name, shape, exact, scal
 @pytest.mark.parametrize("shape", [0.3, 2.0, 20.0])
 def test_the_gamma_delay_has_the_right_gradient(shape):
     k, u = pt.dscalar(), np.geomspace(0.01, 8, 30)
-    survival = delays.DELAYS["gamma"].survival(delays.TENSORS, u, k).sum()
+    survival = delays.DELAYS["gamma"].survival(maths.TENSORS, u, k).sum()
     slope = pytensor.function([k], pt.grad(survival, k), mode=UNCOMPILED)(shape)
     values = [stats.gamma(s, scale=1 / s).sf(u).sum() for s in (shape - 1e-4, shape + 1e-4)]
     assert slope == pytest.approx(np.diff(values)[0] / 2e-4, rel=1e-5)

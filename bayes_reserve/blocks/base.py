@@ -35,6 +35,14 @@ class NewClaims:
     delay: Floats
     """The middle of the claim's bin of delay."""
 
+    def __getitem__(self, rows: Any) -> "NewClaims":
+        return NewClaims(*(column[rows] for column in vars(self).values()))
+
+    def __add__(self, other: "NewClaims") -> "NewClaims":
+        columns = zip(vars(self).values(), vars(other).values(), strict=True)
+        both = NewClaims(*map(np.concatenate, columns))
+        return both[np.argsort(both.draw, kind="stable")]
+
 
 @dataclass(frozen=True)
 class Movements:
@@ -54,6 +62,16 @@ class Development(ABC):
 
     name: ClassVar[str]
     """The block's name in a recipe."""
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether its payments have dates. If not, their time is infinite."""
+        return True
+
+    @property
+    def payment_grain(self) -> str | None:
+        """The period within which it takes a claim's payments as one, if it does."""
+        return None
 
     @abstractmethod
     def resolve(self, claims: Claims) -> Self:
@@ -81,6 +99,16 @@ class Development(ABC):
     def pointwise(self, cells: Any, draws: Draws) -> dict[str, Floats]:
         """Named log-likelihoods by draw and observation, for those that the block can give."""
         return {}
+
+    def inflation(
+        self, cells: Any, draws: Draws, draw: NDArray[np.int32], time: Floats, since: float
+    ) -> Floats:
+        """The factor by which the block's own trend has raised some payments since a time."""
+        return np.ones(len(time))
+
+    def tail_index(self, cells: Any, draws: Draws) -> Floats:
+        """By draw, the order from which the moments of a claim's cost are infinite."""
+        return np.full(count_draws(draws), np.inf)
 
 
 def evaluate(outputs: list[Tensor]) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self, final
 
@@ -10,7 +10,15 @@ import numpy as np
 import pymc as pm
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks.base import Development, Draws, Floats, Movements, NewClaims, seeds_of
+from bayes_reserve.blocks.base import (
+    Development,
+    Draws,
+    Floats,
+    Ints,
+    Movements,
+    NewClaims,
+    seeds_of,
+)
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError, require_positive, require_type
@@ -113,9 +121,7 @@ class Blend(Development):
         self, cells: BlendCells, draws: Draws, new: NewClaims, rng: np.random.Generator
     ) -> Movements:
         """Each draw's future, from the part that its parameters pick."""
-        weights = np.cumsum(self.weights or np.ones(len(self.parts)))
-        lot = seeds_of(next(iter(draws.values()))) % 2**20 / 2**20
-        picked = np.searchsorted(weights / weights[-1], lot, side="right")
+        picked = self._picked(draws)
         reported, first_state, results = len(cells.reported.age), 0, []
         for position, (part, own, values) in enumerate(self._each(cells, draws)):
             mine, rows = (
@@ -123,8 +129,7 @@ class Blend(Development):
                 np.flatnonzero(picked[new.draw] == position),
             )
             if mine.size:
-                arriving = NewClaims(*(getattr(new, column.name)[rows] for column in fields(new)))
-                arriving = replace(arriving, draw=np.searchsorted(mine, arriving.draw))
+                arriving = replace(new[rows], draw=np.searchsorted(mine, new.draw[rows]))
                 moved = part.simulate(
                     own, {name: v[mine] for name, v in values.items()}, arriving, rng
                 )
@@ -145,6 +150,32 @@ class Blend(Development):
             )
             for key, values in part.pointwise(own, own_draws).items()
         }
+
+    def inflation(
+        self, cells: BlendCells, draws: Draws, draw: NDArray[np.int32], time: Floats, since: float
+    ) -> Floats:
+        """That of each draw's part."""
+        factor, picked = np.ones(len(time)), self._picked(draws)[draw]
+        for position, (part, own, values) in enumerate(self._each(cells, draws)):
+            mine = picked == position
+            factor[mine] = part.inflation(own, values, draw[mine], time[mine], since)
+        return factor
+
+    def tail_index(self, cells: BlendCells, draws: Draws) -> Floats:
+        """That of each draw's part."""
+        each = [part.tail_index(own, values) for part, own, values in self._each(cells, draws)]
+        return np.choose(self._picked(draws), each)
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether every part's payments have dates."""
+        return all(part.has_dates for part in self.parts.values())
+
+    def _picked(self, draws: Draws) -> Ints:
+        """The part that each draw's parameters pick."""
+        weights = np.cumsum(self.weights or np.ones(len(self.parts)))
+        lot = seeds_of(next(iter(draws.values()))) % 2**20 / 2**20
+        return np.searchsorted(weights / weights[-1], lot, side="right")
 
     def _each(self, cells: BlendCells, draws: Draws) -> Iterator[tuple[Development, Any, Draws]]:
         for (name, part), own in zip(self.parts.items(), cells.parts, strict=True):

@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data, dimension
+from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, count_draws, data, dimension
 from bayes_reserve.blocks.priors import Prior, Priors
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
@@ -147,12 +147,39 @@ class CalendarEffect:
         cuts = periods.starts[0] + periods.length * np.arange(1, past.shape[-1])
         return cuts, np.ascontiguousarray(np.exp(past).transpose(0, 2, 1))
 
-    def _future(self, draws: Draws, past: Floats, rng: np.random.Generator) -> Floats:
-        def value(suffix: str) -> Floats:
-            name = f"{self.block}::calendar_{suffix}"
-            return draws[name].reshape(len(past), -1, 1) if name in draws else np.zeros((1, 1, 1))
+    def drift(self, draws: Draws, draw: Any, time: Floats, since: float) -> Floats:
+        """The factor that the trend has given the first stratum, from `since` to each time.
 
-        step, shock, trend = value("walk_sd"), value("shock_sd"), value("trend")
+        A period's effect holds throughout it, and belongs to its middle.
+        """
+        periods = self.periods
+        logs = np.cumsum(self._growth(draws)[:, 0] * periods.length, axis=-1)
+        logs = np.broadcast_to(
+            np.pad(logs, ((0, 0), (1, 0))), (count_draws(draws), logs.shape[1] + 1)
+        )
+        step = np.clip((time - periods.now) / periods.length + 1, 0, logs.shape[1] - 1).astype(int)
+        whole, part = divmod((since - periods.now) / periods.length + 0.5, 1)
+        start = logs[:, int(whole)] * (1 - part) + logs[:, int(whole) + 1] * part
+        return np.exp(logs[draw, step] - start[draw])
+
+    @property
+    def _years_ahead(self) -> Floats:
+        return self.periods.length * np.arange(1.0, int(_YEARS_AHEAD / self.periods.length) + 1)
+
+    def _value(self, draws: Draws, suffix: str) -> Floats:
+        name = f"{self.block}::calendar_{suffix}"
+        return (
+            draws[name].reshape(count_draws(draws), -1, 1) if name in draws else np.zeros((1, 1, 1))
+        )
+
+    def _growth(self, draws: Draws) -> Floats:
+        """The yearly growth into each future period, by draw and stratum."""
+        if self.settings.inflation is not None:
+            return np.full((1, 1, len(self._years_ahead)), np.log1p(self.settings.inflation))
+        return self._value(draws, "trend") * self.settings.damping**self._years_ahead
+
+    def _future(self, draws: Draws, past: Floats, rng: np.random.Generator) -> Floats:
+        step, shock, trend = (self._value(draws, name) for name in ("walk_sd", "shock_sd", "trend"))
         basis, walk_variance, time = self._directions()
         # How much of the latest period's effect was a passing shock, given all periods.
         share = shock**2 / (step**2 * walk_variance + shock**2)
@@ -160,13 +187,10 @@ class CalendarEffect:
         variance = shock[..., 0] ** 2 * (1 - share @ basis[-1] ** 2)
         level = past[..., -1] - rng.normal(mean, np.sqrt(variance))
 
-        length, settings = self.periods.length, self.settings
-        years = length * np.arange(1, int(_YEARS_AHEAD / length) + 1)
+        length, years = self.periods.length, self._years_ahead
         noise = rng.standard_normal((2, *level.shape, len(years)))
-        growth = trend * settings.damping**years
-        if settings.inflation is not None:
-            growth = np.full(len(years), np.log1p(settings.inflation))
-        steps = growth * length + step * np.sqrt(length) * noise[0] * (years <= _YEARS_OF_WALK)
+        walk = step * np.sqrt(length) * noise[0] * (years <= _YEARS_OF_WALK)
+        steps = self._growth(draws) * length + walk
         return level[..., None] + steps.cumsum(axis=-1) + shock * noise[1]
 
     def _directions(self) -> tuple[Floats, Floats, Floats]:

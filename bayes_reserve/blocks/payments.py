@@ -31,7 +31,8 @@ from bayes_reserve.blocks.calendar import (
 from bayes_reserve.blocks.priors import Prior, Priors, around
 from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.distributions.sizes import SIZES, Parameter, SizeFamily
+from bayes_reserve.distributions.sizes import SIZES
+from bayes_reserve.distributions.sizes.family import Parameter, SizeFamily
 from bayes_reserve.errors import (
     InputError,
     require_choice,
@@ -73,7 +74,7 @@ class Payments:
 
     Parameters
     ----------
-    family : {"splice", "mixture", "lognormal", "gamma"}
+    family : {"splice", "mixture", "lognormal", "gamma", "exponential", "weibull", "burr"}
         ``"splice"`` is lognormal up to a threshold and exponential above it (Boumezoued and
         Devineau 2017, section 3.5). ``"mixture"`` mixes the two without a threshold. It is
         fitted payment by payment, so it is much slower than the others.
@@ -161,7 +162,9 @@ class Payments:
         traits = np.stack([move_type, *(effect.level for effect in move_effects)])
         _, first, alike = np.unique(traits, axis=1, return_index=True, return_inverse=True)
         pieces["move"] = first[alike.ravel()][pieces["move"]]
-        keys = ["move", "cell", "period", *([] if self.sizes.reducible else ["amount"])]
+        grid = self.sizes.grid
+        pieces["size"] = np.log(pieces["amount"]) // grid if grid else pieces["amount"]
+        keys = ["move", "cell", "period", *([] if self.sizes.reducible else ["size"])]
         pieces["entry"] = pieces.groupby(keys).ngroup()
         move, cell, period = pieces.groupby("entry")[keys[:3]].first().to_numpy().T
         statistics = self.sizes.statistics(pieces["amount"].to_numpy(), self.cut)

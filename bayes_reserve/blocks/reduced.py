@@ -21,12 +21,16 @@ class Reduced:
     arrival_cells: ArrivalCells
     development: Development | None
     development_cells: Any
+    restated: Claims
+    """The claims as the development sees them: at today's prices, if there is a price index."""
 
     @classmethod
-    def of(cls, claims: Claims, arrivals: Arrivals, development: Development | None) -> "Reduced":
+    def of(
+        cls, claims: Claims, restated: Claims, arrivals: Arrivals, development: Development | None
+    ) -> "Reduced":
         """Reduce the claims for resolved blocks."""
-        cells = development.reduce(claims) if development else None
-        return cls(claims, arrivals, arrivals.reduce(claims), development, cells)
+        cells = development.reduce(restated) if development else None
+        return cls(claims, arrivals, arrivals.reduce(claims), development, cells, restated)
 
     def build(self, priors: Priors) -> None:
         """Add every block to the current PyMC model."""
@@ -40,6 +44,20 @@ class Reduced:
             raise InputError(
                 "This model counts claims and has no amounts. Add a development block."
             )
+
+    def require_dates(self, what: str) -> None:
+        """Stop unless the model says when payments fall."""
+        self.require_amounts()
+        if not self.has_dates:
+            raise InputError(
+                f"{what} needs payment dates, and a model of incurred amounts has none. Fit paid "
+                "amounts, as the recipe increments-paid does."
+            )
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether everything that the model simulates has a date."""
+        return self.development is None or self.development.has_dates
 
     @property
     def kinds(self) -> tuple[str, ...]:

@@ -5,13 +5,15 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import bayes_reserve as br
 from bayes_reserve._files import shipped
+from bayes_reserve.cli.assumptions import read_assumptions
 from bayes_reserve.cli.groups import with_options
 from bayes_reserve.cli.inputs import read_input
 
@@ -55,15 +57,19 @@ def check(
 
 @app.command()
 @with_options("claims", read_input)
+@with_options("assumptions", read_assumptions)
 def run(
     claims: "Claims",
     out: Out,
+    assumptions: dict[str, Any],
     model: Annotated[str, typer.Option(metavar="NAME|FILE", help="The recipe.")] = "default",
     draws: Draws = 10_000,
     seed: Seed = 1,
 ) -> None:
     """Fit a model, print the reserve, and write the results."""
-    raise typer.Exit(0 if _reserve(claims, model, out, draws, seed) else NOT_CONVERGED)
+    raise typer.Exit(
+        0 if _reserve(claims, model, out, draws, seed, **assumptions) else NOT_CONVERGED
+    )
 
 
 @app.command()
@@ -100,12 +106,15 @@ def backtest(
     raise typer.Exit(0 if result.complete else NOT_CONVERGED)
 
 
-def _reserve(claims: "Claims", recipe: str, out: Path, draws: int, seed: int) -> bool:
+def _reserve(
+    claims: "Claims", recipe: str, out: Path, draws: int, seed: int, **assumptions: Any
+) -> bool:
     """Fit, print and write. Returns whether the fit converged."""
     from bayes_reserve.report.files import write_results
     from bayes_reserve.report.terminal import print_reserves
 
     model = br.load_model(recipe)
+    model = model.replace(valuation=replace(model.valuation, **assumptions))
     _prepare(out)
     typer.echo(f"{claims}\n\nFitting {Path(recipe).stem}. The first fit of a model compiles it.")
     with warnings.catch_warnings():
@@ -114,7 +123,7 @@ def _reserve(claims: "Claims", recipe: str, out: Path, draws: int, seed: int) ->
         reserves = fit.reserves(draws, seed=seed)
     typer.echo("".join(f"- {choice}\n" for choice in fit.choices), nl=False)
     print_reserves(reserves)
-    for warning in fit.warnings:
+    for warning in (*fit.warnings, *reserves.warnings):
         typer.secho(f"Warning: {warning}", fg="yellow", err=True)
     converged = fit.diagnostics.converged
     typer.secho(

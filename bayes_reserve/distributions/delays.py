@@ -11,24 +11,9 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 from numpy.typing import NDArray
-from pytensor.gradient import disconnected_grad
-from scipy import special
 
 _EXACT_BINS = 16  # a bin is at most this fraction of its delay wide, or one period
-
-
-def _gamma_tail(shape: Any, x: Any) -> Any:
-    # PyTensor 2's gradient in `shape` is wrong for large shapes, so take a central difference.
-    at = disconnected_grad(shape)
-    slope = (pt.gammaincc(at * (1 + 1e-5), x) - pt.gammaincc(at * (1 - 1e-5), x)) / (2e-5 * at)
-    return pt.gammaincc(at, x) + (shape - at) * disconnected_grad(slope)
-
-
-# One formula serves the likelihood (on tensors) and the simulator (on arrays).
-ARRAYS = SimpleNamespace(exp=np.exp, log=np.log, erfc=special.erfc, gamma_tail=special.gammaincc)
-TENSORS = SimpleNamespace(exp=pt.exp, log=pt.log, erfc=pt.erfc, gamma_tail=_gamma_tail)
 
 
 @dataclass(frozen=True)
@@ -36,17 +21,23 @@ class DelayFamily:
     """A family's parameter names, and its survival function of ``delay / scale``."""
 
     scale: str
-    shape: str | None
-    survival: Callable[[SimpleNamespace, Any, Any], Any]
+    shapes: tuple[str, ...]
+    survival: Callable[..., Any]
+
+
+def _burr(xp: SimpleNamespace, u: Any, shape: Any, tail: Any) -> Any:
+    # By its median, since its scale and its tail would trade off almost exactly.
+    return xp.exp(-tail * xp.log1p(xp.expm1(np.log(2) / tail) * xp.exp(shape * xp.log(u))))
 
 
 DELAYS = {
-    "exponential": DelayFamily("mean", None, lambda xp, u, _: xp.exp(-u)),
-    "weibull": DelayFamily("scale", "shape", lambda xp, u, k: xp.exp(-xp.exp(k * xp.log(u)))),
+    "exponential": DelayFamily("mean", (), lambda xp, u: xp.exp(-u)),
+    "weibull": DelayFamily("scale", ("shape",), lambda xp, u, k: xp.exp(-xp.exp(k * xp.log(u)))),
     "lognormal": DelayFamily(
-        "median", "sigma", lambda xp, u, sigma: xp.erfc(xp.log(u) / (sigma * np.sqrt(2.0))) / 2
+        "median", ("sigma",), lambda xp, u, sigma: xp.erfc(xp.log(u) / (sigma * np.sqrt(2.0))) / 2
     ),
-    "gamma": DelayFamily("mean", "shape", lambda xp, u, k: xp.gamma_tail(k, k * u)),
+    "gamma": DelayFamily("mean", ("shape",), lambda xp, u, k: xp.gamma_tail(k, k * u)),
+    "burr": DelayFamily("median", ("shape", "tail"), _burr),
 }
 
 

@@ -1,6 +1,7 @@
 """Compiled draws from the families in `sizes`.
 
 Each takes the family's code and its parameters, in the order that the family lists them.
+A share comes as its odds.
 """
 
 import math
@@ -8,7 +9,7 @@ import math
 import numba
 from numpy.random import Generator
 
-LOGNORMAL, GAMMA, SPLICE, MIXTURE = range(4)
+LOGNORMAL, GAMMA, SPLICE, MIXTURE, EXPONENTIAL, WEIBULL, BURR = range(7)
 
 compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
 
@@ -29,12 +30,14 @@ def normal_above(rng: Generator, bound: float) -> float:
 
 @compiled
 def draw_size(
-    rng: Generator, family: int, a: float, b: float, share: float, large: float, threshold: float
+    rng: Generator, family: int, a: float, b: float, c: float, large: float, threshold: float
 ) -> float:
     """One payment."""
     if family == GAMMA:
         return rng.standard_gamma(b) * a / b
-    if family != LOGNORMAL and rng.random() < share:
+    if family >= EXPONENTIAL:
+        return _by_hazard(rng, family, a, b, c, 0.0)
+    if family != LOGNORMAL and rng.random() < c / (1 + c):
         return large * rng.standard_exponential() + (threshold if family == SPLICE else 0.0)
     if family == SPLICE:
         return a * math.exp(-b * normal_above(rng, math.log(a / threshold) / b))
@@ -47,7 +50,7 @@ def draw_size_above(
     family: int,
     a: float,
     b: float,
-    share: float,
+    c: float,
     large: float,
     threshold: float,
     floor: float,
@@ -55,18 +58,34 @@ def draw_size_above(
     """One payment, given that it exceeds `floor`, however unlikely that is."""
     if family == GAMMA:
         return _gamma_above(rng, b, floor * b / a) * a / b
+    if family >= EXPONENTIAL:
+        return _by_hazard(rng, family, a, b, c, floor)
     if family == SPLICE:
         while floor < threshold:
-            size = draw_size(rng, family, a, b, share, large, threshold)
+            size = draw_size(rng, family, a, b, c, large, threshold)
             if size > floor:
                 return size
         return floor + large * rng.standard_exponential()
     z = math.log(floor / a) / b
     if family == MIXTURE:
-        tail, body = share * math.exp(-floor / large), (1 - share) * math.erfc(z / math.sqrt(2)) / 2
+        tail, body = c * math.exp(-floor / large), math.erfc(z / math.sqrt(2)) / 2
         if rng.random() * (tail + body) < tail:
             return floor + large * rng.standard_exponential()
     return a * math.exp(b * normal_above(rng, z))
+
+
+@compiled
+def _by_hazard(rng: Generator, family: int, a: float, b: float, c: float, floor: float) -> float:
+    """The point at which the cumulative hazard has grown by a unit exponential from `floor`."""
+    more = rng.standard_exponential()
+    if family == EXPONENTIAL:
+        return floor + a * more
+    if family == WEIBULL:
+        return a * ((floor / a) ** b + more) ** (1 / b)
+    at_median = math.expm1(math.log(2) / c)
+    return a * (math.expm1(math.log1p(at_median * (floor / a) ** b) + more / c) / at_median) ** (
+        1 / b
+    )
 
 
 @compiled

@@ -1,15 +1,20 @@
 """`Fit`: a posterior, with the model and the claims that it came from."""
 
 import json
+import warnings
+from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from bayes_reserve._files import PathLike
+from bayes_reserve.blocks.arrivals.future import Future
 from bayes_reserve.blocks.base import Draws
 from bayes_reserve.blocks.reduced import Reduced
+from bayes_reserve.claims.dates import DateLike
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.errors import require_whole
+from bayes_reserve.errors import InputError, ReserveWarning, require_choice, require_whole
 from bayes_reserve.inference import storage
 from bayes_reserve.inference.diagnostics import Diagnostics, diagnose, warn_unless_converged
 from bayes_reserve.inference.model import ReserveModel
@@ -67,7 +72,13 @@ class Fit:
         return self._reduced.warnings
 
     def reserves(
-        self, draws: int = 10_000, *, seed: int | None = None, threads: int | None = None
+        self,
+        draws: int = 10_000,
+        *,
+        seed: int | None = None,
+        threads: int | None = None,
+        future_exposure: pd.DataFrame | PathLike | DateLike | None = None,
+        **assumptions: Any,
     ) -> Reserves:
         """Simulate what is still to be paid.
 
@@ -81,12 +92,45 @@ class Fit:
             By default a fresh one, which the result records.
         threads : int, optional
             By default one per core. The result does not depend on it.
+        future_exposure : DataFrame, path or date, optional
+            Also draw accidents after the valuation date, as the kind ``not_incurred``. Give a
+            table of exposure, or the date up to which business goes on at its latest volume.
+        **assumptions
+            ``treaty``, ``claim_limit``, ``inflation``, ``discount``, ``confidence`` and ``booked``,
+            as in `Valuation`. They replace those of the model.
 
         Returns
         -------
         Reserves
+
+        Warns
+        -----
+        ReserveWarning
+            With each of the result's `Reserves.warnings`.
+
+        Examples
+        --------
+        >>> layer = ExcessOfLoss(retention=500_000, limit=1_000_000)
+        >>> fit.reserves(treaty=layer, discount=0.03).draws(basis="net", discounted=True)
         """
-        return Reserves(self._simulation(draws, seed, threads))
+        if "price_index" in assumptions:
+            raise InputError(
+                "price_index restates the claims, so it needs a new fit. Use "
+                "model.replace(valuation=Valuation(price_index=...))."
+            )
+        for name in assumptions:
+            require_choice("assumption", name, vars(self.model.valuation))
+        simulation = replace(
+            self._simulation(draws, seed, threads),
+            valuation=replace(self.model.valuation, **assumptions),
+        )
+        if future_exposure is not None:
+            future = Future.of(future_exposure, self.claims, self._reduced.arrival_cells)
+            simulation = replace(simulation, future=future)
+        reserves = Reserves(simulation)
+        for warning in reserves.warnings:
+            warnings.warn(warning, ReserveWarning, stacklevel=2)
+        return reserves
 
     def claim_reserves(
         self,
@@ -197,7 +241,9 @@ class Fit:
         if threads is not None:
             require_whole("threads", threads, 1)
         warn_unless_converged(self.diagnostics, stacklevel=4)
-        return Simulation(self._reduced, self._posterior, draws, settled(seed), threads)
+        return Simulation(
+            self._reduced, self._posterior, draws, settled(seed), threads, self.model.valuation
+        )
 
     @property
     def _posterior(self) -> Draws:

@@ -24,6 +24,7 @@ from bayes_reserve.inference.diagnostics import warn_unless_converged
 from bayes_reserve.inference.sampling import Sampler, sample, sample_prior, settled
 from bayes_reserve.inference.weighing import weigh
 from bayes_reserve.projection.checks import predictive_check
+from bayes_reserve.projection.valuation import Valuation, Valuer, restated
 
 if TYPE_CHECKING:
     from bayes_reserve.inference.fit import Fit
@@ -41,11 +42,14 @@ class ReserveModel:
     ----------
     arrivals : Arrivals
         Occurrence and reporting delay.
-    development : Hazards, Markov, Blend, Automatic or None
-        A claim's payments after its report. With None, the model only counts IBNR claims.
+    development : development block or None
+        A claim's payments after its report: `Hazards`, `Markov`, `Renewal`, `Increments`,
+        `LinkRatios`, a `Blend` or `Automatic`. With None, the model only counts IBNR claims.
     priors : mapping of str to Prior, optional
         Replacements for default priors, by the names that `priors` lists.
     sampler : Sampler
+    valuation : Valuation
+        The treaties and economic assumptions that `Fit.reserves` applies by default.
 
     Examples
     --------
@@ -60,6 +64,7 @@ class ReserveModel:
     development: Development | Automatic | None
     chosen_priors: tuple[tuple[str, Prior], ...]
     sampler: Sampler
+    valuation: Valuation
 
     def __init__(
         self,
@@ -68,21 +73,26 @@ class ReserveModel:
         *,
         priors: Mapping[str, Prior] | None = None,
         sampler: Sampler = Sampler(),  # noqa: B008
+        valuation: Valuation = Valuation(),  # noqa: B008
     ) -> None:
+        require_type("valuation", valuation, Valuation)
         require_type("arrivals", arrivals, Arrivals)
         require_type("sampler", sampler, Sampler)
         if development is not None and not isinstance(development, Automatic):
             require_type("development", development, Development)
         for name, prior in (priors or {}).items():
             require_type(f"The prior for {name}", prior, Prior)
-        values = (arrivals, development, tuple(sorted((priors or {}).items())), sampler)
+        values = (arrivals, development, tuple(sorted((priors or {}).items())), sampler, valuation)
         for setting, value in zip(fields(self), values, strict=True):
             object.__setattr__(self, setting.name, value)
 
     def replace(self, **settings: Any) -> "ReserveModel":
-        """A copy with other `arrivals`, `development` or `sampler`, or with further `priors`."""
+        """A copy with other `arrivals`, `development`, `sampler`, `valuation` or more `priors`."""
         priors = dict(self.chosen_priors) | dict(settings.pop("priors", {}))
-        kept = {name: getattr(self, name) for name in ("arrivals", "development", "sampler")}
+        kept = {
+            name: getattr(self, name)
+            for name in ("arrivals", "development", "sampler", "valuation")
+        }
         return ReserveModel(**kept | settings, priors=priors)
 
     def build(self, claims: Claims) -> pm.Model:
@@ -143,12 +153,13 @@ class ReserveModel:
         chosen, choices = self._choose(claims)
         resolved = chosen._resolve(claims)
         reduced = resolved._reduce(claims)
+        Valuer(self.valuation, reduced)  # refuses what cannot be valued before the wait, not after
         for warning in reduced.warnings:
             warnings.warn(warning, ReserveWarning, stacklevel=2)
         model = self._build(reduced)[0]
         idata, diagnostics = sample(model, self.sampler, seed, progress=progress)
         if isinstance(blend := reduced.development, Blend) and blend.weights is None:
-            weights, evidence = weigh(chosen, claims, seed)
+            weights, evidence = weigh(chosen, reduced.restated, seed)
             blend, choices = replace(blend, weights=weights), [*choices, evidence]
             resolved, reduced = (
                 resolved.replace(development=blend),
@@ -170,11 +181,14 @@ class ReserveModel:
 
     def _resolve(self, claims: Claims) -> "ReserveModel":
         block = self._choose(claims)[0]._block
-        development = block.resolve(claims) if block else None
+        development = block.resolve(self._restated(claims)) if block else None
         return self.replace(arrivals=self.arrivals.resolve(claims), development=development)
 
     def _reduce(self, claims: Claims) -> Reduced:
-        return Reduced.of(claims, self.arrivals, self._block)
+        return Reduced.of(claims, self._restated(claims), self.arrivals, self._block)
+
+    def _restated(self, claims: Claims) -> Claims:
+        return restated(claims, self.valuation.price_index)
 
     @property
     def _block(self) -> Development | None:

@@ -1,7 +1,7 @@
 """Recipes: a `ReserveModel` as plain data, in a TOML file or a saved fit."""
 
 import tomllib
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -15,9 +15,13 @@ from bayes_reserve.blocks.priors import Prior
 from bayes_reserve.errors import InputError, require_choice, require_whole
 from bayes_reserve.inference.model import ReserveModel
 from bayes_reserve.inference.sampling import Sampler
+from bayes_reserve.projection.treaties import ExcessOfLoss, Treaty
+from bayes_reserve.projection.valuation import Valuation
 
 RECIPE_FORMAT = 1
 DEVELOPMENTS = {block.name: block for block in (Automatic, Blend, Hazards, Markov)}
+_TREATIES = {treaty.type: treaty for treaty in get_args(Treaty)}
+_SECTIONS = ("format", "arrivals", "development", "priors", "sampler", "valuation")
 
 
 def load_model(recipe: PathLike = "default") -> ReserveModel:
@@ -51,7 +55,7 @@ def load_model(recipe: PathLike = "default") -> ReserveModel:
 def from_recipe(recipe: dict[str, Any]) -> ReserveModel:
     """The model that a recipe describes."""
     for key in recipe:
-        require_choice("section", key, ["format", "arrivals", "development", "priors", "sampler"])
+        require_choice("section", key, _SECTIONS)
     require_whole("format", recipe.get("format", 1), 1)
     if recipe.get("format", 1) > RECIPE_FORMAT:
         raise InputError(
@@ -70,6 +74,7 @@ def from_recipe(recipe: dict[str, Any]) -> ReserveModel:
         development,
         priors=priors,
         sampler=_settings(Sampler, recipe.get("sampler", {}), "sampler"),
+        valuation=_valuation(recipe.get("valuation", {})),
     )
 
 
@@ -79,6 +84,7 @@ def to_recipe(model: ReserveModel) -> dict[str, Any]:
         "format": RECIPE_FORMAT,
         "arrivals": _plain(model.arrivals),
         "sampler": _plain(model.sampler),
+        "valuation": _plain(model.valuation),
         "priors": {
             name: {"distribution": prior.distribution, **dict(prior.parameters)}
             for name, prior in model.chosen_priors
@@ -107,6 +113,16 @@ def _development(table: Any, where: str) -> Any:
     return _settings(DEVELOPMENTS[block], settings, where)
 
 
+def _valuation(table: Any) -> Valuation:
+    settings, treaties = dict(_table(table, "valuation")), []
+    listed = settings.pop("treaty", [])
+    for each in listed if isinstance(listed, list | tuple) else [listed]:
+        terms = dict(_table(each, "[valuation.treaty]"))
+        require_choice("type of treaty", kind := terms.pop("type", ExcessOfLoss.type), _TREATIES)
+        treaties.append(_settings(_TREATIES[kind], terms, "valuation.treaty"))
+    return replace(_settings(Valuation, settings, "valuation"), treaty=treaties)
+
+
 def _settings(kind: Any, table: Any, where: str) -> Any:
     """Make a dataclass from a table, and those within it from their own."""
     types = {setting.name: setting.type for setting in fields(kind)}
@@ -115,14 +131,19 @@ def _settings(kind: Any, table: Any, where: str) -> Any:
         require_choice(f"setting in [{where}]", name, types)
         inner = next(filter(is_dataclass, (types[name], *get_args(types[name]))), None)
         values[name] = _settings(inner, value, f"{where}.{name}") if inner else value
+    for setting in fields(kind):
+        if setting.name not in values and setting.default is setting.default_factory is MISSING:
+            raise InputError(f"[{where}] needs the setting {setting.name}. Add it.")
     return kind(**values)
 
 
 def _plain(value: Any) -> Any:
     if is_dataclass(value):
         settings = {setting.name: getattr(value, setting.name) for setting in fields(value)}
-        block = {"block": value.name} if hasattr(value, "name") else {}
-        return block | _plain(settings)
+        kind = {"block": getattr(value, "name", None), "type": getattr(value, "type", None)}
+        return _plain(kind | settings)
+    if isinstance(value, tuple):
+        return [_plain(each) for each in value]
     if isinstance(value, dict):
         return {name: _plain(each) for name, each in value.items() if each is not None}
     return value.item() if hasattr(value, "item") else value

@@ -32,6 +32,8 @@ def weigh(model: "ReserveModel", claims: Claims, seed: int) -> tuple[tuple[float
     blend = model.development
     assert isinstance(blend, Blend)
     equal = (1 / len(blend.parts),) * len(blend.parts)
+    if not blend.has_dates:
+        return equal, "A structure without payment dates cannot be tested, so weights are equal."
     years = min(int(ages(claims).max() + 0.5) - _YEARS_TO_FIT, 2)
     if years < 1:
         return equal, "The history is too short to test the structures, so they have equal weights."

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.blocks.base import Draws, Floats
+from bayes_reserve.blocks.grid import Grid
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import history, report_times, reporting_delays
@@ -19,14 +20,18 @@ def predictive_check(
     reduced: Reduced, parameters: Draws, replicates: int, seed: int
 ) -> pd.DataFrame:
     """Statistics of each block in the ledger, beside those of whole histories drawn again."""
-    claims = reduced.claims
+    claims = reduced.restated
     now = float(dates.clock_after(claims.observed_day))
     observed = _of_arrivals(report_times(claims), reporting_delays(claims), now)
-    if reduced.development:
+    if reduced.development and reduced.has_dates:
         rows = history(claims)
         rows = rows[~rows["open"]] if claims.layout == "listing" else rows  # advances are no events
         time = report_times(claims)[rows["claim"]] + (rows["earliest"] + rows["latest"]) / 2
         rows = rows.assign(time=time)
+        if grain := reduced.development.payment_grain:
+            period = Grid.ending(claims, grain).of(rows["last"])
+            merged = {"time": "last", "amount": "sum", "was_open": "first", "open": "last"}
+            rows = rows.groupby(["claim", period]).agg(merged).reset_index("claim")
         observed |= _of_development(rows, len(claims), now)
 
     def describe(chunk: Chunk) -> list[Statistics]:
@@ -61,7 +66,7 @@ def _of_replicate(reduced: Reduced, chunk: Chunk, draw: int, now: float) -> Stat
     new, moved = chunk.new, chunk.movements
     seen = (new.draw == draw) & (new.report_time < now)
     statistics = _of_arrivals(new.report_time[seen], new.delay[seen], now)
-    if moved is None:
+    if moved is None or not reduced.has_dates:
         return statistics
     span = np.flatnonzero(moved.draw == draw)
     rows = pd.DataFrame(

@@ -131,7 +131,7 @@ class ClosedForm:
             ends = dates.start_of(
                 (month[unit] + 1 + np.arange(len(labels))) * MONTHS[grain], "month"
             )
-            delay = np.append(dates.unit_of(ends, window.unit) - window.origin - unit, np.inf)
+            delay = np.append(window.grid.of(ends) - window.origin - unit, np.inf)
             triangle[month[unit] - month[0]] += np.diff(
                 np.interp(delay, window.edges, so_far[period]), prepend=0
             )
@@ -244,12 +244,18 @@ def obstacle(reduced: Reduced) -> str | None:
     block = reduced.development
     if reduced.arrivals.calendar:
         return "its reporting depends on the calendar"
+    if reduced.arrivals.delay.trend:
+        return "its delay has a trend"
+    if reduced.arrival_cells.window.grid.end is not None:
+        return "its arrivals are counted by a grain of their own"
     if block is None:
         return None
     if not isinstance(block, ChainBlock):
         return "its development is not one Markov chain"
     if not block.is_stationary:
         return "its calendar effects or its tail are drawn for each future"
+    if block.payments.family == "burr":
+        return "Burr payments may have no variance"
     if reduced.development_cells.reported.advanced.any():
         return "open claims in a listing have paid part of their cost"
     return None

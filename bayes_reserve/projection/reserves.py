@@ -1,6 +1,7 @@
 """`Reserves`: the simulated distribution of what is still to be paid."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,20 +9,17 @@ import xarray as xr
 
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.claims import dates
-from bayes_reserve.claims.dates import MONTHS
-from bayes_reserve.errors import InputError, require_choice, require_whole
+from bayes_reserve.errors import InputError, require_choice, require_flags, require_whole
 from bayes_reserve.projection import statistics
-from bayes_reserve.projection.periods import Periods
+from bayes_reserve.projection.outcomes import KINDS, PAYMENT_PERIODS, Outcomes
 from bayes_reserve.projection.scenario import Scenario, complete
-from bayes_reserve.projection.simulation import Chunk, Simulation
-from bayes_reserve.projection.tally import ACCIDENT_PERIODS, IBNR, IBNR_COUNT, RBNS, Tally
+from bayes_reserve.projection.simulation import Simulation
+from bayes_reserve.projection.tails import heavy_tail
+from bayes_reserve.projection.tally import ACCIDENT_PERIODS, COUNT
 
 By = str | Sequence[str] | None
 
-KINDS = {"total": [RBNS, IBNR], "ibnr": [IBNR], "rbns": [RBNS], "ibnr_count": [IBNR_COUNT]}
-PAYMENT_PERIODS = {f"payment_{grain}": grain for grain in MONTHS}
-_MONTHS_KEPT = 36
-_NO_CUTS = np.empty(0)
+_ABOVE_CASE = "above_case_reserves"
 
 
 class Reserves:
@@ -29,124 +27,196 @@ class Reserves:
 
     Every result comes from the same draws, so any grouping sums to the total in each. Results
     by accident year, payment year and the model's segments are ready at once. Any other runs
-    the same simulation again on first use.
+    the same simulation again on first use. Results are gross and undiscounted unless asked for
+    otherwise.
 
     Attributes
     ----------
     kinds : tuple of str
-        ``total``, ``ibnr``, ``rbns`` and ``ibnr_count``. A count-only model has only the last.
+        ``total``, ``ibnr``, ``rbns`` and ``ibnr_count``; a count-only model has only the last.
+        Future exposure adds ``not_incurred`` and ``not_incurred_count``, outside the total.
+    bases : tuple of str
+        ``gross`` and, with a treaty, ``ceded`` and ``net``.
+    valuation : Valuation
+        The treaties and assumptions that were applied.
+    heavy_tail : bool
+        Whether the fitted tail may leave the reserve no finite mean or variance.
+    warnings : tuple of str
+        What limits these results, beyond `Fit.warnings`.
     seed : int
         The seed that repeats these draws.
     """
 
     def __init__(self, simulation: Simulation) -> None:
-        self._simulation = simulation
-        self._claims = claims = simulation.reduced.claims
-        self.kinds = simulation.reduced.kinds
+        self._simulation, reduced = simulation, simulation.reduced
+        self._claims = reduced.claims
+        self.kinds = reduced.kinds
+        if simulation.future:
+            self.kinds += ("not_incurred",) * bool(reduced.development) + ("not_incurred_count",)
+        self.valuation = simulation.valuation
+        self.bases = ("gross", "ceded", "net") if self.valuation.treaties else ("gross",)
+        is_limited = self.valuation.claim_limit is not None
+        tail = None if is_limited else heavy_tail(reduced, simulation.posterior)
+        self.heavy_tail = tail is not None
+        self.warnings = (*filter(None, [tail]), *simulation.valuer.warnings)
         self.seed = simulation.seed
-        day = claims.valuation_day
-        cuts = np.union1d(
-            Periods.after(day, "month").cuts[:_MONTHS_KEPT], Periods.after(day, "year").cuts
-        )
-        self._tallies: list[Tally] = []
-        segments = [((name,), _NO_CUTS) for name in simulation.reduced.segments]
-        self._tally(((), cuts), (("accident_year",), _NO_CUTS), *segments)
+        self._outcomes = Outcomes(simulation)
 
     def draws(
-        self, kind: str | None = None, *, by: By = None, until: dates.DateLike | None = None
+        self,
+        kind: str | None = None,
+        *,
+        by: By = None,
+        until: dates.DateLike | None = None,
+        basis: str = "gross",
+        discounted: bool = False,
     ) -> xr.DataArray:
         """The simulated outcomes.
 
         Parameters
         ----------
-        kind : {"total", "ibnr", "rbns", "ibnr_count"}, optional
-            By default the total, or the count for a count-only model.
+        kind : str, optional
+            One of `kinds`. By default the total, or the count for a count-only model.
+            ``"above_case_reserves"`` is the total less the case reserves.
         by : str or sequence of str, optional
             Any of ``accident_year``, ``accident_quarter``, ``accident_month``, a covariate, and
-            one of ``payment_year``, ``payment_quarter`` and ``payment_month``. For the count,
+            one of ``payment_year``, ``payment_quarter`` and ``payment_month``. For a count,
             a payment period is the period of the report. Payment periods run for 50 years,
             and the last one holds all that is later.
         until : str or date, optional
             Count only payments, or reports, up to and including this date.
+        basis : {"gross", "ceded", "net"}
+        discounted : bool
+            Give present values at the valuation date.
 
         Returns
         -------
         DataArray
             Over ``draw``, and over each of `by`.
         """
-        kind, names = self._kind(kind), self._names(by)
-        groups = tuple(name for name in names if name not in PAYMENT_PERIODS)
-        paying = [name for name in names if name in PAYMENT_PERIODS]
-        day = self._claims.valuation_day
-        periods = (
-            Periods.after(day, PAYMENT_PERIODS[paying[0]]) if paying else Periods([0], _NO_CUTS)
-        )
-        cuts = periods.cuts
-        if until is not None:
-            end = dates.last_day(until, "until")
-            if end < day:
+        names = self._names(by)
+        if kind == _ABOVE_CASE:
+            total = self.draws("total", by=by, until=until, basis=basis, discounted=discounted)
+            if (held := self._case_reserves(names, until, basis)) is None:
                 raise InputError(
-                    f"until is {end}, before the valuation date {day}. Give a later date."
+                    f"{_ABOVE_CASE} needs a ledger with case reserves, and is gross and for the "
+                    "whole future. Ask for the total."
                 )
-            cuts = np.append(cuts[cuts < dates.clock_after(end)], dates.clock_after(end))
-        tally = self._covering(groups, cuts)
-        values = tally.select(KINDS[kind], groups, cuts)[..., : None if until is None else -1]
-        coords = {"draw": np.arange(len(values))} | {n: tally.axes[n].labels for n in groups}
-        if paying:
-            coords[paying[0]] = periods.labels[: values.shape[-1]]
-        values = values if paying else values[..., 0]
-        return xr.DataArray(values, coords, list(coords), kind).transpose("draw", *names)
+            return (total - held).rename(kind)
+        kind = self._kind(kind)
+        self._check_measure(basis, discounted)
+        if kind.endswith("_count"):
+            if basis != "gross":
+                raise InputError(
+                    f"{kind} counts claims, and has no {basis} basis. Leave basis out."
+                )
+            return self._outcomes.of(kind, COUNT, names, until)
+        if basis != "net":
+            return self._outcomes.of(kind, (basis, discounted), names, until)
+        gross, ceded = (
+            self._outcomes.of(kind, (each, discounted), names, until) for each in self.bases[:2]
+        )
+        return gross - ceded
 
     def summary(
-        self, by: By = None, *, kind: str | None = None, until: dates.DateLike | None = None
+        self,
+        by: By = None,
+        *,
+        kind: str | None = None,
+        until: dates.DateLike | None = None,
+        basis: str = "gross",
+        discounted: bool = False,
     ) -> pd.DataFrame:
         """A table of the distribution: one row per kind, or per group of one kind.
 
         Parameters
         ----------
-        by, kind, until
+        by, kind, until, basis, discounted
             As for `draws`.
 
         Returns
         -------
         DataFrame
             ``mean``, ``sd``, the quantiles ``q05``, ``q50``, ``q95`` and ``q995`` (the 99.5% value
-            at risk), ``tvar995``, and ``mcse``, the Monte Carlo error of the mean. A total by
-            group also has the means ``ibnr``, ``rbns`` and ``ibnr_count``. Where case reserves
-            compare with a row, it has ``case_reserves`` and ``mean_less_case_reserves``.
+            at risk), ``tvar995``, and ``mcse``, the Monte Carlo error of the mean. Under a
+            `heavy_tail` the quantiles come first. A total by group also has the means ``ibnr``,
+            ``rbns`` and ``ibnr_count``. Where case reserves compare with a row, it has
+            ``case_reserves`` and ``mean_less_case_reserves``.
         """
         names = self._names(by)
+        options: dict[str, Any] = {"until": until, "basis": basis, "discounted": discounted}
+        self._check_measure(basis, discounted)
+        shown = [each for each in self.kinds if basis == "gross" or not each.endswith("_count")]
         if not names:
-            kinds = [self._kind(kind)] if kind else list(self.kinds)
-            table = pd.concat([self._describe(each, names, until) for each in kinds])
+            kinds = [kind] if kind else shown
+            table = pd.concat([self._describe(each, names, options) for each in kinds])
             return table.set_axis(pd.Index(kinds, name="kind"))
-        kind = self._kind(kind)
-        table = self._describe(kind, names, until)
-        if kind == "total":
-            for part in self.kinds[1:]:
-                table[part] = (
-                    self.draws(part, by=names, until=until).mean("draw").to_numpy().ravel()
-                )
+        kind = kind or self.kinds[0]
+        table = self._describe(kind, names, options)
+        for part in ("ibnr", "rbns", "ibnr_count"):
+            if kind == "total" and part in shown:
+                table[part] = self.draws(part, by=names, **options).mean("draw").to_numpy().ravel()
         if paying := [name for name in names if name in PAYMENT_PERIODS]:
             period = table.index.get_level_values(paying[0])
             table = table[period <= max(period[table["mean"] != 0], default=period[0])]
         return table
 
-    def interval(self, level: float = 0.9, kind: str | None = None) -> tuple[float, float]:
-        """The central credible interval that holds the outcome with probability `level`."""
+    def interval(
+        self, level: float = 0.9, kind: str | None = None, **options: Any
+    ) -> tuple[float, float]:
+        """The central credible interval of probability `level`, with the options of `draws`."""
         outside = (1 - statistics.checked_level(level)) / 2
-        lower, upper = np.quantile(self.draws(kind), [outside, 1 - outside])
+        lower, upper = np.quantile(self._overall(kind, options), [outside, 1 - outside])
         return float(lower), float(upper)
 
-    def value_at_risk(self, level: float = 0.995, kind: str | None = None) -> float:
-        """The outcome that is not exceeded with probability `level`."""
-        return float(np.quantile(self.draws(kind), statistics.checked_level(level)))
+    def value_at_risk(self, level: float = 0.995, kind: str | None = None, **options: Any) -> float:
+        """The outcome not exceeded with probability `level`, with the options of `draws`."""
+        return float(np.quantile(self._overall(kind, options), statistics.checked_level(level)))
 
-    def tail_value_at_risk(self, level: float = 0.995, kind: str | None = None) -> float:
-        """The mean of the worst ``1 - level`` of outcomes."""
-        return float(
-            statistics.tail_mean(self.draws(kind).to_numpy(), statistics.checked_level(level))
-        )
+    def tail_value_at_risk(
+        self, level: float = 0.995, kind: str | None = None, **options: Any
+    ) -> float:
+        """The mean of the worst ``1 - level`` of outcomes, with the options of `draws`."""
+        level = statistics.checked_level(level)
+        return float(statistics.tail_mean(self._overall(kind, options), level))
+
+    def percentile(self, booked: float, kind: str | None = None, **options: Any) -> float:
+        """The probability that a booked reserve is enough, with the options of `draws`."""
+        if isinstance(booked, bool) or not np.isreal(booked) or not np.isfinite(booked):
+            raise InputError(f"The booked reserve must be a number, not {booked!r}.")
+        return float((self._overall(kind, options) <= booked).mean())
+
+    def liability(self, confidence: float | None = None) -> pd.DataFrame:
+        """From the mean of future payments to the liability for incurred claims of IFRS 17.
+
+        Parameters
+        ----------
+        confidence : float, optional
+            The confidence level of the risk adjustment. By default the valuation's. With
+            neither, the table stops at the present value.
+
+        Returns
+        -------
+        DataFrame
+            By basis, the rows ``undiscounted``, ``discounting``, ``present_value``,
+            ``risk_adjustment`` and ``liability``. The risk adjustment is the present value's
+            quantile less its mean. That of the ceded basis is the gross less the net one: the
+            risk that is transferred.
+        """
+        level = self.valuation.confidence if confidence is None else confidence
+        table = {}
+        for basis in self.bases:
+            nominal = float(self.draws("total", basis=basis).mean())
+            present = self.draws(basis=basis, discounted=self.valuation.discount is not None)
+            value = float(present.mean())
+            rows = {"undiscounted": nominal, "discounting": value - nominal, "present_value": value}
+            if level is not None:
+                held = float(np.quantile(present, statistics.checked_level(level)))
+                rows |= {"risk_adjustment": held - value, "liability": held}
+            table[basis] = pd.Series(rows)
+        if "ceded" in table:
+            table["ceded"] = table["gross"] - table["net"]
+        return pd.DataFrame(table).rename_axis(columns="basis")
 
     def scenario(self, draw: int = 0) -> Scenario:
         """One draw as a completed ledger of individual claims.
@@ -154,7 +224,7 @@ class Reserves:
         Parameters
         ----------
         draw : int
-            Its simulated payments sum to ``draws()[draw]``.
+            Its simulated payments sum to ``draws()[draw]``, and any not yet incurred.
 
         Returns
         -------
@@ -162,28 +232,54 @@ class Reserves:
             The DataFrames ``claims`` and ``transactions``.
         """
         require_whole("draw", draw, 0, self._simulation.draws - 1)
+        if not self._simulation.reduced.has_dates:
+            self._simulation.reduced.require_dates("A scenario")
         number, within = divmod(draw, self._simulation.chunk_size)
         return complete(self._simulation.reduced, self._simulation.chunk(number), within)
 
     def __repr__(self) -> str:
-        table = self.summary().to_string(float_format="{:,.0f}".format, na_rep="")
-        return (
-            f"Reserves at {self._claims.valuation_day}, {self._simulation.draws:,} draws\n{table}"
-        )
+        tables = [self.summary()]
+        valuation = self.valuation
+        if valuation.treaties or valuation.discount is not None or valuation.confidence:
+            tables.append(self.liability())
+        lines = [
+            f"Reserves at {self._claims.valuation_day}, {self._simulation.draws:,} draws",
+            *(table.to_string(float_format="{:,.0f}".format, na_rep="") for table in tables),
+        ]
+        return "\n".join([*lines, *self.warnings])
 
     def _until_each(self, kind: str, days: list[np.datetime64]) -> list[Floats]:
         """The draws up to each of some days, from one more simulation at most."""
-        self._covering((), np.unique(dates.clock_after(days)))
+        self._outcomes.covering((), np.unique(dates.clock_after(days)))
         return [self.draws(kind, until=day).to_numpy() for day in days]
+
+    def _overall(self, kind: str | None, options: dict[str, Any]) -> Floats:
+        for name in options:
+            require_choice("option", name, ["until", "basis", "discounted"])
+        return self.draws(kind, **options).to_numpy()
 
     def _kind(self, kind: str | None) -> str:
         if kind in KINDS and kind not in self.kinds:
+            if kind.startswith("not_incurred") and not self._simulation.future:
+                raise InputError(
+                    "Claims not yet incurred need fit.reserves(future_exposure=...), with a table "
+                    "of exposure or the last date of accidents."
+                )
             raise InputError(
                 f"This model counts claims and has no {kind} amount. Ask for 'ibnr_count', or fit "
                 "a model with a development block."
             )
         require_choice("kind", kind or self.kinds[0], self.kinds)
         return kind or self.kinds[0]
+
+    def _check_measure(self, basis: str, discounted: bool) -> None:
+        require_choice("basis", basis, ["gross", "ceded", "net"])
+        require_flags(discounted=discounted)
+        if basis not in self.bases:
+            raise InputError(f"There is no {basis} basis without a treaty. Give fit.reserves one.")
+        if discounted and self.valuation.discount is None:
+            self._simulation.reduced.require_dates("Discounting")
+            raise InputError("There is no rate to discount at. Use fit.reserves(discount=0.03).")
 
     def _names(self, by: By) -> tuple[str, ...]:
         names = (by,) if isinstance(by, str) else tuple(dict.fromkeys(by or ()))
@@ -195,32 +291,22 @@ class Reserves:
             raise InputError(f"Group by one payment period at a time, not by {', '.join(names)}.")
         return names
 
-    def _describe(
-        self, kind: str, names: tuple[str, ...], until: dates.DateLike | None
-    ) -> pd.DataFrame:
-        draws = self.draws(kind, by=names, until=until)
+    def _case_reserves(self, names: tuple[str, ...], until: Any, basis: str) -> Floats | None:
+        """The case reserves by group, where they compare with such a result."""
+        held = self._claims.current["case_reserve"].to_numpy()
+        whole_future = until is None and not any(name in PAYMENT_PERIODS for name in names)
+        if not whole_future or basis != "gross" or np.isnan(held).any():
+            return None
+        return self._outcomes.of_claims(held, names)
+
+    def _describe(self, kind: str, names: tuple[str, ...], options: dict[str, Any]) -> pd.DataFrame:
+        draws = self.draws(kind, by=names, **options)
         index = draws.isel(draw=0, drop=True).to_series().index if names else None
         table = pd.DataFrame(statistics.describe(draws.to_numpy().reshape(len(draws), -1)), index)
-        case_reserves = self._claims.current["case_reserve"].to_numpy()
-        whole_future = until is None and not any(name in PAYMENT_PERIODS for name in names)
-        if kind in ("total", "rbns") and whole_future and not np.isnan(case_reserves).any():
-            table["case_reserves"] = (
-                self._covering(names, _NO_CUTS).of_claims(case_reserves, names).ravel()
-            )
+        if self.heavy_tail:
+            table = table[list(dict.fromkeys([*statistics.QUANTILES, *table]))]
+        held = self._case_reserves(names, options["until"], options["basis"])
+        if kind in ("total", "rbns") and held is not None:
+            table["case_reserves"] = held.ravel()
             table["mean_less_case_reserves"] = table["mean"] - table["case_reserves"]
         return table
-
-    def _covering(self, by: tuple[str, ...], cuts: Floats) -> Tally:
-        if not any(tally.covers(by, cuts) for tally in self._tallies):
-            self._tally((by, cuts))
-        return next(tally for tally in self._tallies if tally.covers(by, cuts))
-
-    def _tally(self, *wanted: tuple[tuple[str, ...], Floats]) -> None:
-        tallies = [Tally(self._claims, self._simulation.draws, by, cuts) for by, cuts in wanted]
-
-        def add(chunk: Chunk) -> None:
-            for tally in tallies:
-                tally.add(chunk)
-
-        list(self._simulation.map(add))
-        self._tallies += tallies

@@ -18,7 +18,8 @@ class Scenario(NamedTuple):
     Attributes
     ----------
     claims : DataFrame
-        Every claim, with its final ``close_date`` and its ``kind``, reported or ibnr.
+        Every claim, with its final ``close_date`` and its ``kind``: reported, ibnr or
+        not_incurred.
     transactions : DataFrame
         Every movement, with ``simulated`` true for those still to come. These also have
         the ``claim_state`` after them.
@@ -55,7 +56,10 @@ def complete(reduced: Reduced, chunk: Chunk, draw: int) -> Scenario:
     was_open = moved["open"].groupby(moved["claim"]).shift(fill_value=True)
     closed_on = moved[was_open & ~moved["open"]].groupby("claim")["date"].last()
     table["close_date"] = closed_on[~moved.groupby("claim")["open"].last()[closed_on.index]]
-    table["kind"] = np.where(table.index < len(claims), "reported", "ibnr")
+    is_later = dates.days(table["accident_date"]) > claims.valuation_day
+    table["kind"] = np.select(
+        [table.index < len(claims), is_later], ["reported", "not_incurred"], "ibnr"
+    )
     profiles = claims.profiles.iloc[np.r_[np.arange(len(claims)), new.profile[rows]]]
     transactions = pd.DataFrame(
         {

@@ -3,14 +3,16 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Draws, Movements, NewClaims, count_draws
+from bayes_reserve.blocks.arrivals.future import Future
+from bayes_reserve.blocks.base import Draws, Floats, Movements, NewClaims, count_draws
 from bayes_reserve.blocks.reduced import Reduced
+from bayes_reserve.projection.valuation import Measure, Valuation, Valuer
 
 Result = TypeVar("Result")
 
@@ -24,7 +26,9 @@ class Chunk:
 
     draws: slice
     new: NewClaims
-    movements: Movements | None
+    movements: Movements | None = None
+    amounts: dict[Measure, Floats] = field(default_factory=dict)
+    """Each movement's payment, gross and ceded, and discounted."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,14 @@ class Simulation:
     draws: int
     seed: int
     threads: int | None = None
+    valuation: Valuation = field(default_factory=Valuation)
+    future: Future | None = None
+    """Accidents after the valuation date, if they are wanted."""
+
+    @cached_property
+    def valuer(self) -> Valuer:
+        """The valuation on this ledger."""
+        return Valuer(self.valuation, self.reduced)
 
     @cached_property
     def chunk_size(self) -> int:
@@ -64,11 +76,12 @@ class Simulation:
         parameters = self.parameters(span)
         seeds = np.random.SeedSequence(self.seed, spawn_key=(number,)).spawn(2)
         arriving, developing = map(np.random.default_rng, seeds)
-        new = reduced.arrivals.simulate(reduced.arrival_cells, parameters, arriving)
+        new = reduced.arrivals.simulate(reduced.arrival_cells, parameters, arriving, self.future)
         if reduced.development is None:
-            return Chunk(span, new, None)
-        cells = reduced.development_cells
-        return Chunk(span, new, reduced.development.simulate(cells, parameters, new, developing))
+            return Chunk(span, new)
+        moved = reduced.development.simulate(reduced.development_cells, parameters, new, developing)
+        moved = self.valuer.paid(moved, new, parameters)
+        return Chunk(span, new, moved, self.valuer.amounts(moved, new))
 
     def map(self, consume: Callable[[Chunk], Result]) -> Iterator[Result]:
         """What `consume` makes of each chunk, on the thread that drew it, in order."""

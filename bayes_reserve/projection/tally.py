@@ -13,9 +13,11 @@ from bayes_reserve.claims.table import levels
 from bayes_reserve.distributions.size_draws import compiled
 from bayes_reserve.errors import InputError
 from bayes_reserve.projection.periods import Periods
-from bayes_reserve.projection.simulation import Chunk
+from bayes_reserve.projection.simulation import Chunk, Simulation
+from bayes_reserve.projection.valuation import Measure
 
-RBNS, IBNR, IBNR_COUNT = range(3)
+RBNS, IBNR, NOT_INCURRED = range(3)
+COUNT: Measure = ("count", False)
 ACCIDENT_PERIODS = {f"accident_{grain}": grain for grain in MONTHS}
 _MOST_NUMBERS = 250_000_000
 
@@ -29,17 +31,16 @@ class Axis:
     cuts: Floats | None = None
 
     @classmethod
-    def named(cls, name: str, claims: Claims) -> "Axis":
-        """The grouping that `name` stands for."""
+    def named(cls, name: str, claims: Claims, last_day: np.datetime64 | None = None) -> "Axis":
+        """The grouping that `name` stands for, of accidents up to the valuation or a later day."""
         if name not in ACCIDENT_PERIODS:
             values = levels(claims.profiles[name]).astype("category")
             return cls(list(values.cat.categories), values.cat.codes.to_numpy(dtype=np.int64))
         first, last = claims.current["accident_first"], claims.current["accident_last"]
         if dates.resolution(first, last) == "year" and name != "accident_year":
             raise InputError(f"Accident dates give only the year. Use accident_year, not {name}.")
-        periods = Periods.spanning(
-            dates.days(first).min(), claims.valuation_day, ACCIDENT_PERIODS[name]
-        )
+        end = claims.valuation_day if last_day is None else last_day
+        periods = Periods.spanning(dates.days(first).min(), end, ACCIDENT_PERIODS[name])
         of_claim = np.searchsorted(periods.cuts, dates.clock(first), side="right")
         return cls(periods.labels, of_claim, periods.cuts)
 
@@ -56,49 +57,50 @@ class Axis:
 
 
 class Tally:
-    """RBNS, IBNR and the IBNR count, by draw, by some axes and between some times."""
+    """Each measure of RBNS, IBNR and later claims, by draw, by some axes and between some times."""
 
-    def __init__(self, claims: Claims, draws: int, by: tuple[str, ...], cuts: Floats) -> None:
-        self.axes = {name: Axis.named(name, claims) for name in by}
+    def __init__(self, simulation: Simulation, by: tuple[str, ...], cuts: Floats) -> None:
+        claims, future = simulation.reduced.claims, simulation.future
+        last_day = future.window.valuation_day if future else None
+        self.axes = {name: Axis.named(name, claims, last_day) for name in by}
         self.cuts = cuts
         self._shape = tuple(len(axis.labels) for axis in self.axes.values())
         self._claims = len(claims)
-        shape = (draws, 3, int(np.prod(self._shape)), len(cuts) + 1)
-        if np.prod(shape, dtype=float) > _MOST_NUMBERS:
+        self._later = float(dates.clock_after(claims.valuation_day)) if future else np.inf
+        measures = [COUNT, *simulation.valuer.measures]
+        shape = (simulation.draws, 3 if future else 2, int(np.prod(self._shape)), len(cuts) + 1)
+        if len(measures) * np.prod(shape, dtype=float) > _MOST_NUMBERS:
             raise InputError(
-                f"{shape[2] * shape[3]:,} groups and periods are too many to hold for {draws:,} "
-                "draws. Group more coarsely, or ask for fewer draws."
+                f"{shape[2] * shape[3]:,} groups and periods are too many to hold for "
+                f"{simulation.draws:,} draws. Group more coarsely, or ask for fewer draws."
             )
-        self._values = np.zeros(shape)
+        self._values = {measure: np.zeros(shape) for measure in measures}
         self._rows = self._row(
             [axis.of_profile[: len(claims)] for axis in self.axes.values()], len(claims)
         )
 
     def add(self, chunk: Chunk) -> None:
         """Add a chunk. Chunks hold different draws, so threads do not meet here."""
-        values, new, moved = self._values[chunk.draws], chunk.new, chunk.movements
+        new, moved = chunk.new, chunk.movements
         rows = self._row([axis.of_new(new) for axis in self.axes.values()], len(new.draw))
-        _add_counts(values, new.draw, rows, new.report_time, self.cuts)
+        parts = np.where(new.accident_time < self._later, IBNR, NOT_INCURRED)
+        each = new.draw.astype(np.int32), np.arange(len(rows), dtype=np.int32), new.report_time
+        _add(self._values[COUNT][chunk.draws], *each, np.ones(len(rows)), parts, rows, self.cuts)
         if moved is not None:
-            rows = np.concatenate([self._rows, rows])
-            _add_payments(
-                values,
-                moved.draw,
-                moved.claim,
-                moved.time,
-                moved.amount,
-                rows,
-                self._claims,
-                self.cuts,
-            )
+            parts, rows = np.append(np.full(self._claims, RBNS), parts), np.append(self._rows, rows)
+            for measure, amount in chunk.amounts.items():
+                values = self._values[measure][chunk.draws]
+                _add(values, moved.draw, moved.claim, moved.time, amount, parts, rows, self.cuts)
 
     def covers(self, by: tuple[str, ...], cuts: Floats) -> bool:
         """Whether this tally is at least as fine as another would be."""
         return set(by) <= set(self.axes) and bool(np.isin(cuts, self.cuts).all())
 
-    def select(self, parts: list[int], by: tuple[str, ...], cuts: Floats) -> Floats:
+    def select(
+        self, measure: Measure, parts: list[int], by: tuple[str, ...], cuts: Floats
+    ) -> Floats:
         """The sum of some parts by draw, by each of `by`, and between the `cuts`."""
-        values = sum(self._values[:, part] for part in parts)
+        values = sum(self._values[measure][:, part] for part in parts)
         values = np.add.reduceat(values, np.r_[0, np.searchsorted(self.cuts, cuts) + 1], axis=-1)
         values = values.reshape(len(values), *self._shape, -1)
         names, last = list(self.axes), len(self.axes) + 1
@@ -106,7 +108,7 @@ class Tally:
 
     def of_claims(self, amounts: Floats, by: tuple[str, ...]) -> Floats:
         """The sum of an amount per reported claim, by each of `by`."""
-        values = np.bincount(self._rows, amounts, self._values.shape[2]).reshape(self._shape)
+        values = np.bincount(self._rows, amounts, self._values[COUNT].shape[2]).reshape(self._shape)
         names = list(self.axes)
         return np.einsum(values, range(len(names)), [names.index(name) for name in by])
 
@@ -115,25 +117,19 @@ class Tally:
 
 
 @compiled
-def _add_counts(values: Floats, draw: Ints, rows: Ints, time: Floats, cuts: Floats) -> None:
-    for i in range(len(draw)):
-        values[draw[i], IBNR_COUNT, rows[i], _period(cuts, time[i])] += 1
-
-
-@compiled
-def _add_payments(
+def _add(
     values: Floats,
     draw: NDArray[np.int32],
     claim: NDArray[np.int32],
     time: Floats,
     amount: Floats,
+    parts: Ints,
     rows: Ints,
-    reported: int,
     cuts: Floats,
 ) -> None:
     for i in range(len(draw)):
-        part = RBNS if claim[i] < reported else IBNR
-        values[draw[i], part, rows[claim[i]], _period(cuts, time[i])] += amount[i]
+        if amount[i] != 0:
+            values[draw[i], parts[claim[i]], rows[claim[i]], _period(cuts, time[i])] += amount[i]
 
 
 @compiled

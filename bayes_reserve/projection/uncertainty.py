@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve.blocks.base import Floats, totals
-from bayes_reserve.errors import require_choice
+from bayes_reserve.errors import InputError, require_choice
 from bayes_reserve.projection.closed_form import ClosedForm, obstacle
 from bayes_reserve.projection.reserves import Reserves
 from bayes_reserve.projection.simulation import Chunk, Simulation
@@ -55,6 +55,12 @@ def claim_reserves(simulation: Simulation, method: str) -> pd.DataFrame:
 
 def _is_exact(simulation: Simulation, method: str, *, possible: bool) -> bool:
     require_choice("method", method, ["auto", "exact", "simulation"])
+    if simulation.valuation._changes_payments:
+        if method == "exact":
+            raise InputError(
+                "Closed forms take no assumed inflation and no claim_limit. Use method='auto'."
+            )
+        return False
     return method == "exact" or (method == "auto" and possible and not obstacle(simulation.reduced))
 
 

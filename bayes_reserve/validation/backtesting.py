@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -245,6 +245,8 @@ def _by_model(
 ) -> Forecasts:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ReserveWarning)
+        # Outcomes are gross and undiscounted.
+        model = model.replace(valuation=replace(model.valuation, treaty=None, discount=None))
         fit = model.fit(known, seed=seed, progress=progress)
         reserves = fit.reserves(draws, seed=seed)
     for measure, kind in _KINDS.items():

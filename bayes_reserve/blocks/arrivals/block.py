@@ -10,18 +10,16 @@ from scipy import stats
 
 from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.arrivals.delay import Delay, DelayCells
+from bayes_reserve.blocks.arrivals.future import Future
 from bayes_reserve.blocks.arrivals.occurrence import BUILT_IN, Occurrence, OccurrenceCells
+from bayes_reserve.blocks.arrivals.placing import donors, new_claims
 from bayes_reserve.blocks.arrivals.window import Window
 from bayes_reserve.blocks.base import Draws, Floats, Ints, NewClaims, data, dimension, totals
 from bayes_reserve.blocks.calendar import Calendar, CalendarEffect, CalendarPeriods, periods_of
 from bayes_reserve.blocks.priors import Priors, around
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.distributions.size_draws import compiled
-from bayes_reserve.errors import InputError, require_type
-
-_NEIGHBOURS = 100
-_MOST_NEW_CLAIMS = 50_000_000
+from bayes_reserve.errors import InputError, require_choice, require_type
 
 
 @dataclass(frozen=True)
@@ -34,9 +32,7 @@ class ArrivalCells:
     calendar: CalendarEffect | None
     seen: Floats
     """`Window.seen`, split by the calendar period of the report."""
-    group: Ints
-    """Each claim's group."""
-    segments: tuple[str, ...]
+    groups: formulas.Groups
     donors: Ints
     """Profiles by group and accident date. An IBNR claim takes its covariates from one."""
     donor_range: Ints
@@ -45,7 +41,17 @@ class ArrivalCells:
     @property
     def footprint(self) -> int:
         """The count of numbers that simulating one draw holds in tables."""
-        return self.occurrence.volume.size + len(self.delay.counts) * len(self.delay.nodes)
+        periods = self.occurrence.volume.shape[1]
+        return len(self.delay.counts) * (periods + len(self.delay.nodes))
+
+    @property
+    def segments(self) -> tuple[str, ...]:
+        """The categories that the block tells apart."""
+        return self.groups.segments
+
+    def per_accident(self, probability: Floats, share: Floats) -> Floats:
+        """By draw, group and period, the mean over delays of a `share` by bin and period."""
+        return (probability @ share)[:, self.delay.row, np.arange(share.shape[-1])]
 
     @property
     def observable(self) -> tuple[Ints, ...]:
@@ -76,13 +82,19 @@ class Arrivals:
     delay : Delay
     calendar : Calendar, optional
         An effect of the calendar period on the number of claims reported in it.
+    grain : {"year", "quarter", "month"}, optional
+        Count accidents and delays in whole periods that end with the record, as a triangle
+        does. By default they count in the dates' own units.
     """
 
     occurrence: Occurrence = field(default_factory=Occurrence)
     delay: Delay = field(default_factory=Delay)
     calendar: Calendar | None = None
+    grain: str | None = None
 
     def __post_init__(self) -> None:
+        if self.grain is not None:
+            require_choice("grain", self.grain, dates.MONTHS)
         require_type("occurrence", self.occurrence, Occurrence)
         require_type("delay", self.delay, Delay)
         if self.calendar is not None:
@@ -90,11 +102,11 @@ class Arrivals:
 
     def resolve(self, claims: Claims) -> Self:
         """The block with every setting that it takes from the data filled in."""
-        return replace(self, delay=self.delay.resolve(Window.of(claims)))
+        return replace(self, delay=self.delay.resolve(Window.of(claims, self.grain)))
 
     def reduce(self, claims: Claims) -> ArrivalCells:
         """Count the claims by group, accident period and delay."""
-        window = Window.of(claims)
+        window = Window.of(claims, self.grain)
         terms, delay_terms = map(formulas.parse, (self.occurrence.formula, self.delay.formula))
         formulas.group(claims.profiles, delay_terms)
         groups = formulas.group(claims.profiles, terms + delay_terms, [BUILT_IN])
@@ -115,9 +127,8 @@ class Arrivals:
             self.occurrence.reduce(claims, window, sized, terms),
             self.delay.reduce(window, groups),
             *self._reporting_periods(claims, window),
-            groups.of_profile[: len(claims)],
-            groups.segments,
-            *_donors(window, groups),
+            groups,
+            *donors(window, groups),
         )
 
     def build(self, cells: ArrivalCells, priors: Priors) -> None:
@@ -139,7 +150,8 @@ class Arrivals:
 
         group, period = cells.observable
         count, cell = reported[group, period], (data(group), data(period))
-        mean = accidents[cell] * share_seen[cell]
+        seen_of_cell = share_seen[data(cells.delay.row[group, period]), cell[1]]
+        mean = accidents[cell] * seen_of_cell
         options = {
             "observed": data(count.astype(int)),
             "dims": dimension("arrival_cell", range(len(count))),
@@ -151,13 +163,13 @@ class Arrivals:
             dispersion = priors.variable("occurrence::dispersion", around(0.1, 0.8), meaning)
             pm.NegativeBinomial("arrivals::reported", mu=mean, alpha=dispersion**-2, **options)
         delays = (data(cells.delay.counts) * pt.log(probability)).sum() + in_periods
-        pm.Potential("arrivals::delays", delays - (data(count) * pt.log(share_seen[cell])).sum())
+        pm.Potential("arrivals::delays", delays - (data(count) * pt.log(seen_of_cell)).sum())
 
     def outlook(self, cells: ArrivalCells, draws: Draws) -> tuple[Floats, Floats, Floats]:
         """What the claims so far say about each draw, group and period.
 
         These are the mean of its rate of accidents, that rate's squared coefficient of
-        variation, and by draw and group the probability of each bin of delay.
+        variation, and by draw and row of the delay the probability of each bin of delay.
         """
         probability = self.delay.probabilities(cells.delay, draws)
         accidents = self.occurrence.expected(cells.occurrence, draws)
@@ -171,44 +183,29 @@ class Arrivals:
         )
         return accidents * shape / rate, 1 / shape, probability
 
-    def simulate(self, cells: ArrivalCells, draws: Draws, rng: np.random.Generator) -> NewClaims:
-        """The IBNR claims of each draw."""
-        window = cells.window
+    def simulate(
+        self,
+        cells: ArrivalCells,
+        draws: Draws,
+        rng: np.random.Generator,
+        future: Future | None = None,
+    ) -> NewClaims:
+        """The IBNR claims of each draw, and those of any `future` business."""
         accidents, looseness, probability = self.outlook(cells, draws)
         if self.occurrence.counts == "negative_binomial":
             accidents = accidents * rng.gamma(1 / looseness, looseness)
+        busiest = np.ones((1, 1, 1))
         if cells.calendar:  # draw at each future's busiest rate, then thin
             cuts, factor = cells.calendar.path(draws, rng)
             busiest = factor.max(axis=1, keepdims=True)
-            accidents = accidents * busiest
-        unreported = accidents * (probability @ (1 - window.seen).T)
-        if not unreported.sum() < _MOST_NEW_CLAIMS:
-            raise InputError(
-                f"A draw expects {unreported.sum(axis=(1, 2)).max():,.0f} IBNR claims: the data "
-                "cannot tell a long delay from a high rate. Choose a simpler delay, or a "
-                "firmer prior."
-            )
-        draw, profile, accident_time, report_time, delay_bin = _place(
-            rng,
-            rng.poisson(unreported),
-            probability,
-            1 - window.seen,
-            window.bounds,
-            window.edges,
-            window.length,
-            window.unit_times,
-            float(dates.clock_after(window.valuation_day)),
-            cells.donors,
-            cells.donor_range,
-        )
-        columns = [draw, profile, accident_time, report_time, window.bin_delays[delay_bin]]
+        new = new_claims(cells, accidents * busiest, probability, rng)
+        if future:
+            accidents = self._accidents_ahead(cells, draws, future, rng)
+            new += new_claims(cells, accidents * busiest, probability, rng, future.window)
         if cells.calendar:
-            kept = (
-                rng.random(len(draw))
-                < (factor / busiest)[draw, np.searchsorted(cuts, report_time), 0]
-            )
-            columns = [column[kept] for column in columns]
-        return NewClaims(*columns)
+            share = (factor / busiest)[new.draw, np.searchsorted(cuts, new.report_time), 0]
+            return new[rng.random(len(share)) < share]
+        return new
 
     def pointwise(self, cells: ArrivalCells, draws: Draws) -> dict[str, Floats]:
         """By draw, the log-likelihood of each period's count, and of each claim's delay."""
@@ -222,10 +219,10 @@ class Arrivals:
         else:
             alpha = draws["occurrence::dispersion"][:, None] ** -2
             counts = stats.nbinom.logpmf(reported[group, period], alpha, alpha / (alpha + mean))
-        density = (
-            probability[:, cells.group, window.delay_bin] / np.diff(window.edges)[window.delay_bin]
-        )
-        delays = np.log(density / share[:, cells.group, window.period] + 1e-300)
+        own = cells.groups.of_profile[: len(window.period)], window.period
+        density = probability[:, cells.delay.row[own], window.delay_bin]
+        density = density / np.diff(window.edges)[window.delay_bin]
+        delays = np.log(density / share[:, *own] + 1e-300)
         if cells.calendar:
             delays += cells.calendar.past(draws)[
                 :, 0, cells.calendar.periods.of(window.report_times)
@@ -234,11 +231,20 @@ class Arrivals:
 
     def _share_seen(self, cells: ArrivalCells, draws: Draws, probability: Floats) -> Floats:
         """By draw, group and period, the expected reports so far per accident."""
-        if cells.calendar is None:
-            return probability @ cells.window.seen.T
-        return probability @ np.tensordot(
-            np.exp(cells.calendar.past(draws)[:, 0]), cells.seen.T, axes=1
-        )
+        seen = cells.window.seen.T
+        if cells.calendar:
+            seen = np.tensordot(np.exp(cells.calendar.past(draws)[:, 0]), cells.seen.T, axes=1)
+        return cells.per_accident(probability, seen)
+
+    def _accidents_ahead(
+        self, cells: ArrivalCells, draws: Draws, future: Future, rng: np.random.Generator
+    ) -> Floats:
+        windows = cells.window, future.window
+        mean = future.volume * self.occurrence.rates_ahead(cells.occurrence, draws, *windows, rng)
+        if self.occurrence.counts == "poisson":
+            return mean
+        looseness = np.broadcast_to(draws["occurrence::dispersion"][:, None, None] ** 2, mean.shape)
+        return mean * rng.gamma(1 / looseness, looseness)
 
     def _reporting_periods(
         self, claims: Claims, window: Window
@@ -257,70 +263,3 @@ class Arrivals:
 
 def _reports_by_period(window: Window, periods: CalendarPeriods) -> Floats:
     return totals((periods.of(window.report_times),), (periods.count,))
-
-
-def _donors(window: Window, groups: formulas.Groups) -> tuple[Ints, Ints]:
-    """For each cell, the claims of its group from that period and the nearest around it."""
-    of_claim = groups.of_profile[: len(window.period)]
-    periods = np.arange(len(window.bounds))
-    donors, ranges, offset = [], [], 0
-    for group in range(len(groups)):
-        members = np.flatnonzero(of_claim == group)
-        members = members[np.argsort(window.accident[members], kind="stable")]
-        at = np.searchsorted(window.period[members], periods)
-        if not members.size:  # a segment with exposure and no claim yet
-            members = np.flatnonzero(groups.of_profile == group)
-        reach = np.stack([at[:-1] - _NEIGHBOURS, at[1:] + _NEIGHBOURS], axis=-1)
-        ranges.append(offset + np.clip(reach, 0, members.size))
-        donors.append(members)
-        offset += members.size
-    return np.concatenate(donors), np.stack(ranges)
-
-
-@compiled
-def _place(
-    rng: np.random.Generator,
-    counts: Ints,
-    probability: Floats,
-    unseen: Floats,
-    bounds: Ints,
-    edges: Ints,
-    length: int,
-    unit_times: Floats,
-    valuation_time: float,
-    donors: Ints,
-    donor_range: Ints,
-) -> tuple[Ints, Ints, Floats, Floats, Ints]:
-    """Give each counted claim its covariates, its accident time and a report still to come."""
-    total = counts.sum()
-    draws, profiles, bins = np.empty((3, total), np.int64)
-    accident_times, report_times = np.empty(total), np.empty(total)
-    cumulative = np.empty(unseen.shape[1])
-    claim = 0
-    for draw, group, period in np.ndindex(counts.shape):
-        if counts[draw, group, period] == 0:
-            continue
-        mass = 0.0
-        for j in range(len(cumulative)):
-            mass += probability[draw, group, j] * unseen[period, j]
-            cumulative[j] = mass
-        for _ in range(counts[draw, group, period]):
-            j = int(np.searchsorted(cumulative[:-1], rng.random() * mass, "right"))
-            accident = report = -1
-            while report < length:
-                accident = _between(rng, bounds[period], bounds[period + 1])
-                report = accident + _between(rng, edges[j], edges[j + 1])
-            start, end = unit_times[accident], min(unit_times[accident + 1], valuation_time)
-            occurred = start + rng.random() * (end - start)
-            start = max(unit_times[report], occurred)
-            report_times[claim] = start + rng.random() * (unit_times[report + 1] - start)
-            accident_times[claim], bins[claim] = occurred, j
-            first, stop = donor_range[group, period, 0], donor_range[group, period, 1]
-            draws[claim], profiles[claim] = draw, donors[_between(rng, first, stop)]
-            claim += 1
-    return draws, profiles, accident_times, report_times, bins
-
-
-@compiled
-def _between(rng: np.random.Generator, first: int, stop: int) -> int:
-    return first if stop - first == 1 else first + int(rng.random() * (stop - first))

@@ -13,22 +13,34 @@ from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.arrivals.window import Window
 from bayes_reserve.blocks.bands import overlaps
 from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data, dimension, totals
-from bayes_reserve.blocks.priors import Priors, around
+from bayes_reserve.blocks.grid import Grid
+from bayes_reserve.blocks.priors import Prior, Priors, around
 from bayes_reserve.blocks.regression import Regression, effects_of
-from bayes_reserve.claims.dates import UNITS_PER_YEAR, Resolution
-from bayes_reserve.distributions.delays import ARRAYS, DELAYS, TENSORS, quadrature
-from bayes_reserve.errors import InputError, require_choice, require_whole
+from bayes_reserve.claims import dates
+from bayes_reserve.distributions.delays import DELAYS, quadrature
+from bayes_reserve.distributions.maths import ARRAYS, TENSORS
+from bayes_reserve.errors import InputError, require_choice, require_flags, require_whole
 
 _FIRST_MONTH = (0, 1, 2, 4, 8, 15)  # days; many lines report most claims within a week
 _CLAIMS_IN_TAIL = 10
 _MOST_FREE_PERIODS = 24
+# Years back at which a trend's bands of accident dates end: finest where IBNR claims are.
+_TREND_EDGES = np.r_[0.25, 0.5, 0.75, 1, 1.5, 2:10, 10:20:2, 20:100:5]
 
 
 @dataclass(frozen=True)
 class DelayCells:
-    """Reported claims by group and bin of delay, and what turns parameters into bins."""
+    """Reported claims by row and bin of delay, and what turns parameters into bins.
 
-    unit: Resolution
+    A row is a group of claims and, under a trend, a band of accident dates.
+    """
+
+    grid: Grid
+    row: Ints
+    """By group and accident period."""
+    row_group: Ints
+    row_years: Floats
+    """Each row's accident date, in years from the mean."""
     counts: Floats
     typical: float
     """The mean delay seen, in years."""
@@ -52,21 +64,31 @@ class Delay:
 
     Parameters
     ----------
-    family : {"free", "exponential", "weibull", "lognormal", "gamma"}
+    family : {"free", "exponential", "weibull", "lognormal", "gamma", "burr"}
         ``"free"`` gives each of the first periods its own probability, and an exponential
         tail after them (Boumezoued and Devineau 2017, section 2.5.2).
     periods : int, optional
-        The number of free months, or of years where dates give only the year. With daily
-        dates the first month is split further. By default the data decides.
+        The number of free months, or of quarters or years where the arrivals count in those.
+        With daily dates the first month is split further. By default the data decides.
     formula : str
         Covariates of the delay. They stretch it, or for ``"free"`` divide its hazard.
+    trend : bool
+        Stretch the delay by a steady factor for each year of accident date.
+    tail : bool
+        For ``"free"``. Without a tail, no delay is longer than the free periods, which by default
+        span the whole history, as in chain ladder.
     """
 
     family: str = "free"
     periods: int | None = None
     formula: str = ""
+    trend: bool = False
+    tail: bool = True
 
     def __post_init__(self) -> None:
+        require_flags(trend=self.trend, tail=self.tail)
+        if not self.tail and self.family != "free":
+            raise InputError("Only the free delay can go without a tail. Leave tail out.")
         require_choice("delay family", self.family, ["free", *DELAYS])
         formulas.parse(self.formula)
         if self.periods is not None:
@@ -78,16 +100,19 @@ class Delay:
         """Start the tail while enough claims, and enough of the window, remain to see it fall."""
         if self.family != "free" or self.periods is not None:
             return self
-        per_period = UNITS_PER_YEAR["day"] / 12 if window.unit == "day" else 1
+        per_period = _units_per_period(window)
+        if not self.tail:
+            return replace(self, periods=int(np.ceil(window.length / per_period)))
         late = np.sort(window.delay)[-_CLAIMS_IN_TAIL:][0]
         periods = min(late, window.length / 4) / per_period
         return replace(self, periods=int(np.clip(periods, 1, _MOST_FREE_PERIODS)))
 
     def reduce(self, window: Window, groups: formulas.Groups) -> DelayCells:
         """Count the claims of each group by delay."""
-        per_year = UNITS_PER_YEAR[window.unit]
-        group = groups.of_profile[: len(window.delay)]
-        counts = totals((group, window.delay_bin), (len(groups), window.bins_seen))
+        per_year, (band, years) = window.grid.per_year, self._trend_bands(window)
+        row = np.arange(len(groups))[:, None] * len(years) + band
+        of_claim = row[groups.of_profile[: len(window.delay)], window.period]
+        counts = totals((of_claim, window.delay_bin), (len(groups) * len(years), window.bins_seen))
         ends, band_counts = window.edges[1:], np.zeros(0)
         if self.family == "free":
             starts = self._band_starts(window)
@@ -100,12 +125,16 @@ class Delay:
             nodes, weights = quadrature(ends)
             nodes = nodes / per_year
         effects = effects_of(formulas.parse(self.formula), groups.values)
-        regression = Regression("delay", effects, counts.sum(axis=1)[None] / 2, "the log delay")
+        by_group = counts.reshape(len(groups), -1).sum(axis=1)
+        regression = Regression("delay", effects, by_group[None] / 2, "the log delay")
         typical = (window.delay.mean() + 0.25) / per_year
-        return DelayCells(window.unit, counts, typical, regression, nodes, weights, band_counts)
+        rows = np.repeat(np.arange(len(groups)), len(years)), np.tile(years, len(groups))
+        return DelayCells(
+            window.grid, row, *rows, counts, typical, regression, nodes, weights, band_counts
+        )
 
     def build(self, cells: DelayCells, priors: Priors) -> Tensor:
-        """The probability of each bin that the window can show, by group."""
+        """The probability of each bin that the window can show, by row."""
         nodes, weights = cells.nodes, cells.weights[:, : cells.counts.shape[1]]
         if self.family == "free":
             values = self._free_variables(cells, priors)
@@ -113,19 +142,24 @@ class Delay:
             needed = weights.any(axis=1)
             nodes, weights = nodes[needed], weights[needed]
             values = self._family_variables(cells, priors)
-        stretch = pt.exp(cells.regression.build(priors)[0])[:, None]
-        later = self._later(TENSORS, values, stretch, data(nodes), data(weights))
+        stretch = cells.regression.build(priors)[0]
+        if self.trend:
+            meaning = "Change in the log delay per year of accident date"
+            trend = priors.variable("delay::trend", Prior("Normal", mu=0, sigma=0.1), meaning)
+            stretch = stretch[data(cells.row_group)] + trend * data(cells.row_years)
+        later = self._later(TENSORS, values, pt.exp(stretch)[:, None], data(nodes), data(weights))
         earlier = pt.concatenate([pt.ones_like(later[:, :1]), later[:, :-1]], axis=1)
         return pt.maximum(earlier - later, 1e-300)
 
     def probabilities(self, cells: DelayCells, draws: Draws) -> Floats:
-        """The probability of every bin, by draw and group. The last takes all that is later."""
+        """The probability of every bin, by draw and row. The last takes all that is later."""
         values = {
             name.removeprefix("delay::"): value.reshape(len(value), 1, -1)
             for name, value in draws.items()
             if name.startswith("delay::")
         }
-        stretch = np.exp(cells.regression.evaluate(draws)[:, 0, :, None])
+        stretch = cells.regression.evaluate(draws)[:, 0, cells.row_group, None]
+        stretch = np.exp(stretch + values.get("trend", 0.0) * cells.row_years[:, None])
         with np.errstate(over="ignore"):
             later = self._later(ARRAYS, values, stretch, cells.nodes, cells.weights)
         return np.maximum(-np.diff(later[..., :-1], prepend=1.0, append=0.0), 0.0)
@@ -134,53 +168,80 @@ class Delay:
         self, xp: SimpleNamespace, values: dict[str, Any], stretch: Any, nodes: Any, weights: Any
     ) -> Any:
         """The probability of a delay beyond each bin."""
-        if self.family == "free":
+        if self.family != "free":
+            family = DELAYS[self.family]
+            shapes = (values[shape] for shape in family.shapes)
+            return family.survival(xp, nodes / (values[family.scale] * stretch), *shapes) @ weights
+        if self.tail:
             head, rate = values["density"][..., :-1], values["tail_rate"]
             tail = values["density"][..., -1][..., None] / rate
-            later = head @ weights[:-1] + tail * xp.exp(-rate * weights[-1]) + 1e-300
-            return xp.exp(xp.log(later) / stretch)
-        family = DELAYS[self.family]
-        shape = values[family.shape] if family.shape else None
-        return family.survival(xp, nodes / (values[family.scale] * stretch), shape) @ weights
+            later = head @ weights[:-1] + tail * xp.exp(-rate * weights[-1])
+        else:
+            later = values["density"] @ weights[:-1]
+        return xp.exp(xp.log(later + 1e-300) / stretch)
 
     def _family_variables(self, cells: DelayCells, priors: Priors) -> dict[str, Tensor]:
         family = DELAYS[self.family]
         meaning = f"{family.scale.capitalize()} of the reporting delay, in years"
         scale = priors.variable(f"delay::{family.scale}", around(cells.typical, 1.5), meaning)
-        if not family.shape:
-            return {family.scale: scale}
-        meaning = f"{family.shape.capitalize()} of the {self.family} reporting delay"
-        shape = priors.variable(f"delay::{family.shape}", around(1, 0.7), meaning)
-        return {family.scale: scale, family.shape: shape}
+        values = {family.scale: scale}
+        for shape in family.shapes:
+            meaning = f"{shape.capitalize()} of the {self.family} reporting delay"
+            values[shape] = priors.variable(f"delay::{shape}", around(1, 0.7), meaning)
+        return values
 
     def _free_variables(self, cells: DelayCells, priors: Priors) -> dict[str, Tensor]:
         """Densities relative to the busiest band's, which counts inform one by one.
 
         Probabilities or hazards would all move together with the unseen mass of the tail.
         """
-        starts = np.round(cells.nodes * UNITS_PER_YEAR[cells.unit]).astype(int)
-        labels = [f"{cells.unit}s {a}-{b}" for a, b in pairwise(starts)]
-        labels.append(f"{cells.unit}s {starts[-1]}+")
+        starts, unit = np.round(cells.nodes * cells.grid.per_year).astype(int), cells.grid.unit
+        labels = [f"{unit}s {a}-{b}" for a, b in pairwise(starts)]
+        labels += [f"{unit}s {starts[-1]}+"] * self.tail
         tail_years = cells.typical + cells.nodes[-1]
         seen = (cells.band_counts + 0.5) / np.append(np.diff(cells.nodes), tail_years)
-        others = np.delete(np.arange(len(starts)), cells.busiest)
+        others = np.delete(np.arange(len(labels)), cells.busiest)
         relative = priors.variable(
             "delay::relative_density",
             around(seen[others] / seen[cells.busiest], 2.0),
             f"Density of the delay at the start of a band, over that in {labels[cells.busiest]}",
             (dimension("other_delay_band", [labels[band] for band in others]),),
         )
-        # Data cannot rule out a tail too slow to show in the window, so this prior is firmer.
-        meaning = f"Rate per year at which claims are reported in {labels[-1]}"
-        rate = priors.variable("delay::tail_rate", around(1 / tail_years, 0.75), meaning)
-        density = pt.set_subtensor(data(np.ones(len(starts)))[data(others)], relative)
-        density /= density[:-1] @ data(np.diff(cells.nodes)) + density[-1] / rate
+        density = pt.set_subtensor(data(np.ones(len(labels)))[data(others)], relative)
+        values = {}
+        if self.tail:
+            # Data cannot rule out a tail too slow to show in the window, so this prior is firmer.
+            meaning = f"Rate per year at which claims are reported in {labels[-1]}"
+            rate = priors.variable("delay::tail_rate", around(1 / tail_years, 0.75), meaning)
+            density /= density[:-1] @ data(np.diff(cells.nodes)) + density[-1] / rate
+            values["tail_rate"] = rate
+        else:
+            density /= density @ data(np.diff(cells.nodes))
         pm.Deterministic("delay::density", density, dims=dimension("delay_band", labels))
-        return {"density": density, "tail_rate": rate}
+        return values | {"density": density}
 
     def _band_starts(self, window: Window) -> Ints:
-        starts = np.arange((self.periods or 0) + 1.0)
+        starts = np.arange((self.periods or 0) + 1.0) * _units_per_period(window)
         if window.unit == "day":
-            starts = np.r_[_FIRST_MONTH, starts[1:] * UNITS_PER_YEAR["day"] / 12]
+            starts = np.r_[_FIRST_MONTH, starts[1:]]
+        if not self.tail:
+            starts[-1] = window.edges[np.searchsorted(window.edges[:-1], starts[-1])]
+            if window.delay.max() >= starts[-1] or len(starts) < 3:
+                raise InputError(
+                    "A delay without a tail needs two or more periods, and to cover the longest, "
+                    f"of {window.delay.max()} {window.unit}s. Raise periods, or allow a tail."
+                )
         # Bands that shared a bin could not be told apart, so each starts at the nearest edge.
         return np.unique(window.edges[np.abs(window.edges - starts[:, None]).argmin(axis=1)])
+
+    def _trend_bands(self, window: Window) -> tuple[Ints, Floats]:
+        """The band of each accident period, and each band's date in years from the mean."""
+        times = dates.clock(window.period_days)
+        middle = (times[:-1] + times[1:]) / 2
+        edges = _TREND_EDGES if self.trend else []
+        band = np.unique(np.searchsorted(edges, times[-1] - middle), return_inverse=True)[1]
+        return band, np.bincount(band, middle) / np.bincount(band) - middle[window.period].mean()
+
+
+def _units_per_period(window: Window) -> float:
+    return window.grid.per_year / 12 if window.unit == "day" else 1

@@ -3,15 +3,14 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_reserve.blocks import formulas
+from bayes_reserve.blocks.arrivals.exposure import earned, shared_covariates
 from bayes_reserve.blocks.arrivals.window import Window
 from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data, dimension, totals
 from bayes_reserve.blocks.priors import Priors, around
 from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of
-from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.table import levels
 from bayes_reserve.errors import InputError, require_choice, require_flags, require_whole
@@ -27,7 +26,7 @@ class OccurrenceCells:
     reported: Floats
     volume: Floats
     """Exposure, or the period's length in years where there is none."""
-    per: str
+    has_exposure: bool
     band: Ints
     """For each period, which of the rates applies."""
     band_labels: list[str]
@@ -44,8 +43,8 @@ class Occurrence:
         How the rate moves from one band of accident dates to the next: by a small step, freely,
         or not at all.
     months : int
-        The length of a band, counted from the month of the first accident. It is at least a
-        year where dates give only the year.
+        The length of a band, counted from the month of the first accident. It is at least the
+        unit of the dates, and the grain of the arrivals.
     counts : {"poisson", "negative_binomial"}
         A negative binomial lets each accident month run high or low as a whole.
     season : bool
@@ -75,7 +74,7 @@ class Occurrence:
         self, claims: Claims, window: Window, groups: formulas.Groups, terms: formulas.Terms
     ) -> OccurrenceCells:
         """Count the claims of each group by accident period."""
-        month = dates.unit_of(window.period_days[:-1], "month")
+        month = window.period_months
         reported = totals(
             (groups.of_profile[: len(claims)], window.period), (len(groups), len(month))
         )
@@ -92,12 +91,14 @@ class Occurrence:
             if term[1:] == () and term[0].column not in measured:
                 effects[position] = replace(effects[position], spread=1.5, firmness=30.0)
         if self.trend == "random_walk":
-            years = max(self.months / 12, 1.0 if window.unit == "year" else 0.0)
+            years = max(self.months / 12, 1 / window.grid.per_year)
             level = np.tile(band, len(groups))
             effects.append(Effect("trend", labels, level, walk=True, spread=0.15 * years**0.5))
         if self.season:
             if window.unit == "year":
-                raise InputError("A season needs dates by month or day. Set season to false.")
+                raise InputError(
+                    "A season needs dates, and a grain, finer than the year. Set season to false."
+                )
             effects.append(Effect("season", _MONTHS, np.tile(month % 12, len(groups)), spread=0.15))
         if self.trend != "piecewise":
             band, labels = np.zeros_like(band), []
@@ -105,19 +106,19 @@ class Occurrence:
         information = reported if self.counts == "poisson" else reported / (1 + reported / 100)
         regression = Regression("occurrence", effects, information.reshape(1, -1), "the log rate")
         if has_exposure:
-            volume, per = _earned(claims, window, groups, reported), "unit of exposure"
+            volume = _volume(claims, window, groups, reported)
         else:
-            years_long = np.diff(dates.clock(window.period_days))
-            volume, per = np.broadcast_to(years_long, reported.shape), "year"
-        return OccurrenceCells(reported, volume, per, band, labels, regression)
+            volume = np.broadcast_to(window.period_years, reported.shape)
+        return OccurrenceCells(reported, volume, has_exposure, band, labels, regression)
 
     def build(self, cells: OccurrenceCells, priors: Priors) -> Tensor:
         """The expected number of accidents, by group and period."""
         dims = (dimension("accident_band", cells.band_labels),) if cells.band_labels else ()
+        per = "unit of exposure" if cells.has_exposure else "year"
         rate = priors.variable(
             "occurrence::rate",
             around(cells.reported.sum() / cells.volume.sum(), 2.0),
-            f"Claims per {cells.per}, reported or not, in a typical segment and period",
+            f"Claims per {per}, reported or not, in a typical segment and period",
             dims,
         )
         cell = data(np.arange(cells.volume.size).reshape(cells.volume.shape))
@@ -126,36 +127,49 @@ class Occurrence:
 
     def expected(self, cells: OccurrenceCells, draws: Draws) -> Floats:
         """The expected number of accidents, by draw, group and period."""
+        return cells.volume * self._rates(cells, draws)
+
+    def rates_ahead(
+        self,
+        cells: OccurrenceCells,
+        draws: Draws,
+        past: Window,
+        ahead: Window,
+        rng: np.random.Generator,
+    ) -> Floats:
+        """Accidents per unit of volume, by draw, group and period to come.
+
+        A random walk goes on from its latest band. Otherwise the last year's mean rate holds.
+        """
+        rates, months = self._rates(cells, draws), (past.period_months, ahead.period_months)
+        seasons = np.exp(draws.get("occurrence::season_effect", np.zeros((1, 12))))[:, None]
+        rates = rates / seasons[..., months[0] % 12]
+        names = [effect.name for effect in cells.regression.effects if effect.labels]
+        if "trend" in names:
+            band = (np.append(months[0][-1], months[1]) - months[0][0]) // self.months
+            steps = rng.standard_normal((len(rates), len(band) - 1)) * (np.diff(band) > 0)
+            walk = draws["occurrence::effect_sd"][:, [names.index("trend")]] * steps.cumsum(axis=1)
+            level = rates[..., -1:] * np.exp(walk)[:, None]
+        else:
+            level = rates[..., months[0] > months[0][-1] - 12].mean(axis=-1, keepdims=True)
+        return level * seasons[..., months[1] % 12]
+
+    def _rates(self, cells: OccurrenceCells, draws: Draws) -> Floats:
         rate = draws["occurrence::rate"]
         relative = np.exp(cells.regression.evaluate(draws)).reshape(-1, *cells.volume.shape)
-        return cells.volume * relative * rate.reshape(len(rate), 1, -1)[:, :, cells.band]
+        return relative * rate.reshape(len(rate), 1, -1)[:, :, cells.band]
 
 
-def _earned(claims: Claims, window: Window, groups: formulas.Groups, reported: Floats) -> Floats:
-    """Exposure by group and accident period, each row's spread evenly over its days."""
-    first = dates.days(claims.exposure["first"])
-    length = (dates.days(claims.exposure["last"]) - first) / dates.DAY + 1
-    shared = list({f.column for f in groups.values if f.column in claims.exposure_covariates})
-    members = claims.profiles[shared].apply(levels).assign(_group=groups.of_profile, _all=0)
-    rows = claims.exposure_covariates[shared].apply(levels).assign(_row=range(len(first)), _all=0)
-    pairs = pd.merge(members.drop_duplicates(), rows, on=[*shared, "_all"])
-    row, group = pairs["_row"].to_numpy(), pairs["_group"].to_numpy()
-    amount = claims.exposure["exposure"].to_numpy()
-    to_date = [
-        totals(
-            (group,),
-            (len(groups),),
-            (amount * np.clip((day - first) / dates.DAY / length, 0, 1))[row],
-        )
-        for day in window.period_days
-    ]
-    earned = np.diff(to_date, axis=0).T
-    if (bare := (reported > 0) & (earned <= 0)).any():
+def _volume(claims: Claims, window: Window, groups: formulas.Groups, reported: Floats) -> Floats:
+    """The exposure by group and accident period, which must cover every claim."""
+    segments = claims.profiles[shared_covariates(claims, groups)]
+    volume = earned(claims, segments, groups, window.period_days)
+    if (bare := (reported > 0) & (volume <= 0)).any():
         segment, period = np.argwhere(bare)[0]
-        named = members[shared][groups.of_profile == segment].head(1).to_dict("records")
-        where = f"{window.period_days[period]}{f' for {named[0]}' if shared else ''}"
+        named = segments[groups.of_profile == segment].head(1).apply(levels).to_dict("records")
+        where = f"{window.period_days[period]}{f' for {named[0]}' if segments.size else ''}"
         raise InputError(
             f"{reported[bare].sum():,.0f} claims have accidents where there is no exposure, first "
             f"in the period from {where}. Extend the exposure table, or fit without it."
         )
-    return earned
+    return volume

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.blocks.grid import Grid
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.distributions.delays import bin_edges
@@ -16,12 +17,12 @@ _YEARS_PAST_WINDOW = 50
 
 @dataclass(frozen=True)
 class Window:
-    """The time from the first accident to the valuation date, in the dates' own units.
+    """The time from the first accident to the valuation date.
 
-    Units (days, months or years) are counted from the one of the first accident.
+    Its units are the dates' own, or a coarser grain, and count from that of the first accident.
     """
 
-    unit: dates.Resolution
+    grid: Grid
     origin: int
     length: int
     """The number of units on record. A claim is seen if accident plus delay is less."""
@@ -30,25 +31,32 @@ class Window:
     delay: Ints
 
     @classmethod
-    def of(cls, claims: Claims) -> "Window":
+    def of(cls, claims: Claims, grain: str | None = None) -> "Window":
         """The window of a ledger."""
-        unit = claims.resolution
-        accident = dates.unit_of(claims.current["accident_first"], unit)
-        report = dates.unit_of(claims.current["report_first"], unit)
-        last, after = dates.unit_of([claims.observed_day, claims.observed_day + dates.DAY], unit)
+        grid = Grid(claims.resolution)
+        last, after = grid.of([claims.observed_day, claims.observed_day + dates.DAY])
         if last == after:
             raise InputError(
-                f"Some accident or report dates give only the {unit}, but the record ends within "
-                f"one, on {claims.observed_day}. Value the claims at the end of a {unit}."
+                f"Some accident or report dates give only the {grid.unit}, but the record ends "
+                f"within one, on {claims.observed_day}. Value the claims at the end of a "
+                f"{grid.unit}."
             )
+        if grain and Grid(grain).per_year < grid.per_year:
+            grid, after = Grid.ending(claims, grain), 0
+        accident, report = (grid.of(claims.current[f"{n}_first"]) for n in ("accident", "report"))
         origin = int(accident.min())
         length = int(after) - origin
-        return cls(unit, origin, length, claims.valuation_day, accident - origin, report - accident)
+        return cls(grid, origin, length, claims.valuation_day, accident - origin, report - accident)
+
+    @property
+    def unit(self) -> str:
+        """The name of the unit."""
+        return self.grid.unit
 
     @cached_property
     def edges(self) -> Ints:
         """The edges of the bins of delay."""
-        beyond = _YEARS_PAST_WINDOW * dates.UNITS_PER_YEAR[self.unit]
+        beyond = _YEARS_PAST_WINDOW * self.grid.per_year
         return bin_edges(int(self.bounds[-1] + beyond))
 
     @property
@@ -60,9 +68,9 @@ class Window:
     def bounds(self) -> Ints:
         """The first unit of each accident period, and the unit after the last.
 
-        A period is a calendar month, or a year where dates give only the year.
+        A period is a calendar month, or else one unit.
         """
-        stop = int(dates.unit_of(self.valuation_day, self.unit)) - self.origin + 1
+        stop = int(self.grid.of(self.valuation_day)) - self.origin + 1
         units = np.arange(stop)
         months = dates.unit_of(self.first_day(units), "month")
         return np.append(units[np.diff(months, prepend=months[0] - 1) > 0], stop)
@@ -71,6 +79,16 @@ class Window:
     def period_days(self) -> dates.Days:
         """The first day of each accident period, and the day after the valuation date."""
         return np.minimum(self.first_day(self.bounds), self.valuation_day + dates.DAY)
+
+    @property
+    def period_years(self) -> Floats:
+        """The length of each accident period."""
+        return np.diff(dates.clock(self.period_days))
+
+    @property
+    def period_months(self) -> Ints:
+        """The number of the calendar month in which each accident period starts."""
+        return dates.unit_of(self.period_days[:-1], "month")
 
     @cached_property
     def period(self) -> Ints:
@@ -101,7 +119,7 @@ class Window:
     @cached_property
     def bin_delays(self) -> Floats:
         """The mean delay in each bin, in years."""
-        return (self.edges[:-1] + self.edges[1:] - 1) / 2 / dates.UNITS_PER_YEAR[self.unit]
+        return (self.edges[:-1] + self.edges[1:] - 1) / 2 / self.grid.per_year
 
     @cached_property
     def unit_times(self) -> Floats:
@@ -115,4 +133,4 @@ class Window:
 
     def first_day(self, units: Ints) -> dates.Days:
         """The first day of each unit."""
-        return dates.start_of(self.origin + units, self.unit)
+        return self.grid.start(self.origin + units)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from bayes_reserve.blocks import bands as banding
 from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.base import (
-    Development,
     Draws,
     Floats,
     Ints,
@@ -32,7 +31,8 @@ from bayes_reserve.blocks.calendar import (
     periods_of,
 )
 from bayes_reserve.blocks.chains import chain
-from bayes_reserve.blocks.payments import AGE, PaymentCells, Payments
+from bayes_reserve.blocks.paying import PayingBlock
+from bayes_reserve.blocks.payments import AGE, PaymentCells
 from bayes_reserve.blocks.priors import Priors, around
 from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of
 from bayes_reserve.claims.ledger import Claims
@@ -93,10 +93,9 @@ class ChainCells:
 
 
 @dataclass(frozen=True)
-class ChainBlock(Development):
+class ChainBlock(PayingBlock):
     """A block whose claims move between states at rates that are constant in bands of age."""
 
-    payments: Payments = field(default_factory=Payments)
     bands: tuple[float, ...] | None = None
     _: KW_ONLY
     reopen_cutoff: float | None = None
@@ -105,7 +104,7 @@ class ChainBlock(Development):
     tail_sd: float = 0.0
 
     def __post_init__(self) -> None:
-        require_type("payments", self.payments, Payments)
+        super().__post_init__()
         formulas.parse(self.formula)
         if self.bands is not None:
             object.__setattr__(self, "bands", banding.checked(self.bands))
@@ -182,10 +181,6 @@ class ChainBlock(Development):
             size_cuts=paths[1][0],
             calendar_size=paths[1][1],
         )
-
-    def pointwise(self, cells: ChainCells, draws: Draws) -> dict[str, Floats]:
-        """The log-density of each payment."""
-        return {"payments": self.payments.pointwise(cells.payments, draws)}
 
     @property
     def starts(self) -> Floats:

@@ -217,19 +217,18 @@ def _run(
                     cell = size_group[profile]
                     a = size[draw, cell, band, kind, 0] * move_size[draw, move, 0]
                     b = size[draw, cell, band, kind, 1]
-                    odds = size[draw, cell, band, kind, 2] * move_size[draw, move, 2]
+                    c = size[draw, cell, band, kind, 2] * move_size[draw, move, 2]
                     large = size[draw, cell, band, kind, 3] * move_size[draw, move, 3]
-                    share = odds / (1 + odds)
                     while size_ends[size_period] <= time:
                         size_period += 1
                     index = calendar_size[draw, size_period, 0]
                     if advanced > 0:
                         cost = draw_size_above(
-                            rng, family, a, b, share, large, threshold, advanced / index
+                            rng, family, a, b, c, large, threshold, advanced / index
                         )
                         amount, advanced = cost * index - advanced, 0.0
                     else:
-                        amount = draw_size(rng, family, a, b, share, large, threshold) * index
+                        amount = draw_size(rng, family, a, b, c, large, threshold) * index
                 if count == len(out_time):
                     return -1
                 out_draw[count], out_claim[count], out_time[count] = draw, claim, time

@@ -9,6 +9,7 @@ import pymc as pm
 
 from bayes_reserve.blocks import bands as banding
 from bayes_reserve.blocks.base import Draws, Floats, Ints, count_draws, data
+from bayes_reserve.blocks.cells import CLOSED, OPEN
 from bayes_reserve.blocks.chains import chain
 from bayes_reserve.blocks.chains.block import CLOSINGS, ChainBlock, ChainCells
 from bayes_reserve.blocks.chains.spells import reduce_spells
@@ -17,8 +18,6 @@ from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import ages, history, observation_step, report_times
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import require_flags
-
-OPEN, CLOSED = 0, 1
 
 
 class Event(NamedTuple):

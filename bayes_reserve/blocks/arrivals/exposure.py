@@ -1,0 +1,43 @@
+"""Exposure, earned by group of claims and accident period."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.blocks.base import Floats, totals
+from bayes_reserve.blocks.formulas import Groups
+from bayes_reserve.claims import dates
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.table import levels
+
+
+def shared_covariates(claims: Claims, groups: Groups) -> list[str]:
+    """The covariates of the groups that the exposure has too."""
+    return sorted({f.column for f in groups.values if f.column in claims.exposure_covariates})
+
+
+def earned(claims: Claims, segments: pd.DataFrame, groups: Groups, days: dates.Days) -> Floats:
+    """By group and between `days`, with each row's exposure spread evenly over its own days.
+
+    `segments` has each profile's values of the covariates that exposure is matched on.
+    """
+    shared, exposure = list(segments), claims.exposure
+    members = segments.apply(levels).assign(_group=groups.of_profile, _all=0)
+    rows = claims.exposure_covariates[shared].apply(levels)
+    rows = rows.assign(_row=range(len(exposure)), _all=0)
+    pairs = pd.merge(members.drop_duplicates(), rows, on=[*shared, "_all"])
+    row, group = pairs["_row"].to_numpy(), pairs["_group"].to_numpy()
+
+    start, stop = dates.days(exposure["first"]), dates.days(exposure["last"]) + dates.DAY
+    per_day = (exposure["exposure"].to_numpy() / ((stop - start) / dates.DAY))[row]
+    offsets = ((days - days[0]) / dates.DAY).astype(np.int64)
+    shape = (len(groups), offsets[-1] + 1)
+    begins, ends = (
+        (group, np.clip((day[row] - days[0]) / dates.DAY, 0, offsets[-1])) for day in (start, stop)
+    )
+
+    def in_force(weights: Floats) -> Floats:
+        return np.cumsum(totals(begins, shape, weights) - totals(ends, shape, weights), axis=1)
+
+    # Counting the rows in force keeps rounding residues out of the days that have none.
+    daily = in_force(per_day) * (in_force(1.0 * (per_day > 0)) > 0)
+    return np.diff(np.pad(daily.cumsum(axis=1), ((0, 0), (1, 0)))[:, offsets])

@@ -1,0 +1,83 @@
+"""Business after the valuation date, whose accidents have yet to happen."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.blocks.arrivals.exposure import earned, shared_covariates
+from bayes_reserve.blocks.arrivals.window import Window
+from bayes_reserve.blocks.base import Floats
+from bayes_reserve.claims import dates
+from bayes_reserve.claims.layouts import read_exposure
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.table import Table, levels
+from bayes_reserve.errors import InputError
+
+if TYPE_CHECKING:
+    from bayes_reserve.blocks.arrivals.block import ArrivalCells
+
+_MOST_YEARS = 10
+
+
+@dataclass(frozen=True)
+class Future:
+    """The accident periods to come, and their volume of business by group."""
+
+    window: Window
+    volume: Floats
+
+    @classmethod
+    def of(cls, source: Any, claims: Claims, cells: "ArrivalCells") -> "Future":
+        """From a table of exposure, or from the date until which the latest volume goes on."""
+        day = dates.NO_DAY if isinstance(source, pd.DataFrame) else dates.interval(source)[1]
+        if not np.isnat(day):
+            window = _window(cells.window, day)
+            latest = cells.occurrence.volume[:, -1:] / cells.window.period_years[-1]
+            return cls(window, latest * window.period_years)
+        if not cells.occurrence.has_exposure:
+            raise InputError(
+                "The fit used no exposure, so it has no rate per unit of it. Read the claims with "
+                "their exposure and fit again, or give future_exposure as the last date of "
+                "accidents."
+            )
+        periods, covariates = read_exposure(Table.load(source, "exposure", {}))
+        window = _window(cells.window, dates.days(periods["last"]).max())
+        later = dates.days(periods["last"]) > claims.valuation_day
+        _check_segments(claims, shared_covariates(claims, cells.groups), covariates[later])
+        days = np.maximum(window.period_days, claims.valuation_day + dates.DAY)
+        ahead = replace(claims, exposure=periods, exposure_covariates=covariates)
+        shared = shared_covariates(claims, cells.groups)
+        return cls(window, earned(ahead, claims.profiles[shared], cells.groups, days))
+
+
+def _window(past: Window, last_day: np.datetime64) -> Window:
+    years = dates.clock(last_day) - dates.clock(past.valuation_day)
+    if not 0 < years <= _MOST_YEARS:
+        raise InputError(
+            f"future_exposure ends on {last_day}. It must end after the valuation date "
+            f"{past.valuation_day}, and within {_MOST_YEARS} years of it."
+        )
+    nothing = np.empty(0, dtype=np.int64)
+    origin = int(past.grid.of(past.valuation_day + dates.DAY))
+    return Window(past.grid, origin, 0, last_day, nothing, nothing)
+
+
+def _check_segments(claims: Claims, shared: list[str], covariates: pd.DataFrame) -> None:
+    """Exposure that matched no segment would be dropped in silence."""
+    if missing := [name for name in shared if name not in covariates]:
+        raise InputError(
+            f"The fitted rates are per exposure of each {missing[0]}. Add that column to "
+            "future_exposure."
+        )
+    if shared:
+        known, given = (
+            pd.MultiIndex.from_frame(each[shared].apply(levels))
+            for each in (claims.profiles, covariates)
+        )
+        if (new := given.difference(known)).size:
+            raise InputError(
+                f"future_exposure has the segment {', '.join(new[0])}, which the fit does not "
+                "know. Give it the label of a segment that is like it."
+            )

@@ -1,0 +1,19 @@
+"""Families of payment sizes: their log-likelihood from sums per cell, and their moments.
+
+Their compiled draws are in `size_draws`.
+"""
+
+from bayes_reserve.distributions.sizes.family import SizeFamily
+from bayes_reserve.distributions.sizes.plain import Exponential, Gamma, Lognormal
+from bayes_reserve.distributions.sizes.powers import Burr, Weibull
+from bayes_reserve.distributions.sizes.two_part import Mixture, Splice
+
+SIZES: dict[str, SizeFamily] = {
+    "splice": Splice(),
+    "mixture": Mixture(),
+    "lognormal": Lognormal(),
+    "gamma": Gamma(),
+    "exponential": Exponential(),
+    "weibull": Weibull(),
+    "burr": Burr(),
+}

@@ -1,0 +1,25 @@
+"""Whether a fitted tail leaves the reserve a mean and a variance."""
+
+from bayes_reserve.blocks.base import Draws
+from bayes_reserve.blocks.reduced import Reduced
+
+_REAL_SHARE = 0.01
+
+
+def heavy_tail(reduced: Reduced, posterior: Draws) -> str | None:
+    """A warning, if a real share of the posterior gives a claim an infinite mean or variance."""
+    if reduced.development is None:
+        return None
+    index = reduced.development.tail_index(reduced.development_cells, posterior)
+    no_mean, no_variance = (index <= 1).mean(), (index <= 2).mean()
+    if no_variance < _REAL_SHARE:
+        return None
+    lacks = f"no finite variance in {no_variance:.0%} of the posterior"
+    unstable = "standard deviation"
+    if no_mean >= _REAL_SHARE:
+        lacks, unstable = f"{lacks}, and no finite mean in {no_mean:.0%}", f"mean and {unstable}"
+    return (
+        f"The fitted tail has {lacks}. The simulated {unstable} of the reserve will not settle, "
+        "so rely on its quantiles, or set the most that one claim can cost with claim_limit "
+        "(--claim-limit)."
+    )

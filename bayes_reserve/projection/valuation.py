@@ -1,0 +1,163 @@
+"""The assumptions that turn a model's future payments into figures for the accounts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from bayes_reserve.blocks.base import Draws, Floats, Movements, NewClaims
+from bayes_reserve.blocks.reduced import Reduced
+from bayes_reserve.claims import dates
+from bayes_reserve.claims.excess import THRESHOLD
+from bayes_reserve.claims.history import report_times
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.errors import require_positive
+from bayes_reserve.projection import curves
+from bayes_reserve.projection.cession import Cession, payment_times
+from bayes_reserve.projection.curves import Rates
+from bayes_reserve.projection.statistics import checked_level
+from bayes_reserve.projection.treaties import ExcessOfLoss, Treaty, checked_programme
+
+Measure = tuple[str, bool]
+"""A basis, gross or ceded, and whether it is discounted."""
+GROSS: Measure = ("gross", False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Valuation:
+    """Reinsurance and economic assumptions.
+
+    Future payments are inflated, then limited, then ceded, then discounted. None of that
+    changes the random draws, so results under two valuations differ by the assumptions alone.
+
+    Parameters
+    ----------
+    treaty : ExcessOfLoss, QuotaShare or a list of them, optional
+    claim_limit : float, optional
+        The most that one claim pays in all, past payments included.
+    inflation : float or mapping, optional
+        A yearly rate from the valuation date on, or rates by calendar year, of which the last
+        holds on. It replaces the future of a fitted trend in payments.
+    price_index : float or mapping, optional
+        A yearly rate, or levels by date. Past amounts are restated at the valuation date's
+        prices before the model is fitted. Treaties still see them as they were paid.
+    discount : float or mapping, optional
+        A yearly rate, or spot rates by term in years.
+    confidence : float, optional
+        The confidence level of the risk adjustment, such as 0.75.
+    booked : float, optional
+        A gross, undiscounted reserve, whose percentile the reports state.
+    """
+
+    treaty: Treaty | Sequence[Treaty] | None = None
+    claim_limit: float | None = None
+    inflation: Rates | None = None
+    price_index: Rates | None = None
+    discount: Rates | None = None
+    confidence: float | None = None
+    booked: float | None = None
+
+    def __post_init__(self) -> None:
+        checks = {
+            "treaty": lambda value: checked_programme(value) or None,
+            "inflation": curves.checked_inflation,
+            "price_index": lambda value: curves.checked_index("price_index", value),
+            "discount": curves.checked_discount,
+            "confidence": checked_level,
+        }
+        for name, checked in checks.items():
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, checked(getattr(self, name)))
+        for name in ("claim_limit", "booked"):
+            if getattr(self, name) is not None:
+                require_positive(name, getattr(self, name))
+
+    @property
+    def treaties(self) -> tuple[Treaty, ...]:
+        """The treaties, in the order in which they apply."""
+        return self.treaty if isinstance(self.treaty, tuple) else ()
+
+    @property
+    def _changes_payments(self) -> bool:
+        return self.inflation is not None or self.claim_limit is not None
+
+
+def restated(claims: Claims, index: Rates | None) -> Claims:
+    """The ledger with every amount at the prices of its valuation date."""
+    if index is None:
+        return claims
+    time, now = payment_times(claims), float(dates.clock_after(claims.valuation_day))
+    curve = curves.index_curve("price_index", index, time.min(initial=now), now)
+    moved, covariates = claims.movements, claims.record_covariates
+    amounts = {name: moved[name] * curve.growth(time, now) for name in ("payment", "case_reserve")}
+    if THRESHOLD in covariates:
+        since_report = curve.growth(report_times(claims)[claims.records["claim"]], now)
+        covariates = covariates.assign(**{THRESHOLD: covariates[THRESHOLD] * since_report})
+    return replace(claims, movements=moved.assign(**amounts), record_covariates=covariates)
+
+
+class Valuer:
+    """A `Valuation` on one ledger, for simulated payments."""
+
+    def __init__(self, valuation: Valuation, reduced: Reduced) -> None:
+        claims, treaties = reduced.claims, valuation.treaties
+        self._reduced, self._now = reduced, float(dates.clock_after(claims.valuation_day))
+        self._inflation = self._discount = self._excess = self._cession = None
+        if valuation.inflation is not None:
+            reduced.require_dates("Inflation")
+            self._inflation = curves.inflation_curve(valuation.inflation, self._now)
+        if valuation.discount is not None:
+            reduced.require_dates("Discounting")
+            self._discount = curves.discount_curve(valuation.discount, self._now)
+        if any(getattr(treaty, "index", None) is not None for treaty in treaties):
+            reduced.require_dates("An index clause")
+        if valuation.claim_limit is not None:
+            reduced.require_amounts()
+            self._excess = Cession([ExcessOfLoss(valuation.claim_limit)], claims)
+        if treaties:
+            reduced.require_amounts()
+            self._cession = Cession(treaties, claims)
+        bases = ["gross", "ceded"] if treaties else ["gross"] if reduced.development else []
+        discounted = [False, True] if self._discount else [False]
+        self.measures: list[Measure] = [(basis, each) for basis in bases for each in discounted]
+        self.warnings = _warnings(valuation, claims)
+
+    def paid(self, moved: Movements, new: NewClaims, parameters: Draws) -> Movements:
+        """A block's payments under the assumed inflation and the limit per claim."""
+        if self._inflation:
+            block, cells = self._reduced.development, self._reduced.development_cells
+            assert block is not None
+            own = block.inflation(cells, parameters, moved.draw, moved.time, self._now)
+            assumed = self._inflation.growth(self._now, moved.time)
+            moved = replace(moved, amount=moved.amount * assumed / own)
+        if self._excess:
+            moved = replace(moved, amount=moved.amount - self._excess.ceded(moved, new))
+        return moved
+
+    def amounts(self, moved: Movements, new: NewClaims) -> dict[Measure, Floats]:
+        """Each payment under each measure."""
+        amounts = {GROSS: moved.amount}
+        if self._cession:
+            amounts["ceded", False] = self._cession.ceded(moved, new)
+        if self._discount:
+            factor = self._discount.growth(moved.time, self._now)
+            amounts |= {(basis, True): each * factor for (basis, _), each in amounts.items()}
+        return amounts
+
+
+def _warnings(valuation: Valuation, claims: Claims) -> tuple[str, ...]:
+    warnings = []
+    if valuation.price_index is not None and valuation.inflation is None:
+        warnings.append(
+            "Past amounts were restated by the price index, so the reserve holds no future growth "
+            "of that index. Give inflation, or inflation=0 for the valuation date's prices."
+        )
+    retentions = [each.retention for each in valuation.treaties if isinstance(each, ExcessOfLoss)]
+    if retentions and THRESHOLD in claims.covariates:
+        highest = pd.to_numeric(claims.covariates[THRESHOLD], errors="coerce").max()
+        if highest > min(retentions):
+            warnings.append(
+                f"The ledger holds only claims above thresholds of up to {highest:,.0f}, so the "
+                f"layer from {min(retentions):,.0f} lacks its smaller losses."
+            )
+    return tuple(warnings)
