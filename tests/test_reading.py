@@ -40,7 +40,7 @@ LISTING = table("""
 RUNS = table("""
     claim_id,evaluation_date,accident_date,report_date,status,paid,incurred,kind
     A,2018-12-31,2018-03-01,2018-03-05,open,,50,minor
-    A,2019-12-31,2017-03-01,2018-03-05,closed,222000,222000,severe
+    A,2019-12-31,2017-09-01,2018-03-05,closed,222000,222000,severe
     B,2018-12-31,2018-06-01,2018-06-02,open,100,300,minor
     B,2020-12-31,2018-06-01,2018-06-02,open,130,300,minor
     C,2019-12-31,2018-07-01,2018-07-02,open,5,25,minor
@@ -135,7 +135,11 @@ def test_paid_in_the_claims_table_is_a_control():
 def test_gaps_in_loss_runs_are_no_recoveries():
     audit = read(RUNS, None, 2020).audit
     assert (audit.paid_to_date, audit.recoveries, audit.case_reserves) == (222_135, 0, 190)
-    assert len(audit.warnings) == 3
+    assert [warning[:41] for warning in audit.warnings[:3]] == [
+        "1 claims are missing from the last loss r",
+        "1 claims are missing from the first loss ",
+        "1 claims change their accident or report ",
+    ]
 
 
 def test_as_of_shows_loss_runs_as_they_were():
@@ -210,9 +214,9 @@ def test_days_that_look_like_months_are_flagged(portfolio):
     ("claims", "transactions", "message"),
     [
         (
-            changed(CLAIMS, 1, report_date="01/03/2019"),
+            changed(CLAIMS, 1, report_date="soon"),
             TRANSACTIONS,
-            "claims.csv, row 3, column 'report_date': '01/03/2019' is not a date. Write a day",
+            "claims.csv, row 3, column 'report_date': 'soon' is not a date. Write a day",
         ),
         (changed(CLAIMS, 1, report_date="2019-02-30"), TRANSACTIONS, "'2019-02-30' is not a date"),
         (changed(CLAIMS, 0, accident_date="0219-01-10"), TRANSACTIONS, "from 1900 to 2199"),
@@ -223,7 +227,7 @@ def test_days_that_look_like_months_are_flagged(portfolio):
         ),
         (changed(CLAIMS, 0, report_date="2018-01-01"), TRANSACTIONS, "before the accident date"),
         (changed(CLAIMS, 0, close_date="2019-01-15"), TRANSACTIONS, "before the report date"),
-        (changed(CLAIMS, [2, 3], claim_id="7"), TRANSACTIONS, "row 4.*repeats.*So too row 5"),
+        (changed(CLAIMS, [2, 3], claim_id="7"), TRANSACTIONS, "row 3.*repeats.*So too row 4, 5"),
         (CLAIMS.drop(columns="report_date"), TRANSACTIONS, "--column report_date=NAME"),
         (CLAIMS.assign(**{"Report Date": "2019"}), TRANSACTIONS, "both read as 'report_date'"),
         (CLAIMS[:0], TRANSACTIONS, "has no rows"),
@@ -231,7 +235,7 @@ def test_days_that_look_like_months_are_flagged(portfolio):
         (
             CLAIMS,
             changed(TRANSACTIONS, 4, payment="1,200"),
-            "transactions.csv, row 6, column 'payment': '1,200' is not a number",
+            "transactions.csv, row 6, column 'payment': '1,200' could have three decimals",
         ),
         (CLAIMS, changed(TRANSACTIONS, 4, payment="inf"), "'inf' is not a number"),
         (CLAIMS, changed(TRANSACTIONS, 0, claim_id="X"), "'X' is not a claim in .*claims.csv"),

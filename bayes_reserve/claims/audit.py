@@ -1,20 +1,22 @@
 """What a ledger holds, and what about it a reserving actuary should know."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import DAY, days, iso
+from bayes_reserve.claims.exposure import earned
+from bayes_reserve.claims.table import CENT
+from bayes_reserve.claims.truncation import truncation_warnings
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims
 
-_CENT = 0.005
 _MATERIAL_RECOVERIES = 0.05
-_FEW_CLAIMS = 50
+_MISSING_ACCIDENTS = 3
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,14 @@ class Audit:
         Payments of either sign on a claim that was closed and stayed so.
     later_claims, later_payments_amount : int, float
         What the input holds after the valuation date, and the model does not see.
+    set_aside_claims, set_aside_amount : int, float
+        What `set_aside` and `accidents_from` left out. The amount is all that it paid, at any date.
+    earned_exposure : float or None
+        Up to the valuation date. None where no exposure was given.
     covariates, warnings : list of str
+    notes : list of str
+        How each table's columns, dates and amounts were understood. Audits that differ only in
+        these are equal.
     """
 
     valuation_date: str
@@ -59,8 +68,12 @@ class Audit:
     payments_after_closing_amount: float
     later_claims: int
     later_payments_amount: float
+    set_aside_claims: int
+    set_aside_amount: float
+    earned_exposure: float | None
     covariates: list[str]
     warnings: list[str]
+    notes: list[str] = field(compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as a dictionary that JSON can hold."""
@@ -83,9 +96,17 @@ class Audit:
             "After the valuation date": later,
             "Covariates": ", ".join(self.covariates) or "none",
         }
+        if self.set_aside_claims or self.set_aside_amount:
+            rows["Set aside"] = (
+                f"{self.set_aside_claims:,} claims, {self.set_aside_amount:,.2f} paid"
+            )
+        if self.earned_exposure is not None:
+            rows["Earned exposure"] = f"{self.earned_exposure:,.2f}"
         title = f"Claims at {self.valuation_date} ({self.layout}, dated by {self.date_resolution})"
         lines = [title, *(f"  {label:<26}{value}" for label, value in rows.items())]
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+        return "\n".join(
+            [*lines, *self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
+        )
 
 
 def audit(claims: "Claims") -> Audit:
@@ -105,7 +126,7 @@ def audit(claims: "Claims") -> Audit:
         case_reserves=_money(current["case_reserve"].sum()) if has_reserves else None,
         first_accident_date=iso(current["accident_first"].min()),
         last_report_date=iso(min(days(current["report_last"]).max(), claims.valuation_day)),
-        nil_claims=int((~current["open"] & (current["paid"].abs() < _CENT)).sum()),
+        nil_claims=int((~current["open"] & (current["paid"].abs() < CENT)).sum()),
         reopenings=int((running["open"] & ~running["was_open"]).sum()),
         recoveries=len(recoveries),
         recoveries_amount=_money(recoveries.sum()),
@@ -113,7 +134,13 @@ def audit(claims: "Claims") -> Audit:
         payments_after_closing_amount=_money(late.sum()),
         later_claims=int(claims.later_claims),
         later_payments_amount=_money(claims.later_payments),
+        set_aside_claims=claims.set_aside_claims,
+        set_aside_amount=_money(claims.set_aside_payments),
+        earned_exposure=None
+        if claims.exposure.empty
+        else _money(earned(claims.exposure, claims.valuation_day)),
         covariates=list(claims.covariates),
+        notes=list(claims.reading_notes),
         warnings=[
             *claims.reading_warnings,
             *_money_warnings(claims),
@@ -136,16 +163,21 @@ def _money_warnings(claims: "Claims") -> Iterator[str]:
             f"Recoveries are {recovered:,.2f} against payments of {gross:,.2f}. They are netted "
             "against payments, so recoveries still to come on past payments are not projected."
         )
-    if (below := current["paid"][current["paid"] < -_CENT]).size:
+    if (below := current["paid"][current["paid"] < -CENT]).size:
         yield (
             f"{below.size:,} claims have recovered more than they paid, by {-below.sum():,.2f}. "
             "The model spreads this over all other payments."
         )
-    stale = current["booked_reserve"][~current["open"] & (current["booked_reserve"].abs() > _CENT)]
+    stale = current["booked_reserve"][~current["open"] & (current["booked_reserve"].abs() > CENT)]
     if stale.size:
         yield (
             f"{stale.size:,} closed claims still show case reserves of {stale.sum():,.2f}. "
             "These are not counted in the case reserves."
+        )
+    if (negative := current["case_reserve"][current["case_reserve"] < -CENT]).size:
+        yield (
+            f"{negative.size:,} open claims have negative case reserves, of {negative.sum():,.2f}. "
+            "A case reserve must be the balance, and not its change."
         )
     unknown = current["open"] & current["booked_reserve"].isna()
     if unknown.any() and current["booked_reserve"].notna().any():
@@ -171,24 +203,7 @@ def _date_warnings(claims: "Claims") -> Iterator[str]:
                 f"Some dates give only the {claims.resolution}, so {name} dates that give the day "
                 f"are also taken by {claims.resolution} to fit the reporting delay."
             )
-    if len(current) < _FEW_CLAIMS:
-        return
-    accidents = days(current["accident_first"])
-    span = accidents.max() - accidents.min()
-    idle = claims.observed_day - days(current["accident_last"]).max()
-    if claims.exposure.empty and idle > max(365 * DAY, span / 5):
-        yield (
-            f"No accident is on record in the last {idle / DAY / 365.25:.1f} years. If the book "
-            "is in run-off, give its exposure, so that no IBNR is expected for that time. "
-            "Otherwise check the valuation date."
-        )
-    early = (days(current["accident_last"]) < days(current["report_first"]).min() - 365 * DAY).sum()
-    if early:
-        yield (
-            f"{early:,} accidents are over a year before the first report. If the ledger only "
-            "holds claims reported from some date, remove accidents before that date: they "
-            "would be read as long reporting delays."
-        )
+    yield from truncation_warnings(claims)
 
 
 def _loss_run_warnings(claims: "Claims") -> Iterator[str]:
@@ -211,9 +226,15 @@ def _loss_run_warnings(claims: "Claims") -> Iterator[str]:
 
 
 def _exposure_warnings(claims: "Claims") -> Iterator[str]:
-    if claims.exposure.empty:
+    if not claims.exposure.empty:
+        if (end := days(claims.exposure["last"]).max()) < claims.valuation_day:
+            yield f"The exposure ends on {end}, so no claim is expected from accidents after that."
         return
-    if (end := days(claims.exposure["last"]).max()) < claims.valuation_day:
-        yield f"The exposure ends on {end}, so no claim is expected from accidents after that."
-    if ignored := [name for name in claims.exposure_covariates if name not in claims.covariates]:
-        yield f"The claims have no {', '.join(ignored)}, so the exposure is summed over it."
+    first, last = days(claims.current["accident_first"]), days(claims.current["accident_last"])
+    idle, span = claims.observed_day - last.max(), last.max() - first.min() + DAY
+    if idle > 365 * DAY and len(claims) * (idle / span) > _MISSING_ACCIDENTS:
+        yield (
+            f"No accident is on record in the last {idle / DAY / 365.25:.1f} years. Is the book in "
+            "run-off? Then give its exposure with --exposure (in Python, exposure), so that no "
+            "IBNR is expected for that time. Otherwise check the valuation date."
+        )

@@ -5,13 +5,14 @@ twelfth, so that monthly and yearly data lie on a regular grid.
 """
 
 import datetime as dt
-import re
+from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from bayes_reserve.claims.forms.days import FIRST_YEAR, LAST_YEAR, readings, without_time
 from bayes_reserve.errors import InputError
 
 DateLike: TypeAlias = str | int | dt.date | np.datetime64 | pd.Period
@@ -22,34 +23,46 @@ DAY = np.timedelta64(1, "D")
 NO_DAY = np.datetime64("NaT", "D")
 UNITS_PER_YEAR: dict[Resolution, float] = {"day": 365.25, "month": 12.0, "year": 1.0}
 MONTHS = {"year": 12, "quarter": 3, "month": 1}
-DATE_FORMS = "a day (2019-12-31), a month (2019-12) or a year (2019), from 1900 to 2199"
+DATE_FORMS = (
+    f"a day (2019-12-31), a month (2019-12) or a year (2019), from {FIRST_YEAR} to {LAST_YEAR}"
+)
 
 _NUMPY_UNIT: dict[Resolution, str] = {"day": "D", "month": "M", "year": "Y"}
-_ISO = re.compile(
-    r"(?P<date>(?:19|20|21)\d\d(?:-\d\d){0,2})"
-    r"(?:\.0|(?<=-\d\d-\d\d)[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?)?"
-)
+_COARSE: dict[Resolution, str] = {"month": "2019-12", "year": "2019"}
 
 
 def interval(value: Any) -> tuple[np.datetime64, np.datetime64]:
-    """The first and last day that a date stands for; both NaT where it is no date."""
-    match = _ISO.fullmatch(str(value).strip())
-    try:
-        date = np.datetime64(match["date"]) if match else NO_DAY
-    except ValueError:
-        return NO_DAY, NO_DAY
-    if np.isnat(date):
-        return NO_DAY, NO_DAY
-    step = np.timedelta64(1, np.datetime_data(date.dtype)[0])  # type: ignore[call-overload]
-    return date.astype("M8[D]"), (date + step).astype("M8[D]") - DAY
+    """The first and last day that a date stands for; both NaT where it is no date, or unclear."""
+    meanings = {date for date in readings(without_time(str(value).strip())) if date}
+    first, last = bounds([meanings.pop() if len(meanings) == 1 else "NaT"])
+    return first[0], last[0]
+
+
+def bounds(isos: Sequence[str]) -> tuple[Days, Days]:
+    """The first and last day of each day, month or year in ISO form."""
+    first, length = np.array(isos, dtype="M8[D]"), np.array([len(each) for each in isos])
+    last = first.copy()
+    for unit, example in _COARSE.items():
+        coarse = length == len(example)
+        last[coarse] = start_of(unit_of(first[coarse], unit) + 1, unit) - DAY
+    return first, last
 
 
 def last_day(value: DateLike, what: str) -> np.datetime64:
     """The last day of a date given as an argument."""
-    _, last = interval(value)
+    return _argument(value, what)[1]
+
+
+def first_day(value: DateLike, what: str) -> np.datetime64:
+    """The first day of a date given as an argument."""
+    return _argument(value, what)[0]
+
+
+def _argument(value: DateLike, what: str) -> tuple[np.datetime64, np.datetime64]:
+    first, last = interval(value)
     if np.isnat(last):
-        raise InputError(f"{what} {value!r} is not a date. Give {DATE_FORMS}.")
-    return last
+        raise InputError(f"{what} {value!r} is not a date, or not a clear one. Give {DATE_FORMS}.")
+    return first, last
 
 
 def days(values: ArrayLike) -> Days:

@@ -42,6 +42,9 @@ class Claims:
     reading_warnings: tuple[str, ...] = ()
     later_claims: int = 0
     later_payments: float = 0.0
+    reading_notes: tuple[str, ...] = ()
+    set_aside_claims: int = 0
+    set_aside_payments: float = 0.0
 
     @property
     def valuation_date(self) -> pd.Timestamp:

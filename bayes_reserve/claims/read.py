@@ -1,15 +1,26 @@
 """`read_claims`: from tables in any layout to `Claims`."""
 
+import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from bayes_reserve.claims import layouts
-from bayes_reserve.claims.dates import DateLike, last_day
+from bayes_reserve.claims import dates, layouts
+from bayes_reserve.claims.arranging import arranged
+from bayes_reserve.claims.closings import states_closings
+from bayes_reserve.claims.dates import DateLike
+from bayes_reserve.claims.exposure import read_exposure
+from bayes_reserve.claims.faults import Ledger
+from bayes_reserve.claims.forms import headers
+from bayes_reserve.claims.forms.reading import Reading
 from bayes_reserve.claims.ledger import Claims, Layout, cut
-from bayes_reserve.claims.table import COLUMNS, Source, Table
-from bayes_reserve.errors import InputError, require_choice, unknown
+from bayes_reserve.claims.load import Source, load
+from bayes_reserve.claims.table import Table
+from bayes_reserve.claims.truncation import truncation_warnings
+from bayes_reserve.errors import InputError, ReserveWarning, require_flags, require_type, unknown
+
+MOST_YEARS = 100
 
 
 def read_claims(
@@ -19,23 +30,53 @@ def read_claims(
     valuation_date: DateLike,
     exposure: Source | None = None,
     columns: Mapping[str, str] | None = None,
+    sheet: str | Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    infer_closing: bool = False,
+    set_aside: bool = False,
+    accidents_from: DateLike | None = None,
 ) -> Claims:
     """Read and validate a claims ledger, as it stood at the valuation date.
+
+    A file's form is worked out from its content, and `Claims.audit` says how it was understood.
+    Where the content leaves a doubt, the error names the argument that settles it.
 
     Parameters
     ----------
     claims : path or DataFrame
-        One row per claim, or loss runs with an ``evaluation_date`` column. A file is CSV,
-        gzipped CSV or Parquet. Any further column is a covariate.
+        One row per claim, loss runs with an ``evaluation_date`` column, or a flat file with
+        ``date`` and ``payment``. A file is CSV or TSV (gzipped or not), Excel or Parquet. Any
+        further column is a covariate.
     transactions : path or DataFrame, optional
         Dated payments: ``claim_id``, ``date``, ``payment``, and optionally ``case_reserve``
         and ``status``.
     valuation_date : str or date
         Whatever lies after this date is left out. A month or year means its last day.
     exposure : path or DataFrame, optional
-        ``start_date``, ``end_date``, ``exposure``, and optionally covariates.
+        ``start_date``, ``end_date``, and optionally ``exposure``, ``cancel_date`` and covariates.
+        Without ``exposure``, each row is a policy that earns its years in force.
     columns : mapping, optional
-        Your header for any of our column names, as in ``{"accident_date": "Date of Loss"}``.
+        Your header for any of our column names, as in ``{"accident_date": "Event"}``. A name
+        such as ``"transactions.claim_id"`` holds for that table only.
+    sheet : str or mapping, optional
+        The claims' sheet in a workbook, or a sheet by table, as in ``{"transactions": "Paid"}``.
+    date_order : {"day-first", "month-first", "year-first"}, optional
+        How to read dates such as 01/02/2019.
+    decimal : {".", ","}, optional
+        The decimal mark of amounts such as 1.234.
+    encoding : str, optional
+        The code page, such as ``"cp1250"``, of any text file that is not Unicode.
+    infer_closing : bool
+        In transactions or loss runs with no status or closing date, take a case reserve that has
+        fallen to zero for a closing.
+    set_aside : bool
+        Leave out faulty rows, such as a report before its accident, where they would be an
+        error. The audit lists them with the amount at stake.
+    accidents_from : str or date, optional
+        Leave out earlier accidents, as a ledger needs that holds only the claims reported from
+        this date. A month or year means its first day. The audit gives the amount left out.
 
     Returns
     -------
@@ -45,52 +86,98 @@ def read_claims(
     ------
     InputError
         With the file, row, column and remedy.
-    """
-    valuation = last_day(valuation_date, "The valuation date")
-    columns = {ours: str(theirs).strip() for ours, theirs in (columns or {}).items()}
-    for ours in columns:
-        require_choice("column name", ours, COLUMNS)
-    sources = {"claims": claims, "transactions": transactions, "exposure": exposure}
-    tables = {
-        role: Table.load(source, role, columns)
-        for role, source in sources.items()
-        if source is not None or role == "claims"
-    }
-    headers = [header for table in tables.values() for header in table.headers.values()]
-    for theirs in columns.values():
-        if theirs not in headers:
-            raise unknown("header", theirs, dict.fromkeys(headers))
 
-    layout, parts = _read_layout(tables["claims"], tables.get("transactions"), valuation)
-    movements = parts.movements.sort_values(["claim", "last"], kind="stable")
-    whole = Claims(
+    Warns
+    -----
+    ReserveWarning
+        If the ledger seems to be truncated on the left.
+    """
+    valuation = dates.last_day(valuation_date, "The valuation date")
+    require_flags(infer_closing=infer_closing, set_aside=set_aside)
+    columns, sheets = columns or {}, {"claims": sheet} if isinstance(sheet, str) else sheet or {}
+    require_type("columns", columns, Mapping)
+    require_type("sheet, unless it is a name,", sheets, Mapping)
+    reading = Reading(headers.named_columns(columns), sheets, date_order, decimal, encoding)
+
+    tables = _load({"claims": claims, "transactions": transactions, "exposure": exposure}, reading)
+    ledger = arranged(tables.pop("claims"), tables.pop("transactions", None), valuation, reading)
+    ledger = ledger.without_faults(reading.warnings, set_aside=set_aside)
+    if accidents_from is not None:
+        start = dates.first_day(accidents_from, "The first accident date")
+        ledger = ledger.with_accidents_from(start, reading.warnings)
+    whole = _whole(ledger, tables.get("exposure"), reading, infer_closing)
+    del ledger  # the tables are as large as the claims, and cutting makes a copy
+    known = cut(whole, valuation)
+    for warning in truncation_warnings(known):
+        warnings.warn(warning, ReserveWarning, stacklevel=2)
+    return known
+
+
+def _load(sources: Mapping[str, Source | None], reading: Reading) -> dict[str, Table]:
+    given = {role: each for role, each in sources.items() if each is not None or role == "claims"}
+    for role in reading.sheets:
+        if isinstance(given.get(role), pd.DataFrame | None):
+            raise InputError(f"A sheet is named for the {role}, but no workbook is given for them.")
+    wanted = dict(headers.COLUMNS_OF)
+    if "transactions" in given:
+        wanted["claims"] = tuple(c for c in wanted["claims"] if c not in ("date", "payment"))
+    tables = {role: load(source, role, wanted[role], reading) for role, source in given.items()}
+    written = [header for table in tables.values() for header in table.headers.values()]
+    for name, theirs in reading.columns.items():
+        role, _, ours = name.rpartition(".")
+        if not headers.find(theirs, written):
+            raise unknown("header", theirs, dict.fromkeys(written))
+        named = [t.headers[ours] for t in tables.values() if ours in t and role in ("", t.role)]
+        if not headers.find(theirs, named):
+            raise InputError(
+                f"{theirs!r} is named as {name}, but is in no table that takes that column. Check "
+                "both names."
+            )
+    return tables
+
+
+def _whole(ledger: Ledger, exposure: Table | None, reading: Reading, infer_closing: bool) -> Claims:
+    """The claims with all that the tables hold, even after the valuation date."""
+    claims, transactions, valuation = ledger.claims, ledger.transactions, ledger.valuation
+    _check_span(claims, valuation)
+    said = reading.warnings
+    if infer_closing and (states_closings(claims) or (transactions and "status" in transactions)):
+        said.append("No closing is inferred, since a status or closing date is given.")
+    layout: Layout
+    if "evaluation_date" in claims:
+        layout, parts = (
+            "snapshots",
+            layouts.from_snapshots(claims, said, infer_closing=infer_closing),
+        )
+    elif transactions is None:
+        layout, parts = "listing", layouts.from_listing(claims, valuation, said)
+    else:
+        layout = "transactions"
+        parts = layouts.from_transactions(
+            claims, transactions, valuation, said, infer_closing=infer_closing
+        )
+    periods = segments = pd.DataFrame()
+    if exposure is not None:
+        covariates = [*parts.record_covariates, *parts.movement_covariates]
+        periods, segments = read_exposure(exposure, covariates, said)
+    return Claims(
         valuation_day=valuation,
         layout=layout,
-        records=parts.records,
-        record_covariates=parts.record_covariates,
-        movements=movements.reset_index(drop=True),
-        movement_covariates=parts.movement_covariates.loc[movements.index].reset_index(drop=True),
-        evaluation_dates=parts.evaluation_dates,
-        reading_warnings=tuple(parts.warnings),
+        **vars(parts),
+        exposure=periods,
+        exposure_covariates=segments,
+        reading_notes=tuple(reading.notes),
+        reading_warnings=tuple(said),
+        set_aside_claims=ledger.claims_aside,
+        set_aside_payments=float(ledger.paid_aside),
     )
-    if "exposure" in tables:
-        periods, covariates = layouts.read_exposure(tables["exposure"])
-        whole = replace(whole, exposure=periods, exposure_covariates=covariates)
-    return cut(whole, valuation)
 
 
-def _read_layout(
-    claims: Table, transactions: Table | None, valuation: np.datetime64
-) -> tuple[Layout, layouts.Parts]:
-    if not len(claims):
-        raise InputError(f"{claims.name}: has no rows. Give a table with at least one claim.")
-    if "evaluation_date" in claims:
-        if transactions is not None:
-            raise InputError(
-                f"{claims.name} holds loss runs, which take the place of transactions. Leave out "
-                f"{transactions.name}, or give a claims table without 'evaluation_date'."
-            )
-        return "snapshots", layouts.from_snapshots(claims)
-    if transactions is None:
-        return "listing", layouts.from_listing(claims, valuation)
-    return "transactions", layouts.from_transactions(claims, transactions, valuation)
+def _check_span(claims: Table, valuation: np.datetime64) -> None:
+    years = dates.clock(valuation) - dates.clock(claims.dates("accident_date")[0])
+    claims.reject(
+        years > MOST_YEARS,
+        "accident_date",
+        f"is more than {MOST_YEARS} years before the valuation date, {valuation}",
+        "Correct one of the two dates",
+    )

@@ -1,193 +1,116 @@
 """One input table, read column by column, with errors that name the file, row and column."""
 
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
-from typing import TypeAlias
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
-from bayes_reserve._files import PathLike
 from bayes_reserve.claims import dates
-from bayes_reserve.claims.files import read_file
+from bayes_reserve.claims.forms import cells
+from bayes_reserve.claims.forms.headers import COLUMNS
+from bayes_reserve.claims.forms.reading import column_option
 from bayes_reserve.errors import InputError
 
-Source: TypeAlias = PathLike | pd.DataFrame
-
-COLUMNS = (
-    *("claim_id", "accident_date", "report_date", "close_date", "status"),
-    *("paid", "case_reserve", "incurred", "date", "payment", "evaluation_date"),
-    *("start_date", "end_date", "exposure"),
-)
 EMPTY_LEVEL = "(empty)"
+CENT = 0.005
+"""An amount below this is nil."""
 
-_IS_OPEN = {"open": 1.0, "reopened": 1.0, "closed": 0.0}
-_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _ROWS_NAMED = 5
 
 
 @dataclass(frozen=True)
 class Table:
-    """A table's cells under our column names, and where they came from."""
+    """A table's cells under our column names, and where they came from.
+
+    Once `load` has read it, dates are categories of ISO text, amounts are floats, and a status
+    is 1 (open), 0 (closed) or NaN. The index holds the row numbers that the user sees.
+    """
 
     cells: pd.DataFrame
+    role: str
     name: str
     headers: Mapping[str, str]
     """The header as written, for each column."""
-
-    @classmethod
-    def load(cls, source: Source, role: str, columns: Mapping[str, str]) -> "Table":
-        """Read `source`, and rename the headers that `columns` or their spelling identify."""
-        if isinstance(source, pd.DataFrame):
-            name, cells = f"the {role} DataFrame", source
-            if None not in cells.index.names:
-                cells = cells.reset_index(drop=cells.index.names[0] in cells.columns)
-        elif isinstance(source, str) or hasattr(source, "__fspath__"):
-            name, cells = str(source), read_file(Path(source).expanduser())
-        else:
-            raise InputError(f"{role} must be a path or a DataFrame, not {type(source).__name__}.")
-        cells = _without_blanks(cells)
-        headers = _identify([str(header).strip() for header in cells.columns], columns, name)
-        return cls(cells.set_axis(list(headers), axis="columns"), name, headers)
+    seconds: NDArray[np.float32] | None = None
+    """The time of day of each transaction, where any has one."""
 
     def __len__(self) -> int:
         return len(self.cells)
 
     def __contains__(self, column: str) -> bool:
-        return column in self.headers
+        return column in self.cells
 
-    def require(self, *alternatives: str) -> None:
+    def only(self, rows: ArrayLike) -> "Table":
+        """The table with only the rows marked."""
+        if (rows := np.asarray(rows)).all():
+            return self
+        seconds = None if self.seconds is None else self.seconds[rows]
+        return replace(self, cells=self.cells[rows], seconds=seconds)
+
+    def require(self, *alternatives: str, otherwise: str = "") -> None:
         """Stop unless the table has one of these columns."""
         if not any(column in self for column in alternatives):
-            ours = alternatives[0]
             raise InputError(
                 f"{self.name}: has no column {' or '.join(map(repr, alternatives))}. Its columns "
                 f"are: {', '.join(self.headers.values())}. Add it, or say which one it is with "
-                f"--column {ours}=NAME (in Python, columns={{{ours!r}: 'NAME'}})."
+                f"{column_option(alternatives[0])}.{otherwise and f' {otherwise}.'}"
             )
 
     def reject(self, bad: ArrayLike, column: str, problem: str, remedy: str) -> None:
         """Stop if any row is `bad`, and name the first few."""
         rows = np.flatnonzero(np.asarray(bad))
-        if not rows.size:
-            return
-        value = self.text(column).iloc[rows[0]]
-        labels = [str(label) for label in self.cells.index[rows[:_ROWS_NAMED]]]
-        others = f" So too row {', '.join(labels[1:])}" if rows.size > 1 else ""
-        if rows.size > _ROWS_NAMED:
-            others += f" and {rows.size - _ROWS_NAMED:,} more"
-        raise InputError(
-            f"{self.name}, row {labels[0]}, column {self.headers[column]!r}: "
-            f"{repr(value) if value else 'the cell'} {problem}.{others and others + '.'} {remedy}."
-        )
+        if rows.size:
+            others = f" So too row {self.rows(rows[1:])}." if rows.size > 1 else ""
+            raise InputError(
+                f"{self.name}, {self.cell(rows[0], column)} {problem}.{others} {remedy}."
+            )
 
-    def text(self, column: str) -> pd.Series:
-        """A column as trimmed text, empty where nothing is written."""
-        self.require(column)
-        return _text(self.cells[column]).reset_index(drop=True)
+    def cell(self, row: int, column: str) -> str:
+        """A cell's place and content, for a message."""
+        value = cells.text(self.cells[column].iloc[[row]]).iloc[0]
+        shown = repr(value[:60]) if value else "the cell"
+        return f"row {self.cells.index[row]}, column {self.headers[column]!r}: {shown}"
+
+    def rows(self, rows: NDArray[np.int64]) -> str:
+        """The numbers of the first few rows, for a message."""
+        more = f" and {rows.size - _ROWS_NAMED:,} more" if rows.size > _ROWS_NAMED else ""
+        return ", ".join(map(str, self.cells.index[rows[:_ROWS_NAMED]])) + more
 
     def ids(self) -> pd.Series:
         """The claim ids, as text."""
-        ids = self.text("claim_id")
-        self.reject(ids == "", "claim_id", "is empty", "Give every row its claim's id")
-        return ids
+        self.require("claim_id")
+        return self.cells["claim_id"].reset_index(drop=True)
 
-    def dates(self, column: str, *, optional: bool = False) -> tuple[dates.Days, dates.Days]:
-        """The first and last day of each date in a column."""
-        text = self.text(column)
-        codes, distinct = pd.factorize(text)
-        bounds = np.array([dates.interval(value) for value in distinct], dtype="M8[D]")
-        first, last = bounds.reshape(-1, 2)[codes].T
-        remedy = f"Write {dates.DATE_FORMS}"
-        self.reject(np.isnat(first) & (text != ""), column, "is not a date", remedy)
-        if not optional:
-            self.reject(text == "", column, "is empty", remedy)
-        return first, last
+    def rows_in(self, claims: "Table") -> NDArray[np.int64]:
+        """For each row, the position of its claim in another table, or -1."""
+        found = pc.index_in(cells.arrow(self.ids()), cells.arrow(claims.ids()))
+        return found.fill_null(-1).to_numpy().astype(np.int64)
+
+    def dates(self, column: str) -> tuple[dates.Days, dates.Days]:
+        """The first and last day of each date in a column, NaT where it is empty."""
+        self.require(column)
+        values = self.cells[column].cat
+        first, last = dates.bounds([*values.categories, "NaT"])
+        return first[values.codes], last[values.codes]
 
     def amounts(self, column: str) -> NDArray[np.float64]:
         """A column of money or exposure, NaN where it is empty."""
         self.require(column)
-        values, bad = _numbers(self.cells[column])
-        remedy = "Write a plain number such as -1234.56, with no currency or thousands separator"
-        self.reject(bad, column, "is not a number", remedy)
-        return values
+        return self.cells[column].to_numpy()
 
     def is_open(self) -> NDArray[np.float64]:
         """The status as 1 (open), 0 (closed) or NaN (not given)."""
-        if "status" not in self:
-            return np.full(len(self), np.nan)
-        text = self.text("status").str.lower()
-        bad = ~text.isin([*_IS_OPEN, ""])
-        self.reject(bad, "status", "is not a status", "Write open, closed or reopened")
-        return text.map(_IS_OPEN).to_numpy(dtype=float, copy=True)
+        return self.amounts("status") if "status" in self else np.full(len(self), np.nan)
 
     def covariates(self) -> pd.DataFrame:
-        """Every further column: as numbers if all its cells are, or else as text."""
-        further = [column for column in self.headers if column not in COLUMNS]
-        return pd.DataFrame(
-            {column: self._covariate(column) for column in further}, index=range(len(self))
-        )
-
-    def _covariate(self, column: str) -> NDArray[np.float64] | pd.Series:
-        text = self.text(column)
-        values, bad = _numbers(text)
-        is_code = isinstance(self.cells[column].dtype, pd.CategoricalDtype)
-        if is_code or bad.any() or text.str.match(r"0\d").any():
-            return text.where(text != "")
-        return values
+        """Every further column."""
+        further = [column for column in self.cells if column not in COLUMNS]
+        return self.cells[further].reset_index(drop=True)
 
 
 def levels(values: pd.Series) -> pd.Series:
     """A covariate's values as the names of levels. Empty is a level of its own."""
-    return _text(values).replace("", EMPTY_LEVEL)
-
-
-def _text(values: pd.Series) -> pd.Series:
-    text = values.astype("string[pyarrow]").fillna("").str.strip()
-    if pd.api.types.is_float_dtype(values):  # an empty cell turns whole numbers into floats
-        text = text.str.removesuffix(".0")
-    return text.astype(str)
-
-
-def _numbers(values: pd.Series) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """The values as floats, and which of them are neither empty nor a finite number."""
-    if pd.api.types.is_any_real_numeric_dtype(values):
-        numbers = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        return numbers, np.isinf(numbers)
-    text = _text(values)
-    numbers = text.where(text.str.fullmatch(_NUMBER)).astype(float).to_numpy(copy=True)
-    return numbers, ~np.isfinite(numbers) & (text != "").to_numpy()
-
-
-def _without_blanks(cells: pd.DataFrame) -> pd.DataFrame:
-    """Drop empty rows, and empty columns that have no header."""
-    filled = np.zeros(cells.shape, dtype=bool)
-    for position, (_, values) in enumerate(cells.items()):
-        is_text = pd.api.types.is_string_dtype(values.dtype)
-        filled[:, position] = _text(values) != "" if is_text else values.notna()
-    named = np.array([bool(str(header).strip()) for header in cells.columns], dtype=bool)
-    return cells.iloc[filled.any(axis=1), filled.any(axis=0) | named]
-
-
-def _identify(headers: list[str], columns: Mapping[str, str], name: str) -> dict[str, str]:
-    """Our name for each header, in order. A further column keeps its own."""
-    chosen = {theirs: ours for ours, theirs in columns.items() if theirs in headers}
-    identified: dict[str, str] = {}
-    for position, header in enumerate(headers, start=1):
-        spelling = re.sub(r"[\s_-]+", "_", header.lower())
-        if header in chosen:
-            ours = chosen[header]
-        elif spelling in chosen.values():  # displaced by the column that the user chose
-            ours = f"{header}_unused"
-        else:
-            ours = spelling if spelling in COLUMNS else header or f"column_{position}"
-        if ours in identified:
-            raise InputError(
-                f"{name}: the columns {identified[ours]!r} and {header!r} both read as {ours!r}. "
-                "Remove or rename one."
-            )
-        identified[ours] = header
-    return identified
+    return cells.text(values).astype(str).replace("", EMPTY_LEVEL)

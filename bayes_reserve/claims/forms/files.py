@@ -1,0 +1,65 @@
+"""Getting a table's cells out of a file, as they were written."""
+
+import gzip
+import zlib
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
+
+from bayes_reserve.claims.forms.delimited import read_delimited
+from bayes_reserve.claims.forms.encodings import as_utf8
+from bayes_reserve.claims.forms.reading import Reading, require_few_rows
+from bayes_reserve.claims.forms.workbooks import is_workbook, read_sheet
+from bayes_reserve.errors import InputError
+
+MOST_BYTES = 8 * 2**30
+
+
+def read_file(path: Path, role: str, reading: Reading) -> pd.DataFrame:
+    """A file's cells, indexed by the row numbers that a user sees. Its content tells its type."""
+    try:
+        content = _content(path)
+        if is_workbook(content):
+            return read_sheet(content, path, role, reading)
+        if role in reading.sheets:
+            raise InputError(f"{path}: is not a workbook, so it has no sheets. Name none for it.")
+        if content.startswith(b"PAR1"):
+            return _read_parquet(content, path)
+        return read_delimited(as_utf8(content, path, reading), path, role, reading)
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the path.") from None
+    except (OSError, EOFError, zlib.error, pa.ArrowException) as error:
+        raise InputError(
+            f"{path}: cannot be read ({error}). Give a whole CSV, Excel or Parquet file."
+        ) from None
+
+
+def _content(path: Path) -> bytes:
+    _require_small(path.stat().st_size, path)
+    content = path.read_bytes()
+    if not content.startswith(b"\x1f\x8b"):
+        return content
+    pieces, size = [], 0
+    with gzip.open(pa.BufferReader(content)) as packed:
+        while piece := packed.read(2**24):
+            pieces.append(piece)
+            _require_small(size := size + len(piece), path)
+    return b"".join(pieces)
+
+
+def _require_small(size: int, path: Path) -> None:
+    if size > MOST_BYTES:
+        raise InputError(
+            f"{path}: holds more than {MOST_BYTES / 2**30:g} GiB, the most that can be read. "
+            "Leave out columns that are not needed, or split the portfolio."
+        )
+
+
+def _read_parquet(content: bytes, path: Path) -> pd.DataFrame:
+    file = pa.parquet.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+    require_few_rows(file.metadata.num_rows, path)
+    frame = file.read().to_pandas(date_as_object=False)
+    frame = frame.reset_index(drop=frame.index.names == [None])
+    return frame.set_axis(frame.index + 1)
