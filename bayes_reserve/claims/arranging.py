@@ -35,8 +35,9 @@ def arranged(
             return Ledger(claims, None, valuation)
     if is_flat:
         return Ledger(*_split(claims, reading), valuation)
-    if "payment" in claims:
+    if "payment" in claims or "date" in claims:
         claims.require("date")
+        claims.require("payment")
     if transactions is None and "claim_id" not in claims:
         claims = _numbered(claims, reading)
     return Ledger(claims, transactions, valuation)

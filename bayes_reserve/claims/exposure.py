@@ -12,7 +12,7 @@ from bayes_reserve.claims.table import Table
 from bayes_reserve.errors import InputError
 
 
-def read_exposure(
+def exposure_periods(
     table: Table, segments: Collection[str], warnings: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The periods with their exposure, and those of their covariates that claims have too.

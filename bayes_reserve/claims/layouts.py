@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from bayes_reserve.claims import closings
 from bayes_reserve.claims.dates import DAY, days, iso
+from bayes_reserve.claims.exposure import exposure_periods
 from bayes_reserve.claims.forms.headers import says_payment
-from bayes_reserve.claims.forms.reading import column_option
+from bayes_reserve.claims.forms.reading import column_option, warn
 from bayes_reserve.claims.movements import claim_and_day, movements, sequence
 from bayes_reserve.claims.table import CENT, Table
 from bayes_reserve.errors import InputError
 
-_STEPS_FOR_A_PATTERN = 20
+_NEARLY_ALWAYS = 8  # times as many rises as falls
 
 
 @dataclass
@@ -145,6 +146,14 @@ def from_snapshots(snapshots: Table, warnings: list[str], *, infer_closing: bool
     return Parts(records, moved, pd.DataFrame(index=records.index), further, evaluations)
 
 
+def read_exposure(exposure: Table) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The periods and covariates of an exposure table that is read by itself."""
+    warnings: list[str] = []
+    periods = exposure_periods(exposure, exposure.covariates().columns, warnings)
+    warn(warnings)
+    return periods
+
+
 def case_reserves(table: Table, paid: NDArray[np.float64]) -> NDArray[np.float64]:
     """Each row's case reserve, NaN where the table does not say."""
     if "case_reserve" in table:
@@ -194,7 +203,7 @@ def _check_payments(transactions: Table, booked: pd.DataFrame, warnings: list[st
     """Warn where the amounts may be running totals, or not all be payments."""
     header, payment = transactions.headers["payment"], booked["payment"].to_numpy()
     steps = np.diff(payment[payment != 0])[np.diff(booked["claim"].to_numpy()[payment != 0]) == 0]
-    if (steps > 0).sum() >= _STEPS_FOR_A_PATTERN * max((steps < 0).sum(), 1):
+    if (steps > 0).sum() >= _NEARLY_ALWAYS * ((steps < 0).sum() + 2):
         warnings.append(
             f"{header!r} in {transactions.name} nearly always rises within a claim, as paid to "
             "date does, but every row is added up. If it is cumulative, give the increments."

@@ -4,22 +4,18 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from bayes_reserve._files import PathLike
 from bayes_reserve.claims.dates import DATE_FORMS
 from bayes_reserve.claims.forms import cells, conventions, days, headers, statuses, totals
 from bayes_reserve.claims.forms.amounts import WrittenAmounts
 from bayes_reserve.claims.forms.files import read_file
 from bayes_reserve.claims.forms.reading import Reading, column_option, require_few_rows
-from bayes_reserve.claims.table import Table
+from bayes_reserve.claims.table import Source, Table
 from bayes_reserve.errors import InputError
-
-Source: TypeAlias = PathLike | pd.DataFrame
 
 _MONEY = re.compile(r"paid|payment|reserve|incurred|outstanding|recover|salvage|subro|expense|alae")
 

@@ -1,6 +1,5 @@
 """`read_claims`: from tables in any layout to `Claims`."""
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,15 +9,15 @@ from bayes_reserve.claims import dates, layouts
 from bayes_reserve.claims.arranging import arranged
 from bayes_reserve.claims.closings import states_closings
 from bayes_reserve.claims.dates import DateLike
-from bayes_reserve.claims.exposure import read_exposure
+from bayes_reserve.claims.exposure import exposure_periods
 from bayes_reserve.claims.faults import Ledger
 from bayes_reserve.claims.forms import headers
-from bayes_reserve.claims.forms.reading import Reading
+from bayes_reserve.claims.forms.reading import Reading, warn
 from bayes_reserve.claims.ledger import Claims, Layout, cut
-from bayes_reserve.claims.load import Source, load
-from bayes_reserve.claims.table import Table
+from bayes_reserve.claims.load import load
+from bayes_reserve.claims.table import Source, Table
 from bayes_reserve.claims.truncation import truncation_warnings
-from bayes_reserve.errors import InputError, ReserveWarning, require_flags, require_type, unknown
+from bayes_reserve.errors import InputError, require_flags, require_type, unknown
 
 MOST_YEARS = 100
 
@@ -108,8 +107,7 @@ def read_claims(
     whole = _whole(ledger, tables.get("exposure"), reading, infer_closing)
     del ledger  # the tables are as large as the claims, and cutting makes a copy
     known = cut(whole, valuation)
-    for warning in truncation_warnings(known):
-        warnings.warn(warning, ReserveWarning, stacklevel=2)
+    warn(truncation_warnings(known))
     return known
 
 
@@ -159,7 +157,7 @@ def _whole(ledger: Ledger, exposure: Table | None, reading: Reading, infer_closi
     periods = segments = pd.DataFrame()
     if exposure is not None:
         covariates = [*parts.record_covariates, *parts.movement_covariates]
-        periods, segments = read_exposure(exposure, covariates, said)
+        periods, segments = exposure_periods(exposure, covariates, said)
     return Claims(
         valuation_day=valuation,
         layout=layout,

@@ -1,5 +1,6 @@
 """The saved fit: ArviZ's groups, the claims as further groups, and the recipe as JSON."""
 
+import hashlib
 import json
 from dataclasses import fields
 from pathlib import Path
@@ -19,6 +20,10 @@ FIT_FORMAT = 1
 _FORMAT = "bayes_reserve_format"
 _PREFIX = "claims_"
 _ENGINE: Final = "h5netcdf"
+# HDF5 does not notice a changed number, and ignores what follows its end. So a digest goes there.
+_SEAL = b"\nbayes_reserve sha256 "
+_SEAL_BYTES = len(_SEAL) + hashlib.sha256().digest_size
+_BLOCK = 2**20
 
 
 def write(path: PathLike, model: ReserveModel, claims: Claims, idata: xr.DataTree) -> None:
@@ -38,6 +43,8 @@ def write(path: PathLike, model: ReserveModel, claims: Claims, idata: xr.DataTre
     }
     with replacing(path) as scratch:
         tree.to_netcdf(scratch, engine=_ENGINE)
+        with scratch.open("rb+") as file:
+            file.write(_SEAL + hashlib.file_digest(file, "sha256").digest())
 
 
 def read(path: PathLike) -> tuple[ReserveModel, Claims, xr.DataTree]:
@@ -46,11 +53,12 @@ def read(path: PathLike) -> tuple[ReserveModel, Claims, xr.DataTree]:
     if not file.is_file():
         raise InputError(f"{path}: there is no such file. Check the path.")
     try:
+        _check_seal(file)
         with xr.open_datatree(file, engine=_ENGINE) as opened:
             tree = opened.load()
         if (format_ := int(tree.attrs.pop(_FORMAT))) <= FIT_FORMAT:
             return _parts(tree)
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
         raise InputError(
             f"{path}: is damaged, or is not a fit that bayes_reserve saved ({error}). Restore it "
             "from a copy, or fit again."
@@ -59,6 +67,21 @@ def read(path: PathLike) -> tuple[ReserveModel, Claims, xr.DataTree]:
         f"{path}: has format {format_}, and this release reads up to {FIT_FORMAT}. Upgrade "
         "bayes_reserve."
     )
+
+
+def _check_seal(path: Path) -> None:
+    """A file that another program has added to has lost its seal, and cannot be checked."""
+    left = path.stat().st_size - _SEAL_BYTES
+    with path.open("rb") as file:
+        file.seek(max(left, 0))
+        if not (seal := file.read()).startswith(_SEAL):
+            return
+        file.seek(0)
+        digest = hashlib.sha256()
+        for start in range(0, left, _BLOCK):
+            digest.update(file.read(min(_BLOCK, left - start)))
+    if seal != _SEAL + digest.digest():
+        raise ValueError("its content has changed since it was saved")
 
 
 def _parts(tree: xr.DataTree) -> tuple[ReserveModel, Claims, xr.DataTree]:

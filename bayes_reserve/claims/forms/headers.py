@@ -145,6 +145,9 @@ def identify(
             candidates.setdefault(ours, usual)
     if "date" in candidates and "payment" not in candidates:
         _take_amount_as_payment(candidates, free, role)
+    # A listing may give the date or amount of a last payment, which does not make it a flat file.
+    if "paid" in candidates and len(lone := {"date", "payment"} & set(candidates)) == 1:
+        candidates = {c: found for c, found in candidates.items() if c not in lone - set(chosen)}
     positions = {
         ours: headers.index(_only(ours, found, headers, name, reading))
         for ours, found in candidates.items()

@@ -1,10 +1,11 @@
 """What the user says about the files' form, and what reading them has to say back."""
 
 import codecs
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from bayes_reserve.errors import InputError, require_choice, require_type
+from bayes_reserve.errors import InputError, ReserveWarning, require_choice, require_type
 
 ROLES = ("claims", "transactions", "exposure")
 DATE_ORDERS = ("day-first", "month-first", "year-first")
@@ -46,6 +47,12 @@ class Reading:
     def note(self, role: str, text: str) -> None:
         """Record how a table was understood."""
         self.notes.append(f"{role.capitalize()}: {text}")
+
+
+def warn(remarks: list[str]) -> None:
+    """Raise as warnings what no audit will show, or what must not wait to be looked up."""
+    for remark in remarks:
+        warnings.warn(remark, ReserveWarning, stacklevel=3)
 
 
 def option(name: str, value: str | None = None) -> str:
