@@ -30,6 +30,9 @@ def read(source, date="2019-12-31", **options):
     return br.read_claims(source, valuation_date=date, **options)
 
 
+CLEAN = totals(read(LISTING))
+
+
 def listing(**columns):
     """Open claims that are all alike but for the columns given."""
     size = len(next(iter(columns.values())))
@@ -67,16 +70,14 @@ def test_amounts(amounts):
     assert read(listing(paid=list(amounts))).to_frame()["paid"].tolist() == list(amounts.values())
 
 
-@pytest.mark.parametrize(
-    "cell",
-    [
+def test_what_is_no_amount():
+    cells = [
         *("12k", "1.2m", "5%", "about 12", "12 34", "1,23,4", "1.2.3", "(-5)", "--5", "(5", "5-6"),
         *("150 CR", "12,-", "Fr.12", "#REF!", "inf", "1e999", "$", "2019-01-01", "5²", True),
-    ],
-)
-def test_what_is_no_amount(cell):
-    with pytest.raises(br.InputError, match=r"row 1, column 'paid': .* is not a number"):
-        read(listing(paid=["1", cell]))
+    ]
+    message = f"row 1, column 'paid': '12k' is not a number.* and {len(cells) - 6} more"
+    with pytest.raises(br.InputError, match=message):
+        read(listing(paid=["1", *cells]))
 
 
 def test_the_decimal_mark_comes_from_any_column_or_from_the_user():
@@ -87,35 +88,34 @@ def test_the_decimal_mark_comes_from_any_column_or_from_the_user():
     np.testing.assert_array_equal(ages, [40.5, np.nan])
 
 
+LAST_OF_JANUARY = [
+    *("2019/1/31", "20190131", 20190131, "43496", 43496.9, "31 Jan 2019", "31-JAN-19"),
+    *("January 31st, 2019", "2019-Jan-31", "31JAN2019:23:00:00", "Thu, 31 Jan 2019 23:00:00 GMT"),
+    *("2019-01-31T23:00:00.123-08:00", dt.datetime(2019, 1, 31, 23)),
+]
+
+
 @pytest.mark.parametrize(
-    ("written", "day"),
+    ("cells", "date"),
     [
-        *((text, "2019-01-31") for text in ("31/01/2019", "1/31/2019", "31.1.2019", "2019/1/31")),
-        *((text, "2019-01-31") for text in ("20190131", "31012019", "01312019", "43496", 43496.9)),
-        *((text, "2019-01-31") for text in ("31 Jan 2019", "31-JAN-19", "January 31st, 2019")),
-        *((text, "2019-01-31") for text in ("2019-Jan-31", "31JAN2019:23:00:00", 20190131)),
-        ("Thu, 31 Jan 2019 23:00:00 GMT", "2019-01-31"),
-        ("2019-01-31T23:00:00.123-08:00", "2019-01-31"),
-        ("1/31/2019 11:00 PM", "2019-01-31"),
-        (dt.datetime(2019, 1, 31, 23), "2019-01-31"),
-        (pd.Timestamp("2019-01-31 23:00", tz="America/Los_Angeles"), "2019-01-31"),
-        *((text, "2019-01") for text in ("201901", 201901, "01/2019", "Jan 2019", "Jan-19")),
-        (2019, "2019"),
+        (LAST_OF_JANUARY, "2019-01-31"),
+        (["31/01/2019", "31.1.2019", "31012019"], "2019-01-31"),
+        (["1/31/2019", "01312019", "1/31/2019 11:00 PM"], "2019-01-31"),
+        ([pd.Timestamp("2019-01-31 23:00", tz="America/Los_Angeles")], "2019-01-31"),
+        (["201901", 201901, "01/2019", "Jan 2019", "Jan-19"], "2019-01"),
+        ([2019], "2019"),
     ],
 )
-def test_dates(written, day):
-    record = read(listing(accident_date=[written])).records.iloc[0]
-    period = pd.Period(day)
-    assert record["accident_first"] == period.start_time
-    assert record["accident_last"] == period.end_time.normalize()
+def test_dates(cells, date):
+    records, period = read(listing(accident_date=cells)).records, pd.Period(date)
+    assert records["accident_first"].tolist() == [period.start_time] * len(cells)
+    assert records["accident_last"].tolist() == [period.end_time.normalize()] * len(cells)
 
 
-@pytest.mark.parametrize(
-    "cell", ["2019-02-30", "13/13/2019", "0219-01-10", "2019.1", "2019Q1", "21580", "31 Foo 2019"]
-)
-def test_what_is_no_date(cell):
-    with pytest.raises(br.InputError, match=f"'{cell}' is not a date"):
-        read(listing(accident_date=[cell]))
+def test_what_is_no_date():
+    cells = ["2019-02-30", "13/13/2019", "0219-01-10", "2019.1", "2019Q1", "21580", "31 Foo 2019"]
+    with pytest.raises(br.InputError, match=r"'2019-02-30' is not a date.*4, 5 and 1 more"):
+        read(listing(accident_date=cells))
 
 
 def test_one_order_holds_for_the_whole_file():
@@ -137,10 +137,10 @@ def test_one_order_holds_for_the_whole_file():
     assert accident(cells={"accident_date": ["02/02/2019"]})[0] == "2019-02-02"
 
 
-@pytest.mark.parametrize("cell", ["9999-12-31", "31/12/9999", 2958465, "2099-12-31", "NA", "-", 0])
-def test_a_placeholder_for_the_closing_date_means_open(cell):
-    audit = read(listing(close_date=[cell, "2019-12-31"]).drop(columns="status")).audit
-    assert (audit.open_claims, audit.paid_to_date) == (1, 2)
+def test_a_placeholder_for_the_closing_date_means_open():
+    cells = ["9999-12-31", "31/12/9999", 2958465, "2099-12-31", "NA", "-", 0, "2019-12-31"]
+    audit = read(listing(close_date=cells).drop(columns="status")).audit
+    assert (audit.open_claims, audit.paid_to_date) == (7, 8)
 
 
 def test_statuses():
@@ -191,7 +191,7 @@ def test_the_audit_shows_how_each_column_was_understood():
     theirs = {"claim_id": "Claim No", "accident_date": "Date of Loss", "paid": "Indemnity"}
     frame = LISTING.rename(columns=theirs).assign(Exposure=1, **{"Loss Date": "2001"})
     claims = read(frame, columns={"paid": "INDEMNITY", "accident_date": "Date of Loss"})
-    assert totals(claims) == totals(read(LISTING))
+    assert totals(claims) == CLEAN
     assert claims.audit.notes == [
         "Claims: 'Claim No' is claim_id, 'Date of Loss' is accident_date, report_date, close_date, "
         "'Indemnity' is paid, case_reserve, 'region' is a covariate, 'Exposure' is not used, "
@@ -232,7 +232,7 @@ def test_no_money_is_passed_over_in_silence(columns, message):
 )
 def test_what_surrounds_a_table(file, content, remark):
     claims = read(file(content))
-    assert totals(claims) == totals(read(LISTING))
+    assert totals(claims) == CLEAN
     assert remark in said(claims)
 
 
@@ -336,7 +336,10 @@ def test_reading_leaves_a_dataframe_as_it_was():
 
 
 def test_a_brokers_listing_as_published():
-    claims = read(public_data("anu-travel") / "ANUTravelClaims2022.csv", "2022-08-31")
+    path = public_data("anu-travel") / "ANUTravelClaims2022.csv"
+    # Its accidents begin in November 2006, and its reports half a year later.
+    with pytest.warns(br.ReserveWarning, match="reports seem to begin on 2007-05-28"):
+        claims = read(path, "2022-08-31")
     audit = claims.audit
     assert (audit.claims, audit.open_claims) == (2107, 23)
     assert (audit.paid_to_date, audit.case_reserves) == (3_150_575.13, 26_616.54)

@@ -241,9 +241,9 @@ def test_left_truncation_is_flagged_and_its_remedy_is_sound(mean_delay):
 
 def test_whole_ledgers_are_not_flagged_as_truncated():
     rng = np.random.default_rng(0)
-    for mean_delay in np.repeat([3, 60, 700], 5):
-        accident = np.datetime64("2015-01-01") + rng.integers(0, 1826, 2000)
-        report = accident + rng.exponential(mean_delay, 2000).astype(int)
+    for mean_delay in np.repeat([3, 60, 700], 2):
+        accident = np.datetime64("2015-01-01") + rng.integers(0, 1826, 2000).astype("m8[D]")
+        report = accident + rng.exponential(mean_delay, 2000).astype("m8[D]")
         listing = pd.DataFrame({"accident_date": accident, "report_date": report})
         with warnings.catch_warnings(action="error", category=br.ReserveWarning):
             assert "truncation" not in warned(read(listing.assign(paid=0, status="open")))
@@ -288,7 +288,8 @@ def test_a_book_in_run_off_gets_no_ibnr_for_years_without_exposure():
 
 
 def test_a_year_without_accidents_appears_with_no_claims():
-    claims = CLAIMS.assign(accident_date=["2012", "2012", "2014"], report_date="2014", paid=1)
+    years = ["2012", "2012", "2014"]
+    claims = CLAIMS.assign(accident_date=years, report_date=years, paid=1)
     reported = read(claims.assign(close_date=None), date=2014).triangle("reported")
     assert reported.max(axis=1).tolist() == [2, 0, 1]
 

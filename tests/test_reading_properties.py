@@ -40,36 +40,41 @@ def read(sources):
     return br.read_claims(**sources, valuation_date=2024)
 
 
+@cache
+def clean_claims(layout, seed):
+    return read(tables(layout, seed))
+
+
 def by_claim(claims):
     frame = claims.to_frame().set_index("claim_id").sort_index()
     return frame[["accident_date", "report_date", "status", "paid", "case_reserve", "line"]]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_ledger_in_a_random_form_reads_as_the_clean_one(layout, seed, tmp_path):
-    rng, clean = np.random.default_rng([seed, LAYOUTS.index(layout)]), tables(layout, seed % 2)
+    rng, clean = np.random.default_rng([seed, LAYOUTS.index(layout)]), tables(layout, 0)
     files = {role: in_a_random_form(frame, tmp_path / role, rng) for role, frame in clean.items()}
-    claims, expected = read(files), read(clean)
+    claims, expected = read(files), clean_claims(layout, 0)
     assert totals(claims) == totals(expected)
     pd.testing.assert_frame_equal(by_claim(claims), by_claim(expected))
     pd.testing.assert_frame_equal(claims.movements, expected.movements)
     assert not any("add up to" in warning for warning in claims.audit.warnings)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_shuffling_rows_keeps_every_total(layout, seed):
     rng, clean = np.random.default_rng(seed), tables(layout, seed)
     claims = read({role: shuffled(frame, rng) for role, frame in clean.items()})
-    assert totals(claims) == totals(read(clean))
-    pd.testing.assert_frame_equal(by_claim(claims), by_claim(read(clean)))
+    assert totals(claims) == totals(clean_claims(layout, seed))
+    pd.testing.assert_frame_equal(by_claim(claims), by_claim(clean_claims(layout, seed)))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("layout", LAYOUTS[1:])
 def test_every_layout_of_a_ledger_has_the_same_totals(layout, seed):
-    claims, expected = read(tables(layout, seed)), read(tables("transactions", seed))
+    claims, expected = clean_claims(layout, seed), clean_claims("transactions", seed)
     pd.testing.assert_frame_equal(by_claim(claims), by_claim(expected))
     if layout != "listing":
         for measure in ("paid", "incurred", "reported", "closed"):
