@@ -19,7 +19,7 @@ from bayes_reserve.projection.simulation import Simulation
 
 CLAIMS = table("""
     claim_id,accident_date,report_date,close_date
-    A,2019-01-10,2019-01-20,2019-06-01
+    A,2019-01-01,2019-01-20,2019-06-01
     B,2019-02-01,2019-03-01,
     C,2019-03-01,2019-03-02,
 """)
@@ -305,28 +305,32 @@ POLICIES = table("""
 """)
 
 
+def earned(claims):
+    return reduce(COUNTS, claims).arrival_cells.occurrence.volume.sum()
+
+
 def test_policies_earn_their_years_in_force():
     lines = CLAIMS.assign(line=["motor", "home", "motor"])
     claims = read(lines, MOVED, exposure=POLICIES)
     # Two whole years, 184 days of a year of 366, and a quarter up to its cancellation.
-    assert claims.audit.earned_exposure == pytest.approx(2 + 184 / 366 + 0.25)
+    assert earned(claims) == pytest.approx(2 + 184 / 366 + 0.25)
     assert claims.exposure["exposure"].tolist() == [2, 1, 0.25]
     model = COUNTS.replace(arrivals=br.Arrivals(br.Occurrence(formula="line")))
     home, motor = reduce(model, claims).arrival_cells.occurrence.volume
     np.testing.assert_allclose(home[1:4], [0.25 * 28 / 90, 0.25 * 31 / 90, 0])
     np.testing.assert_allclose(motor[5:7], [2 * 30 / 365, 2 * 31 / 365 + 31 / 366])
-    assert "each of its 6 rows is a policy" in warned(claims)
+    assert "its 6 rows is a policy that earns its years in force: 4.25" in warned(claims)
     assert "The claims have no broker" in warned(claims)
 
     renewal = (pd.to_datetime(POLICIES["Expiry Date"]) + pd.Timedelta(days=1)).astype(str)
     to_renewal = read(lines, MOVED, exposure=POLICIES.assign(**{"Expiry Date": renewal}))
     pd.testing.assert_frame_equal(to_renewal.exposure, claims.exposure)
-    assert "is the renewal day and is not counted" in warned(to_renewal)
+    assert "is the renewal day" in warned(to_renewal)
 
 
 def test_a_policys_own_exposure_is_earned_up_to_its_cancellation():
-    audit = read(CLAIMS, MOVED, exposure=POLICIES.assign(exposure=365)).audit
-    assert audit.earned_exposure == pytest.approx(2 * 365 + 365 * 184 / 366 + 90)
+    claims = read(CLAIMS, MOVED, exposure=POLICIES.assign(exposure=365))
+    assert earned(claims) == pytest.approx(2 * 365 + 365 * 184 / 366 + 90)
 
 
 def test_every_reading_option_has_its_flag(tmp_path):

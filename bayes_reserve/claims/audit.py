@@ -8,7 +8,6 @@ import numpy as np
 
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import DAY, days, iso
-from bayes_reserve.claims.exposure import earned
 from bayes_reserve.claims.table import CENT
 from bayes_reserve.claims.truncation import truncation_warnings
 
@@ -43,12 +42,10 @@ class Audit:
         What the input holds after the valuation date, and the model does not see.
     set_aside_claims, set_aside_amount : int, float
         What `set_aside` and `accidents_from` left out. The amount is all that it paid, at any date.
-    earned_exposure : float or None
-        Up to the valuation date. None where no exposure was given.
     covariates, warnings : list of str
     notes : list of str
-        How each table's columns, dates and amounts were understood. Audits that differ only in
-        these are equal.
+        How headers, dates and amounts were understood, where they are not in our own form. Audits
+        that differ only in these are equal.
     """
 
     valuation_date: str
@@ -70,7 +67,6 @@ class Audit:
     later_payments_amount: float
     set_aside_claims: int
     set_aside_amount: float
-    earned_exposure: float | None
     covariates: list[str]
     warnings: list[str]
     notes: list[str] = field(compare=False)
@@ -100,8 +96,6 @@ class Audit:
             rows["Set aside"] = (
                 f"{self.set_aside_claims:,} claims, {self.set_aside_amount:,.2f} paid"
             )
-        if self.earned_exposure is not None:
-            rows["Earned exposure"] = f"{self.earned_exposure:,.2f}"
         title = f"Claims at {self.valuation_date} ({self.layout}, dated by {self.date_resolution})"
         lines = [title, *(f"  {label:<26}{value}" for label, value in rows.items())]
         return "\n".join(
@@ -136,9 +130,6 @@ def audit(claims: "Claims") -> Audit:
         later_payments_amount=_money(claims.later_payments),
         set_aside_claims=claims.set_aside_claims,
         set_aside_amount=_money(claims.set_aside_payments),
-        earned_exposure=None
-        if claims.exposure.empty
-        else _money(earned(claims.exposure, claims.valuation_day)),
         covariates=list(claims.covariates),
         notes=list(claims.reading_notes),
         warnings=[

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import DAY, Days
@@ -25,17 +26,12 @@ def exposure_periods(
     for column, given in (("start_date", first), ("end_date", last)):
         table.reject(np.isnat(given), column, "is empty", "Write the date, and no placeholder")
     table.reject(last < first, "end_date", "is before the start date", "Correct one of the two")
-    if "exposure" not in table:
-        last = _last_day_of_cover(table, first, last, warnings)
-    in_force = last
-    if "cancel_date" in table:
-        in_force = np.fmin(last, table.dates("cancel_date")[0] - DAY)
     if "exposure" in table:
-        amount = table.amounts("exposure")
+        amount, in_force = table.amounts("exposure"), _cancelled(table, last)
         table.reject(~(amount >= 0), "exposure", "is empty or negative", "Give zero or more")
         amount = amount * ((in_force + DAY - first) / (last + DAY - first))
     else:
-        amount = dates.clock_after(in_force) - dates.clock(first)
+        amount, in_force = _years_in_force(table, first, last, warnings)
 
     covariates = table.covariates()
     if ignored := [name for name in covariates if name not in segments]:
@@ -52,31 +48,33 @@ def exposure_periods(
     return periods[leads].reset_index(drop=True), covariates[leads].reset_index(drop=True)
 
 
-def earned(exposure: pd.DataFrame, day: np.datetime64) -> float:
-    """The exposure earned by the end of a day, each row's evenly over its days."""
-    first, last = dates.days(exposure["first"]), dates.days(exposure["last"])
-    return float(exposure["exposure"] @ np.clip((day + DAY - first) / (last + DAY - first), 0, 1))
+def _cancelled(table: Table, last: Days) -> Days:
+    """The last day of cover, once cancellations are allowed for."""
+    return np.fmin(last, table.dates("cancel_date")[0] - DAY) if "cancel_date" in table else last
 
 
-def _last_day_of_cover(table: Table, first: Days, last: Days, warnings: list[str]) -> Days:
-    """Policies that run from 1 March to 1 March do not cover the second of those days."""
-
-    def day_of_month(day: Days) -> np.ndarray:
-        return day - dates.start_of(dates.unit_of(day, "month"), "month")
-
-    start, is_day = day_of_month(first), table.dates("end_date")[0] == last
+def _years_in_force(
+    policies: Table, first: Days, last: Days, warnings: list[str]
+) -> tuple[NDArray[np.float64], Days]:
+    """Each policy's exposure, and its last day of cover."""
+    # Policies that run from 1 March to 1 March do not cover the second of those days.
     on_anniversary, on_its_eve = (
-        ((day_of_month(end) == start) & (last > first)).sum() for end in (last, last + DAY)
+        ((_day_of_month(end) == _day_of_month(first)) & (last > first)).sum()
+        for end in (last, last + DAY)
     )
-    expires = on_anniversary > on_its_eve
-    ending = (
-        "until its end date, which is the renewal day and is not counted"
-        if expires
-        else "to the end of its end date"
-    )
+    ending = "An end date is the last day of cover."
+    if on_anniversary > on_its_eve:
+        ending = "An end date is the renewal day, and is not covered."
+        last = np.where(policies.dates("end_date")[0] == last, last - DAY, last)
+    last = _cancelled(policies, last)
+    years = np.maximum(dates.clock_after(last) - dates.clock(first), 0.0)
     warnings.append(
-        f"{table.name} has no exposure column, so each of its {len(table):,} rows is a policy that "
-        f"earns its years in force, {ending}. If a column holds the exposure, name it with "
-        f"{column_option('exposure')}."
+        f"{policies.name} has no exposure column, so each of its {len(policies):,} rows is a "
+        f"policy that earns its years in force: {years.sum():,.2f} over their whole terms. "
+        f"{ending} If a column holds the exposure, name it with {column_option('exposure')}."
     )
-    return last - DAY * (expires & is_day)
+    return years, last
+
+
+def _day_of_month(day: Days) -> NDArray[np.timedelta64]:
+    return day - dates.start_of(dates.unit_of(day, "month"), "month")

@@ -86,7 +86,8 @@ def _identified(
             kept.append(position)
         meaning = ours.get(position, "not used" if is_unused else "a covariate")
         meanings.append(header if header == meaning else f"{header!r} is {meaning}")
-    reading.note(role, f"{', '.join(meanings)}.")
+    if any(column != header for column, header in names.items()):
+        reading.note(role, f"{', '.join(meanings)}.")
     frame = frame.set_axis(list(names), axis="columns").iloc[:, kept]
     return Table(frame, role, name, names)
 
