@@ -19,11 +19,15 @@ if TYPE_CHECKING:
     from bayes_reserve.blocks.chains.hazards import Hazards
     from bayes_reserve.blocks.chains.markov import Markov
     from bayes_reserve.blocks.chains.states import States
+    from bayes_reserve.blocks.increments.block import Increments
+    from bayes_reserve.blocks.link_ratios.block import LinkRatios
     from bayes_reserve.blocks.payments import Payments
     from bayes_reserve.blocks.priors import Prior
+    from bayes_reserve.blocks.renewal.block import Renewal
     from bayes_reserve.claims.ledger import Claims
     from bayes_reserve.claims.read import read_claims
     from bayes_reserve.claims.synthetic import sample_claims, simulate_portfolio
+    from bayes_reserve.distributions.msn import MultivariateSkewNormal
     from bayes_reserve.inference.fit import Fit, load_fit
     from bayes_reserve.inference.model import ReserveModel
     from bayes_reserve.inference.recipes import load_model
@@ -55,6 +59,10 @@ _HOMES = {
     "ExcessOfLoss": "projection.treaties",
     "QuotaShare": "projection.treaties",
     "Valuation": "projection.valuation",
+    "LinkRatios": "blocks.link_ratios.block",
+    "MultivariateSkewNormal": "distributions.msn",
+    "Increments": "blocks.increments.block",
+    "Renewal": "blocks.renewal.block",
     "backtest": "validation.backtesting",
     "load_fit": "inference.fit",
     "load_model": "inference.recipes",
@@ -75,12 +83,16 @@ __all__ = [
     "ExcessOfLoss",
     "Fit",
     "Hazards",
+    "Increments",
     "InputError",
+    "LinkRatios",
     "Markov",
+    "MultivariateSkewNormal",
     "Occurrence",
     "Payments",
     "Prior",
     "QuotaShare",
+    "Renewal",
     "ReserveModel",
     "ReserveWarning",
     "Reserves",

@@ -48,3 +48,17 @@ class Cells:
     def reported(self) -> Standing:
         """Where each reported claim stands."""
         return Standing(np.where(self.claims.current["open"], OPEN, CLOSED), ages(self.claims))
+
+
+def reopening_warning(claims: Claims) -> tuple[str, ...]:
+    """For a block in which a closed claim stays closed, what that leaves out."""
+    running = claims.running
+    after = (~running["was_open"]).groupby(running["claim"]).cummax()
+    paid, total = running["payment"][after].sum(), running["payment"].sum()
+    if paid <= 0:
+        return ()
+    return (
+        f"{paid:,.2f} of the {total:,.2f} paid came after a claim had first closed. This model "
+        "counts such a claim as open until its last closing, and reserves nothing for claims "
+        "that are closed now.",
+    )

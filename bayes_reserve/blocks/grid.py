@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_reserve.blocks.base import Ints
+from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import MONTHS, UNITS_PER_YEAR
 from bayes_reserve.claims.ledger import Claims
@@ -38,6 +38,10 @@ class Grid:
             return dates.unit_of(day, self.unit)  # type: ignore[arg-type]
         units = (dates.clock_after(day) - self.end) * self.per_year
         return np.ceil(units - 1e-7).astype(np.int64) - 1
+
+    def at(self, time: Floats) -> Ints:
+        """The unit that holds each time."""
+        return self.of(dates.day_at(time))
 
     def start(self, number: ArrayLike) -> dates.Days:
         """The first day of each unit."""

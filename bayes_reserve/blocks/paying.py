@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 
 from bayes_reserve.blocks.base import Development, Draws, Floats
 from bayes_reserve.blocks.payments import Payments
-from bayes_reserve.errors import require_type
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.errors import InputError, require_type
+
+_FEW_EVENTS = 30
 
 
 @dataclass(frozen=True)
@@ -35,3 +38,23 @@ class PayingBlock(Development):
         """That of the heaviest type of payment."""
         values = {name.removeprefix("payments::"): value for name, value in draws.items()}
         return np.minimum(super().tail_index(cells, draws), self.payments.sizes.tail_index(values))
+
+
+def require_experience(claims: Claims, *, closes: bool, pays: bool) -> None:
+    """Stop unless the ledger shows both a closing and a payment."""
+    if not (closes and pays):
+        missing = "has been seen to close" if pays else "has a payment to learn from"
+        raise InputError(
+            f"No claim {missing} by {claims.valuation_day}, so there is nothing to project "
+            "payments from. Use a longer history, or count IBNR claims with ibnr-count."
+        )
+
+
+def thin_warning(closings: int, payments: int) -> tuple[str, ...]:
+    """A warning, where there are too few of either to outweigh the priors."""
+    if min(closings, payments) >= _FEW_EVENTS:
+        return ()
+    return (
+        f"With {closings} closings and {payments} payments, the priors decide much of the "
+        "reserve. Review model.priors(claims).",
+    )

@@ -74,9 +74,28 @@ class Priors:
         self._rows: dict[str, dict[str, str]] = {}
 
     def variable(
-        self, name: str, default: Prior, meaning: str, dims: tuple[str, ...] = ()
+        self,
+        name: str,
+        default: Prior,
+        meaning: str,
+        dims: tuple[str, ...] = (),
+        *,
+        start: Any = None,
     ) -> Tensor:
-        """Add a random variable to the current model, and note its prior."""
+        """Add a random variable to the current model, and note its prior.
+
+        Parameters
+        ----------
+        name : str
+            Such as ``"delay::shape"``. A user's prior of that name replaces the `default`.
+        default : Prior
+        meaning : str
+            What the variable is, with its unit, for the table of priors.
+        dims : tuple of str
+            Dimensions of the current model.
+        start : array-like, optional
+            Where the chains start, close together, if a posterior has modes of little weight.
+        """
         local, name = name, pm.modelcontext(None).name_for(name)
         prior = self._chosen.get(name, default)
         labels = [pm.modelcontext(None).coords[dim] for dim in dims]
@@ -88,6 +107,9 @@ class Priors:
             "source": "user" if name in self._chosen else "default",
         }
         parameters = {key: data(value) for key, value in prior.parameters}
+        lower, upper = _support(prior)
+        if start is not None and np.all((lower < start) & (start < upper)):
+            parameters["initval"] = start
         if prior.distribution == "LogitNormal":  # PyMC would sample it across its bounds
             parameters["default_transform"] = pm.distributions.transforms.logodds
         try:

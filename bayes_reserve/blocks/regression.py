@@ -40,6 +40,8 @@ class Effect:
     """The prior mean of the standard deviation between levels."""
     firmness: float = 2.0
     """The shape of that prior, a gamma."""
+    unit: str = ""
+    """What a slope is per, if not per standard deviation."""
 
     @classmethod
     def of(
@@ -128,7 +130,8 @@ class Regression:
         pieces = [self._pooled(pooled, priors, dims)] if pooled else []
         for effect in slopes:
             name, prior = f"{self.block}::{effect.name}_effect", Prior("Normal", mu=0, sigma=0.5)
-            meaning = f"Change in {self.subject} per standard deviation of {effect.name}"
+            unit = effect.unit or f"standard deviation of {effect.name}"
+            meaning = f"Change in {self.subject} per {unit}"
             pieces.append(priors.variable(name, prior, meaning, dims).ravel())
 
         effects, start, positions = pooled + slopes, 0, []

@@ -12,6 +12,7 @@ from numpy.random import Generator
 LOGNORMAL, GAMMA, SPLICE, MIXTURE, EXPONENTIAL, WEIBULL, BURR = range(7)
 
 compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+inlined = numba.njit(forceinline=True, error_model="numpy")
 
 
 @compiled
@@ -99,3 +100,18 @@ def _gamma_above(rng: Generator, shape: float, bound: float) -> float:
         excess = rng.standard_exponential() / (1 - slope)
         if -rng.standard_exponential() < (shape - 1) * math.log1p(excess / bound) - slope * excess:
             return bound + excess
+
+
+@compiled
+def gamma_below(rng: Generator, shape: float, bound: float) -> float:
+    """A standard gamma draw, given that it is below `bound`, however unlikely that is."""
+    is_rising = shape - bound > math.sqrt(shape)
+    while is_rising or bound < 1:  # then a power of a uniform is the better envelope
+        log_share = -rng.standard_exponential() / (shape - bound * is_rising)
+        lost = bound * (math.exp(log_share) - (1 + log_share) * is_rising)
+        if rng.standard_exponential() > lost:
+            return bound * math.exp(log_share)
+    while True:
+        x = rng.standard_gamma(shape)
+        if x < bound:
+            return x

@@ -11,7 +11,10 @@ from bayes_reserve.blocks.automatic import Automatic
 from bayes_reserve.blocks.blend import Blend
 from bayes_reserve.blocks.chains.hazards import Hazards
 from bayes_reserve.blocks.chains.markov import Markov
+from bayes_reserve.blocks.increments.block import Increments
+from bayes_reserve.blocks.link_ratios.block import LinkRatios
 from bayes_reserve.blocks.priors import Prior
+from bayes_reserve.blocks.renewal.block import Renewal
 from bayes_reserve.errors import InputError, require_choice, require_whole
 from bayes_reserve.inference.model import ReserveModel
 from bayes_reserve.inference.sampling import Sampler
@@ -19,7 +22,10 @@ from bayes_reserve.projection.treaties import ExcessOfLoss, Treaty
 from bayes_reserve.projection.valuation import Valuation
 
 RECIPE_FORMAT = 1
-DEVELOPMENTS = {block.name: block for block in (Automatic, Blend, Hazards, Markov)}
+DEVELOPMENTS = {
+    block.name: block
+    for block in (Automatic, Blend, Hazards, Increments, LinkRatios, Markov, Renewal)
+}
 _TREATIES = {treaty.type: treaty for treaty in get_args(Treaty)}
 _SECTIONS = ("format", "arrivals", "development", "priors", "sampler", "valuation")
 

@@ -31,7 +31,7 @@ from bayes_reserve.blocks.calendar import (
     periods_of,
 )
 from bayes_reserve.blocks.chains import chain
-from bayes_reserve.blocks.paying import PayingBlock
+from bayes_reserve.blocks.paying import PayingBlock, require_experience, thin_warning
 from bayes_reserve.blocks.payments import AGE, PaymentCells
 from bayes_reserve.blocks.priors import Priors, around
 from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of
@@ -39,7 +39,6 @@ from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError, require_positive, require_type
 
 CLOSINGS = ("close_nil", "close_paid")
-_FEW_EVENTS = 30
 
 
 @dataclass(frozen=True)
@@ -198,12 +197,7 @@ class ChainBlock(PayingBlock):
         """The block with the settings that the user left open filled in."""
         amounts = events["amount"][events["amount"] > 0].to_numpy()
         can_close = events["name"].isin(CLOSINGS).any() or not events["open"].any()
-        if not can_close or not amounts.size:
-            missing = "has been seen to close" if amounts.size else "has a payment to learn from"
-            raise InputError(
-                f"No claim {missing} by {claims.valuation_day}, so there is nothing to project "
-                "payments from. Use a longer history, or count IBNR claims with ibnr-count."
-            )
+        require_experience(claims, closes=bool(can_close), pays=bool(amounts.size))
         return replace(
             self,
             bands=self.bands or bands,
@@ -265,11 +259,8 @@ class ChainBlock(PayingBlock):
             raise InputError(
                 "Every payment comes after closing. Raise reopen_cutoff to cover them."
             )
-        if min(len(closings), payments) < _FEW_EVENTS:
-            warnings.append(
-                f"With {len(closings)} closings and {payments} payments, the priors decide much "
-                "of the reserve. Review model.priors(claims)."
-            )
+        if thin := thin_warning(len(closings), payments):
+            warnings += thin
         elif not (closings["latest"] > self.starts[-1]).any():
             warnings.append(
                 f"No claim has closed in the last band, from {self.starts[-1]:g} years, so the "

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_reserve.blocks.base import Floats, Ints, Movements, NewClaims
+from bayes_reserve.blocks.buffers import Buffers, filled
 from bayes_reserve.distributions.size_draws import compiled, draw_size, draw_size_above
-from bayes_reserve.errors import InputError
 
 _MOVEMENTS_PER_CLAIM = 8
-_MOST_MOVEMENTS = 200_000_000
 SLIVER = 1e-9
 
 
@@ -88,30 +87,13 @@ def simulate(
     rows = np.arange((max(moves.source.max() + 1, len(moves.is_open))) * (events + 1) + 1)
     first_move = np.searchsorted(moves.source * (events + 1) + moves.event, rows)
     moving = int(moves.is_open[reported.state].sum()) + len(reported.state) // 20
-    capacity = _MOVEMENTS_PER_CLAIM * (len(chain.rate) * moving + len(new.draw)) + 1024
-    start = rng.bit_generator.state
-    while True:
-        out = [np.empty(capacity, dtype) for dtype in (np.int32, np.int32, float, float, np.int16)]
-        known = (reported.state, reported.age, reported.advanced)
-        count = _run(
-            rng,
-            chain,
-            first_move,
-            reported.time,
-            known,
-            (new.draw, new.profile, new.report_time, *entry),
-            tuple(out),
-        )
-        if count >= 0:
-            return Movements(*(column[:count] for column in out))
-        if capacity > _MOST_MOVEMENTS:
-            raise InputError(
-                "In some draws claims keep paying and practically never close. Use fewer bands, "
-                "so that the last one holds more closings, or a firmer prior on the closing rates."
-            )
-        # Start again from the same random numbers, so that capacity cannot change the result.
-        rng.bit_generator.state = start
-        capacity *= 3
+    known = reported.state, reported.age, reported.advanced
+    arriving = new.draw, new.profile, new.report_time, *entry
+    return filled(
+        lambda out: _run(rng, chain, first_move, reported.time, known, arriving, out),
+        _MOVEMENTS_PER_CLAIM * (len(chain.rate) * moving + len(new.draw)),
+        rng,
+    )
 
 
 @compiled
@@ -122,7 +104,7 @@ def _run(
     now: float,
     reported: tuple[Ints, Floats, Floats],
     new: tuple[Ints, Ints, Floats, Ints, Floats],
-    out: tuple[np.ndarray, ...],
+    out: Buffers,
 ) -> int:
     """Fill the `out` arrays, and return how far; -1 if they are too short.
 

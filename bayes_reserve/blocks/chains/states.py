@@ -105,6 +105,11 @@ class States:
         return states.assign(name=names), grouped.ngroup().to_numpy()
 
 
+def amount_bands(values: Floats, count: int) -> tuple[float, ...]:
+    """The edges of up to `count` bands of some amounts."""
+    return _well_filled(_amount_edges(values, count), values)
+
+
 def _amount_edges(values: Floats, count: int) -> Floats:
     """Quantiles weighted by the root of the amount: between equal counts and equal money."""
     positive = np.sort(values[values > 0])

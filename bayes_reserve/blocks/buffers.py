@@ -1,0 +1,30 @@
+"""Room for the movements of a compiled simulator, which cannot know their number in advance."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayes_reserve.blocks.base import Movements
+from bayes_reserve.errors import InputError
+
+Buffers = tuple[np.ndarray, ...]
+"""The columns of `Movements`, to be filled."""
+
+_MOST_MOVEMENTS = 200_000_000
+
+
+def filled(run: Callable[[Buffers], int], expected: int, rng: np.random.Generator) -> Movements:
+    """The movements that `run` writes. It returns their number, or -1 if it ran out of room."""
+    start, capacity = rng.bit_generator.state, expected + 1024
+    while True:
+        out = [np.empty(capacity, dtype) for dtype in (np.int32, np.int32, float, float, np.int16)]
+        if (count := run(tuple(out))) >= 0:
+            return Movements(*(column[:count] for column in out))
+        if capacity > _MOST_MOVEMENTS:
+            raise InputError(
+                "In some draws claims keep paying and practically never close. Use a simpler "
+                "model, such as one with fewer bands, or a firmer prior on closing."
+            )
+        # Start again from the same random numbers, so that capacity cannot change the result.
+        rng.bit_generator.state = start
+        capacity *= 3

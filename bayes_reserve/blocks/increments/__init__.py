@@ -1,0 +1,1 @@
+"""The period-by-period increments of Larsen (2007)."""

@@ -1,0 +1,325 @@
+"""A claim's development as the change of its running total in each period."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from itertools import pairwise
+from typing import ClassVar, Self, final
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.blocks import formulas
+from bayes_reserve.blocks.base import (
+    Development,
+    Draws,
+    Floats,
+    Ints,
+    Movements,
+    NewClaims,
+    count_draws,
+    totals,
+)
+from bayes_reserve.blocks.buffers import filled
+from bayes_reserve.blocks.cells import Cells
+from bayes_reserve.blocks.chains.states import Bands, States, amount_bands
+from bayes_reserve.blocks.grid import Grid
+from bayes_reserve.blocks.increments import projection
+from bayes_reserve.blocks.increments.amounts import Large, Ordinary
+from bayes_reserve.blocks.increments.outcomes import Outcomes
+from bayes_reserve.blocks.increments.predictors import Levels
+from bayes_reserve.blocks.increments.steps import FIRST, Totals
+from bayes_reserve.blocks.panel import Panel
+from bayes_reserve.blocks.priors import Priors
+from bayes_reserve.claims.dates import MONTHS
+from bayes_reserve.claims.history import has_case_reserve_history
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.errors import (
+    InputError,
+    require_choice,
+    require_flags,
+    require_positive,
+    require_whole,
+)
+
+_LARGE_SHARE, _FEWEST_LARGE = 0.02, 30
+_FEWEST_IN_LEVEL = 20
+# Every period has its own level at first. Later ones share, in widening bands.
+_LADDER = np.unique(np.round(1.15 ** np.arange(52)).astype(np.int64) - 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class IncrementCells(Cells):
+    """A ledger as trials and sums of increments."""
+
+    grid: Grid
+    first_accident: int
+    delays: Ints
+    developments: Ints
+    """The period at which each level starts."""
+    sizes: Ints
+    levels: Levels
+    outcomes: Outcomes
+    ordinary: Ordinary
+    large: Large
+    standing: projection.Cases
+
+
+@final
+@dataclass(frozen=True)
+class Increments(Development):
+    """The model of Larsen (2007): regressions for each period's change in a claim's total.
+
+    In each period the total stays, rises by an ordinary amount (a truncated gamma) or by a large
+    one (a Pareto), falls in part, or falls to zero. Every regression takes the accident period,
+    the reporting delay, the development period, the band of the total, the status and the
+    formula's covariates.
+
+    Parameters
+    ----------
+    amounts : {"incurred", "paid"}, optional
+        By default incurred, if the ledger has case reserves over time. Incurred amounts give no
+        payment dates, so no cash flows and no discounting.
+    grain : {"year", "quarter", "month"}
+        The length of a period, counted back from the valuation date.
+    accident : {"factor", "trend"}
+        An effect for each accident period, tied to its neighbours, or one slope.
+    large : float, optional
+        The limit L above which an increase is large; 0 for none. By default 2% of increases are
+        large, but at least 30.
+    bands : int or sequence of float
+        The number of bands of a positive running total, or their edges.
+    status : bool
+        Let open and closed claims differ, and model their closing and reopening.
+    periods : int, optional
+        The number of development periods, from that of the accident on, after which a claim is
+        settled. By default the length of the history.
+    formula : str
+        Covariates of every regression.
+    """
+
+    name: ClassVar[str] = "increments"
+
+    amounts: str | None = None
+    _: KW_ONLY
+    grain: str = "year"
+    accident: str = "factor"
+    large: float | None = None
+    bands: Bands = 6
+    status: bool = True
+    periods: int | None = None
+    formula: str = ""
+
+    def __post_init__(self) -> None:
+        if self.amounts is not None:
+            require_choice("amounts", self.amounts, ["incurred", "paid"])
+        require_choice("grain", self.grain, MONTHS)
+        require_choice("accident effect", self.accident, ["factor", "trend"])
+        require_flags(status=self.status)
+        formulas.parse(self.formula)
+        if self.large not in (None, 0):
+            require_positive("large, unless zero,", self.large)
+        if self.periods is not None:
+            require_whole("periods", self.periods, 1, 1200)
+        object.__setattr__(self, "bands", States(paid=self.bands).paid)
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether its payments have dates, which those behind incurred amounts do not."""
+        return self.amounts != "incurred"
+
+    @property
+    def payment_grain(self) -> str:
+        """The period within which a claim's payments are one."""
+        return self.grain
+
+    def resolve(self, claims: Claims) -> Self:
+        """The block with its amounts, limit, bands and periods filled in."""
+        amounts = self.amounts or ("incurred" if has_case_reserve_history(claims) else "paid")
+        running = replace(self, amounts=amounts)._totals(claims)
+        rises = running.moves["change"].loc[lambda change: change > 0].to_numpy()
+        large, bands = self.large, self.bands
+        if large is None:
+            large = float(
+                np.quantile(rises, 1 - min(max(_LARGE_SHARE, _FEWEST_LARGE / len(rises)), 1))
+            )
+            large *= _FEWEST_LARGE / 2 < (rises > large).sum() <= len(rises) / 4
+        if not isinstance(bands, tuple):
+            bands = amount_bands(
+                running.rows["total"].loc[lambda total: total > 0].to_numpy(), bands or 1
+            )
+        periods = self.periods or -int(running.panel.accident.min())
+        return replace(self, amounts=amounts, large=float(large), bands=bands, periods=periods)
+
+    def reduce(self, claims: Claims) -> IncrementCells:
+        """Count the outcomes and sum the amounts, by covariates."""
+        running, terms = self._totals(claims), formulas.parse(self.formula)
+        panel, groups = running.panel, formulas.group(claims.profiles, terms)
+        steps = running.steps(self._edges, groups.of_profile)
+        if not (steps["change"].between(0, self._limit, inclusive="right")).any():
+            raise InputError(f"Every increase is above large, {self.large:,.2f}. Raise it.")
+        delay = panel.report - panel.accident
+        delays = _LADDER[np.sort(delay)[-_FEWEST_IN_LEVEL:][0] >= _LADDER]
+        developments = _LADDER[steps["development"].max() >= _LADDER]
+        warnings = self._warnings(claims, panel, steps)
+        steps["delay"] = _level(delays, steps["delay"])
+        steps["development"] = _level(developments, steps["development"]) * (
+            steps["source"] != FIRST
+        )
+        levels = self._levels(panel, delays, developments, terms, groups)
+
+        current, latest = claims.current, running.latest
+        standing = pd.DataFrame(
+            {
+                "claim": np.arange(len(claims)),
+                "accident": panel.accident - panel.accident.min(),
+                "delay": _level(delays, delay),
+                "group": groups.of_profile[: len(claims)],
+                "period": 0,
+                "development": -panel.accident,
+                "total": latest["total"].to_numpy(),
+                "closed": (~current["open"]).astype(np.int64),
+                "reserve": 0.0 if self.has_dates else current["case_reserve"],
+                "earliest": panel.grid.end,
+            }
+        ).sort_values(["accident", "delay", "group", "closed", "total"])
+        outcomes = Outcomes.of(steps, levels, self._limit)
+        return IncrementCells(
+            claims=claims,
+            warnings=warnings,
+            segments=groups.segments,
+            footprint=20 * (sum(map(len, levels.labels.values())) + len(groups)),
+            grid=panel.grid,
+            first_accident=int(panel.accident.min()),
+            delays=delays,
+            developments=developments,
+            sizes=running.sizes,
+            levels=levels,
+            outcomes=outcomes,
+            ordinary=Ordinary.of(steps, levels, self._limit),
+            large=Large.of(steps, self._limit),
+            standing=projection.Cases(*(np.array(column) for _, column in standing.items())),
+        )
+
+    def build(self, cells: IncrementCells, priors: Priors) -> None:
+        """Add the regressions and the Pareto to the current model."""
+        for part in (cells.outcomes, cells.ordinary, cells.large):
+            part.build(priors)
+
+    def simulate(
+        self, cells: IncrementCells, draws: Draws, new: NewClaims, rng: np.random.Generator
+    ) -> Movements:
+        """The future of every reported claim in each draw, and of the new claims."""
+        grid, nothing = cells.grid, np.zeros(len(new.draw))
+        accident, report = grid.at(new.accident_time), grid.at(new.report_time)
+        arriving = projection.Cases(
+            claim=len(cells.claims) + np.arange(len(new.draw)),
+            accident=np.maximum(accident - cells.first_accident, 0),
+            delay=_level(cells.delays, report - accident),
+            group=cells.levels.groups.of_profile[new.profile],
+            period=report,
+            development=report - accident,
+            total=nothing,
+            closed=nothing.astype(np.int64),
+            reserve=nothing,
+            earliest=np.ascontiguousarray(new.report_time),
+        )
+        sizes = [len(labels) for labels in cells.levels.labels.values()]
+        sizes[0] = max(sizes[0], int(arriving.accident.max(initial=0)) + 1)
+        means, shapes = cells.ordinary.tables(draws, sizes[0])
+        tables = projection.Tables(
+            odds=cells.outcomes.tables(draws, sizes[0]),
+            means=means,
+            offsets=np.cumsum([1, *sizes]),
+            shapes=shapes,
+            pareto=cells.large.table(draws),
+            sizes=cells.sizes,
+            development=_level(cells.developments, np.arange(self.periods or 0)),
+            edges=np.array([0.0, *self._edges]),
+            large=self._limit,
+            has_status=self.status,
+            has_dates=self.has_dates,
+            end=grid.end or 0.0,
+            per_year=grid.per_year,
+        )
+        first_new = np.searchsorted(new.draw, np.arange(count_draws(draws) + 1))
+        moving = count_draws(draws) * ((cells.standing.closed == 0).sum() + len(cells.claims) // 20)
+        return filled(
+            lambda out: projection.run(rng, tables, cells.standing, arriving, first_new, out),
+            4 * (moving + len(new.draw)) + len(tables.development),
+            rng,
+        )
+
+    def tail_index(self, cells: IncrementCells, draws: Draws) -> Floats:
+        """The Pareto's index."""
+        return draws.get("large::index", super().tail_index(cells, draws))
+
+    @property
+    def _limit(self) -> float:
+        return float(self.large or np.inf)
+
+    @property
+    def _edges(self) -> tuple[float, ...]:
+        assert isinstance(self.bands, tuple)
+        return tuple(edge for edge in self.bands if edge > 0)
+
+    def _totals(self, claims: Claims) -> Totals:
+        if self.amounts == "incurred" and not has_case_reserve_history(claims):
+            raise InputError(
+                "This ledger has no case reserves over time, so no increments of incurred. Set "
+                "amounts to 'paid', as the recipe increments-paid does."
+            )
+        running = Totals.of(Panel.of(claims, self.grain), self.amounts or "", status=self.status)
+        if running.panel.joins.min() == -1 or not (running.moves["change"] > 0).any():
+            raise InputError(
+                f"Increments need amounts in two or more {self.grain}s on record. "
+                "Use a longer history, or a shorter grain."
+            )
+        return running
+
+    def _levels(
+        self,
+        panel: Panel,
+        delays: Ints,
+        developments: Ints,
+        terms: formulas.Terms,
+        groups: formulas.Groups,
+    ) -> Levels:
+        accident = panel.accident - panel.accident.min()
+        periods = np.arange(panel.accident.min(), 0)
+        bands = States(paid=(0.0, *self._edges)).band_labels("paid")
+        labels = {
+            "accident": panel.grid.start(periods).astype(str).tolist(),
+            "delay": _labels(delays),
+            "development": _labels(developments),
+            "band": bands,
+            "was_closed": ["open", "closed"][: 1 + self.status],
+        }
+        mix = totals((accident, groups.of_profile[: len(accident)]), (len(periods), len(groups)))
+        mix += 1e-6 * mix.mean(axis=0)  # a period with no claim has the overall mix
+        years = (periods - panel.accident.mean()) / panel.grid.per_year
+        trend = years if self.accident == "trend" else None
+        return Levels(labels, trend, terms, groups, mix / mix.sum(axis=1, keepdims=True))
+
+    def _warnings(self, claims: Claims, panel: Panel, steps: pd.DataFrame) -> tuple[str, ...]:
+        warnings = []
+        if (rises := (steps["change"] > 0).sum()) < 100:
+            warnings.append(
+                f"With {rises} increases, the priors decide much of the reserve. Review "
+                "model.priors(claims)."
+            )
+        if stuck := (claims.current["open"] & (-panel.accident >= (self.periods or 0))).sum():
+            held = "nothing" if self.has_dates else "their case reserves"
+            warnings.append(
+                f"{stuck:,} claims are open after {self.periods} {self.grain}s of development, "
+                f"where this model takes every claim as settled, and are reserved {held}. Raise "
+                "periods to add a tail."
+            )
+        return tuple(warnings)
+
+
+def _level(starts: Ints, periods: Ints) -> Ints:
+    return np.searchsorted(starts, periods, side="right") - 1
+
+
+def _labels(starts: Ints) -> list[str]:
+    closed = [str(a) if b == a + 1 else f"{a}-{b - 1}" for a, b in pairwise(starts)]
+    return [*closed, f"{starts[-1]}+"]

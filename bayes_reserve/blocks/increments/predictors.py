@@ -1,0 +1,118 @@
+"""Several regressions on the same covariates, as one set of effects with a stratum for each."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_reserve.blocks import formulas
+from bayes_reserve.blocks.base import Draws, Floats, Tensor, count_draws, data, dimension, totals
+from bayes_reserve.blocks.priors import Priors
+from bayes_reserve.blocks.regression import Effect, Regression, effects_of
+
+# The column of the steps behind each effect that is built in.
+_EFFECTS = {
+    "accident": "accident_period",
+    "delay": "reporting_delay",
+    "development": "development_period",
+    "band": "running_total",
+    "was_closed": "claim_status",
+}
+_TREND = "accident_trend"
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The values that the covariates take."""
+
+    labels: dict[str, list[str]]
+    """By column of the steps."""
+    trend: Floats | None
+    """For a trend, each accident period's date in years from the mean."""
+    terms: formulas.Terms
+    groups: formulas.Groups
+    mix: Floats
+    """By accident period, each group's share of the claims."""
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """The linear predictors, less their intercepts, in cells of regression and covariates."""
+
+    block: str
+    names: list[str]
+    levels: Levels
+    cells: pd.DataFrame
+    built_in: Regression
+    covariates: Regression
+
+    @classmethod
+    def of(
+        cls, block: str, names: list[str], levels: Levels, cells: pd.DataFrame, subject: str
+    ) -> "Predictors":
+        """The cells have a `stratum`, the covariates, and the `information` that each lends."""
+        effects = [
+            Effect(name, levels.labels[column], cells[column].to_numpy(int), walk=True, spread=0.4)
+            for column, name in _EFFECTS.items()
+        ]
+        # Accident periods differ by little, and an open claim from a closed one by very much.
+        effects[0] = replace(effects[0], spread=0.08)
+        effects[-1] = replace(effects[-1], spread=2.0, firmness=30.0)
+        if levels.trend is not None:
+            years = levels.trend[effects[0].level]
+            effects[0] = Effect(
+                _TREND, [], 0 * effects[0].level, years, unit="year of accident date"
+            )
+        stratum, strata = cells["stratum"].to_numpy(), {f"{block}_regression": names}
+
+        def regression(own: list[Effect], index: np.ndarray, size: int, **more: Any) -> Regression:
+            information = totals((stratum, index), (len(names), size), cells["information"])
+            return Regression(block, own, information, subject, strata, **more)
+
+        by_group = effects_of(levels.terms, levels.groups.values, spread=0.3)
+        return cls(
+            block,
+            names,
+            levels,
+            cells,
+            regression(effects, np.arange(len(cells)), len(cells), stratum=stratum[None]),
+            regression(by_group, cells["group"].to_numpy(), len(levels.groups), role="covariate"),
+        )
+
+    @property
+    def dims(self) -> tuple[str]:
+        """The dimension of the regressions, in the current model."""
+        return (dimension(f"{self.block}_regression", self.names),)
+
+    def by_cell(self, values: Tensor) -> Tensor:
+        """Each cell's value of something that has one per regression."""
+        return values[data(self.cells["stratum"])]
+
+    def build(self, priors: Priors) -> Tensor:
+        """Add the effects to the current model, and return their sum in each cell."""
+        total = self.built_in.build(priors)[0]
+        if not self.covariates.effects:
+            return total
+        by_group = self.covariates.build(priors)
+        periods = dimension(f"{self.block}_accident_period", self.levels.labels["accident"])
+        mix = pt.log(pt.exp(by_group) @ data(self.levels.mix.T))
+        pm.Deterministic(f"{self.block}::mix", mix, dims=(*self.dims, periods))
+        return total + by_group[data(self.cells["stratum"]), data(self.cells["group"])]
+
+    def factors(self, draws: Draws, accidents: int) -> list[Floats]:
+        """For each covariate, its factors by draw, regression and level.
+
+        Accident periods beyond those on record go on with the trend, or are like the last.
+        """
+        shape, effects = (count_draws(draws), len(self.names)), []
+        for column, name in _EFFECTS.items():
+            none = np.zeros((*shape, len(self.levels.labels[column])))
+            effects.append(draws.get(f"{self.block}::{name}_effect", none))
+        effects[0] = effects[0][..., np.minimum(np.arange(accidents), effects[0].shape[-1] - 1)]
+        if (years := self.levels.trend) is not None:
+            years = years[0] + np.arange(accidents) * (years[1] - years[0])
+            effects[0] = draws[f"{self.block}::{_TREND}_effect"][..., None] * years
+        return [np.exp(each) for each in (*effects, self.covariates.evaluate(draws))]

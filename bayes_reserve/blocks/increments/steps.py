@@ -1,0 +1,94 @@
+"""What each claim's running total did in each period, and what was known before it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.blocks.base import Ints
+from bayes_reserve.blocks.panel import Panel
+
+FIRST, FROM_ZERO, FROM_POSITIVE = range(3)
+SOURCES = ("first", "from zero", "from positive")
+COVARIATES = ["accident", "delay", "development", "band", "was_closed", "group"]
+_CENT = 0.005
+_FEW_INCREASES = 30
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Each claim's total and status after its first period on record, and after each change."""
+
+    panel: Panel
+    rows: pd.DataFrame
+    """By `claim` and `period`: `total` and `closed`, then `before` and `was_closed`."""
+
+    @classmethod
+    def of(cls, panel: Panel, amounts: str, *, status: bool) -> "Totals":
+        """A total below zero counts as zero."""
+        nothing = {"claim": np.arange(len(panel.joins)), "period": panel.joins, amounts: 0.0}
+        rows = pd.concat([pd.DataFrame(nothing).assign(open=True), panel.rows])
+        rows["period"] = np.maximum(rows["period"], panel.joins[rows["claim"]])
+        rows = rows.sort_values("claim", kind="stable").drop_duplicates(
+            ["claim", "period"], keep="last", ignore_index=True
+        )
+        rows = rows[["claim", "period"]].assign(
+            total=rows[amounts].where(rows[amounts] > _CENT, 0.0), closed=~rows["open"] & status
+        )
+        by_claim = rows.groupby("claim")
+        rows["before"] = by_claim["total"].shift(fill_value=0.0)
+        rows["was_closed"] = by_claim["closed"].shift(fill_value=False)
+        change = rows["total"] - rows["before"]
+        rows["change"] = change.where(change.abs() > _CENT, 0.0)
+        is_first = rows["claim"] != rows["claim"].shift()
+        rows["source"] = np.where(is_first, FIRST, FROM_ZERO + (rows["before"] > 0))
+        moves = is_first | (rows["change"] != 0) | (rows["closed"] != rows["was_closed"])
+        return cls(panel, rows[moves])
+
+    @property
+    def latest(self) -> pd.DataFrame:
+        """Each claim's last row."""
+        return self.rows.drop_duplicates("claim", keep="last")
+
+    @property
+    def moves(self) -> pd.DataFrame:
+        """The rows, less those that show a claim for the first time later in its life."""
+        rows, panel = self.rows, self.panel
+        return rows[(rows["source"] != FIRST) | (panel.joins == panel.report)[rows["claim"]]]
+
+    @property
+    def sizes(self) -> Ints:
+        """By source, that whose sizes its increases have. One with few takes the first amounts'."""
+        rising = self.moves["source"][self.moves["change"] > 0]
+        counts = np.bincount(rising, minlength=len(SOURCES))
+        lender = FIRST if counts[FIRST] >= _FEW_INCREASES else counts.argmax()
+        return np.where(counts >= _FEW_INCREASES, np.arange(len(SOURCES)), lender)
+
+    def steps(self, edges: tuple[float, ...], group: Ints) -> pd.DataFrame:
+        """Every period of every claim, with its `COVARIATES`. A row stands for `n` alike."""
+        panel, rows = self.panel, self.rows
+
+        def described(own: pd.DataFrame) -> pd.DataFrame:
+            claim = own["claim"]
+            return own.assign(
+                accident=panel.accident[claim] - panel.accident.min(),
+                delay=(panel.report - panel.accident)[claim],
+                development=own["period"] - panel.accident[claim],
+                band=np.searchsorted([0.0, *edges], own["before"]),
+                group=group[claim],
+            )
+
+        # After each row, nothing happens until the claim's next one.
+        until = rows.groupby("claim")["period"].shift(-1, fill_value=0)
+        idle = described(rows.assign(before=rows["total"], was_closed=rows["closed"]))
+        idle = idle.assign(length=until - rows["period"] - 1)
+        spells = idle.groupby([*COVARIATES, "length"]).size().rename("n").reset_index()
+        quiet = spells.loc[spells.index.repeat(spells["length"])]
+        quiet = quiet.assign(
+            development=quiet["development"] + 1 + quiet.groupby(level=0).cumcount(),
+            source=FROM_ZERO + (quiet["band"] > 0),
+            closed=quiet["was_closed"],
+            change=0.0,
+        )
+        steps = pd.concat([described(self.moves).assign(n=1), quiet], ignore_index=True)
+        return steps.assign(size=self.sizes[steps["source"]])

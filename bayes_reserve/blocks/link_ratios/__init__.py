@@ -1,0 +1,1 @@
+"""The paid-incurred link ratios of Pigeon and Denuit (2014)."""

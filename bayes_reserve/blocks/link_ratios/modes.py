@@ -1,0 +1,58 @@
+"""Where the sampler starts.
+
+A skew normal can fit tolerably with a shape of the wrong sign, and a chain that starts there stays
+there. So all start near the best of the modes that turning each shape round can reach.
+"""
+
+import numpy as np
+from scipy import optimize
+
+from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.blocks.link_ratios import vectors
+from bayes_reserve.distributions.maths import ARRAYS
+from bayes_reserve.distributions.msn import standard_moments
+
+_MOST_CLAIMS = 5000
+_MEAN, _SHAPE = 0, 2
+_PRECISION = np.array([[1.0], [1.0], [1 / 16], [1.0]])  # of a penalty that stands for the priors
+
+
+def best_mode(form: vectors.Form, values: Floats, counts: Ints, most: float) -> dict[str, Floats]:
+    """The `mean`, `sd`, `shape` and `correlation` by position, of which none exceeds `most`."""
+    is_used = np.arange(len(counts)) % (len(counts) // _MOST_CLAIMS + 1) == 0
+    lengths = 1 + counts.sum(axis=1)
+    values, layout = values[np.repeat(is_used, lengths)], np.append(form, counts[is_used])
+    first = values[np.cumsum(lengths[is_used]) - lengths[is_used]]
+    centre = np.zeros((4, len(form.labels)))
+    centre[_MEAN, 0] = first.mean()
+
+    def loss(flat: Floats) -> tuple[float, Floats]:
+        mean, log_sd, shape, correlation = point = flat.reshape(centre.shape)
+        shift, variance = standard_moments(ARRAYS, shape)
+        scale = np.exp(log_sd) / np.sqrt(variance)
+        rows = np.array([mean - scale * shift, 0 * mean, scale, shape, correlation])
+        total, (by_location, _, by_scale, by_shape, by_rho) = vectors.log_density(
+            rows, values, layout
+        )
+        by_log_sd = (by_scale - by_location * shift) * scale
+        by_shift = by_log_sd * shift / variance - by_location * scale
+        by_shape += by_shift * np.sqrt(2 / np.pi) / (1 + shape**2) ** 1.5
+        pull = _PRECISION * (point - centre)
+        gradient = pull - [by_location, by_log_sd, by_shape, by_rho]
+        return (pull * (point - centre)).sum() / 2 - total[0], gradient.ravel()
+
+    limits = np.repeat([np.inf, 5, 50, 0.98 * most], centre.shape[1])
+    settings = {
+        "jac": True,
+        "bounds": optimize.Bounds(-limits, limits),
+        "options": {"maxiter": 150},
+    }
+    best = optimize.minimize(loss, (centre + np.eye(4)[_SHAPE, :, None]).ravel(), **settings)
+    for position in [*range(1 - form.is_joint, centre.shape[1])] * 2:
+        turned = best.x.reshape(centre.shape).copy()
+        turned[_SHAPE, position] = -np.copysign(2.0, turned[_SHAPE, position])
+        best = min(
+            best, optimize.minimize(loss, turned.ravel(), **settings), key=lambda fit: fit.fun
+        )
+    mean, log_sd, shape, correlation = best.x.reshape(centre.shape)
+    return {"mean": mean, "sd": np.exp(log_sd), "shape": shape, "correlation": correlation}

@@ -1,0 +1,193 @@
+"""How many payments and adjustments a claim has, and how many periods lie between them.
+
+Each is a count with free first probabilities and a geometric tail. That is the same as a free
+chance of stopping at each of the first values, and one chance for all later ones.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_reserve.blocks.base import Floats, Ints, data, dimension
+from bayes_reserve.blocks.link_ratios.paths import Paths
+from bayes_reserve.blocks.priors import Prior, Priors
+
+# Counts, and waits in periods. A gap counts the idle periods between two movements.
+LAWS = (
+    "first_estimate",
+    "first_adjustment",
+    "adjustment_gap",
+    "adjustments",
+    "first_payment",
+    "payment_gap",
+    "further_payments",
+    "settlement",
+    "nil_closing",
+)
+(
+    FIRST_ESTIMATE,
+    FIRST_ADJUSTMENT,
+    ADJUSTMENT_GAP,
+    ADJUSTMENTS,
+    FIRST_PAYMENT,
+    PAYMENT_GAP,
+    PAYMENTS,
+    SETTLEMENT,
+    NIL_CLOSING,
+    NIL,
+) = range(len(LAWS) + 1)
+
+
+@dataclass(frozen=True)
+class Waiting:
+    """By claim, for how many periods each of its next events has failed to come."""
+
+    adjustment: Ints
+    payment: Ints
+    settlement: Ints
+
+    @classmethod
+    def of(cls, paths: Paths) -> "Waiting":
+        """A nil claim's incurred is seen up to the period before it closes."""
+        incurred, paid, age = paths.incurred, paths.paid, paths.age
+        adjusted, last_paid = incurred.last(incurred.age), paid.last(paid.age)
+        return cls(
+            age - paths.is_nil - adjusted + (incurred.count < 2),
+            age - last_paid + (paid.count < 1),
+            np.maximum(age - np.maximum(adjusted, last_paid), 0) + paths.is_open,
+        )
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The likelihood, in powers of each chance and of its complement.
+
+    An open claim may have further movements or not, so its likelihood is a sum of such products.
+    """
+
+    free: int
+    certain: Floats
+    terms: Floats
+    cell: Ints
+    """For each term, the cell of like claims whose sum it is in."""
+    claims: Floats
+    """By cell."""
+
+    @classmethod
+    def of(cls, paths: Paths, free: int) -> "Timing":
+        """Reduce the paths."""
+        powers, waiting = _Powers(free), Waiting.of(paths)
+        incurred, paid = paths.incurred, paths.paid
+        settled = ~paths.is_open & ~paths.is_nil
+        gaps = np.diff(incurred.age, prepend=0), np.diff(paid.age, prepend=0)
+        ended = {
+            FIRST_ESTIMATE: incurred.age[incurred.rank == 0],
+            FIRST_ADJUSTMENT: gaps[0][incurred.rank == 1],
+            ADJUSTMENT_GAP: gaps[0][incurred.rank > 1] - 1,
+            ADJUSTMENTS: incurred.count[settled] - 1,
+            FIRST_PAYMENT: paid.age[paid.rank == 0],
+            PAYMENT_GAP: gaps[1][paid.rank > 0] - 1,
+            PAYMENTS: paid.count[settled] - 1,
+            SETTLEMENT: waiting.settlement[settled],
+            NIL_CLOSING: paths.age[paths.is_nil],
+            NIL: np.zeros(paths.is_nil.sum(), dtype=np.int64),
+        }
+        certain = powers.reaches(NIL, np.ones(1, int))[0] * settled.sum()
+        for law, values in ended.items():
+            counts = np.bincount(values)
+            certain += counts @ powers.equals(law, np.arange(len(counts)))
+
+        columns = [
+            *(incurred.count, waiting.adjustment, paid.count, waiting.payment, waiting.settlement),
+            *(paths.age, paths.is_nil, paths.is_paid_up, paths.paid_to_date <= 0),
+        ]
+        cells, claims = np.unique(np.array(columns)[:, ~settled], axis=1, return_counts=True)
+        terms, possible = _censored(powers, *cells)
+        return cls(free, certain, terms[possible], np.nonzero(possible)[1], claims.astype(float))
+
+    def build(self, priors: Priors) -> None:
+        """Add the chances and their likelihood to the current model."""
+        labels = [*map(str, range(self.free)), f"{self.free}+"]
+        chance = priors.variable(
+            "timing::chance",
+            Prior("Beta", alpha=2, beta=2),
+            "Probability that a count, or a wait in periods, ends at a value that it has reached",
+            (dimension("timing_law", LAWS), dimension("timing_value", labels)),
+        )
+        nil = priors.variable(
+            "timing::nil", Prior("Beta", alpha=1, beta=1), "Probability of closing at nil"
+        )
+        chances = pt.concatenate([chance.ravel(), nil[None]])
+        logs = pt.concatenate([pt.log(chances), pt.log1p(-chances)])
+        likelihood = data(self.certain) @ logs
+        if self.claims.size:
+            terms = pt.exp(data(self.terms) @ logs)
+            sums = pt.inc_subtensor(data(np.zeros(len(self.claims)))[data(self.cell)], terms)
+            likelihood += data(self.claims) @ pt.log(sums)
+        pm.Potential("timing::events", likelihood)
+
+
+@dataclass(frozen=True)
+class _Powers:
+    """Probabilities as rows of powers: of all chances, then of all their complements."""
+
+    free: int
+
+    def reaches(self, law: int, value: Ints) -> Floats:
+        """That a count is at least each value."""
+        passed = np.clip(value[:, None] - np.arange(self.free + 1), 0, [1] * self.free + [np.inf])
+        return self._placed(law, passed, complement=True)
+
+    def equals(self, law: int, value: Ints) -> Floats:
+        """That a count is each value."""
+        stops = np.minimum(value, self.free)[:, None] == np.arange(self.free + 1)
+        return self.reaches(law, value) + self._placed(law, stops, complement=False)
+
+    def _placed(self, law: int, powers: np.ndarray, *, complement: bool) -> Floats:
+        width = self.free + 1
+        rows = np.zeros((len(powers), 2, (NIL + 1) * width))
+        rows[:, int(complement), law * width : (law + 1) * width] = powers
+        return rows[..., : NIL * width + 1].reshape(len(powers), 2 * (NIL * width + 1))
+
+
+def _censored(
+    powers: _Powers,
+    estimates: Ints,
+    unadjusted: Ints,
+    payments: Ints,
+    unpaid: Ints,
+    unsettled: Ints,
+    age: Ints,
+    is_nil: Ints,
+    is_paid_up: Ints,
+    may_be_nil: Ints,
+) -> tuple[Floats, np.ndarray]:
+    """By term and cell, each way that an open or nil claim came about, and if it is possible."""
+
+    def waits(laws: list[int], seen: Ints, periods: Ints) -> Floats:
+        each = np.array([powers.reaches(law, periods) for law in laws])
+        return each[np.minimum(seen, len(laws) - 1), np.arange(len(seen))]
+
+    adjusts = powers.reaches(ADJUSTMENTS, estimates)
+    adjusts += waits([FIRST_ESTIMATE, FIRST_ADJUSTMENT, ADJUSTMENT_GAP], estimates, unadjusted)
+    adjusted = powers.equals(ADJUSTMENTS, estimates - 1)
+    not_nil = powers.reaches(NIL, np.ones_like(age))
+    pays = powers.reaches(PAYMENTS, payments) + waits(
+        [FIRST_PAYMENT, PAYMENT_GAP], payments, unpaid
+    )
+    paid = powers.equals(PAYMENTS, payments - 1)
+    nil = powers.equals(NIL, 0 * age) + powers.reaches(NIL_CLOSING, age + 1)
+    nil *= 1 - is_nil[:, None]  # its closing is among the certain events
+
+    moving, estimated = (is_nil == 0) & (is_paid_up == 0), estimates > 0
+    terms = [
+        (not_nil + adjusts + pays, moving),
+        (not_nil + adjusted + pays, moving & estimated),
+        (not_nil + adjusts + paid, moving & (payments > 0)),
+        (not_nil + adjusted + paid + powers.reaches(SETTLEMENT, unsettled), is_paid_up == 1),
+        (nil + adjusts, (may_be_nil == 1) & (payments == 0)),
+        (nil + adjusted, (may_be_nil == 1) & (payments == 0) & estimated),
+    ]
+    return np.array([term for term, _ in terms]), np.array([possible for _, possible in terms])

@@ -1,0 +1,77 @@
+"""Claims seen at the end of each period, for the blocks that run in discrete time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.blocks.base import Ints
+from bayes_reserve.blocks.grid import Grid
+from bayes_reserve.claims import dates
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.errors import InputError
+
+_LATE_RUN = 10 * dates.DAY  # by which a loss run may miss the end of its period
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Periods are numbered back from the end of the record, so the last on it is -1."""
+
+    grid: Grid
+    rows: pd.DataFrame
+    """By `claim` and day that it moved, with the `period`: `paid`, `incurred` and `open` then."""
+    accident: Ints
+    report: Ints
+    joins: Ints
+    """The first period whose end shows each claim. Loss runs may start after its report."""
+
+    @classmethod
+    def of(cls, claims: Claims, grain: str) -> "Panel":
+        """A ledger's panel."""
+        grid, running, current = Grid.ending(claims, grain), claims.running, claims.current
+        _check_dated(claims, grid)
+        report = joins = grid.of(current["report_first"])
+        day = dates.days(running["last"])
+        if claims.evaluation_dates:
+            day = day - _LATE_RUN
+            joins = np.maximum(report, grid.of(dates.days(claims.evaluation_dates[:1]) - _LATE_RUN))
+        claim = running["claim"]
+        paid = running["payment"].groupby(claim).cumsum().round(8)
+        rows = running[["claim", "open"]].assign(
+            period=np.maximum(grid.of(day), report[claim]),
+            paid=paid,
+            incurred=(paid + running["case_reserve"].where(running["open"]).fillna(0.0)).round(8),
+        )
+        rows = rows[~running.duplicated(["claim", "last"], keep="last")]
+        return cls(grid, rows, grid.of(current["accident_first"]), report, joins)
+
+    @property
+    def ends(self) -> pd.DataFrame:
+        """The last row of each claim in each period."""
+        return self.rows.drop_duplicates(["claim", "period"], keep="last")
+
+
+def _check_dated(claims: Claims, grid: Grid) -> None:
+    moved = claims.movements
+    if (undated := moved["payment"][moved["undated"]].abs().sum()) or (
+        len(claims.evaluation_dates) == 1
+    ):
+        raise InputError(
+            f"{undated or moved['payment'].sum():,.2f} was paid on unknown dates, and this model "
+            "needs each claim's amounts period by period. Give transactions or several loss runs, "
+            "or use the hazards model."
+        )
+    units = [claims.resolution]
+    if claims.evaluation_dates:
+        seen = np.unique(grid.of(dates.days(claims.evaluation_dates) - _LATE_RUN))
+        if len(seen) < -seen[0]:
+            raise InputError(
+                f"Some {grid.unit}s have no loss run, so their amounts are unknown. Choose a "
+                "longer grain, or use the markov model."
+            )
+    else:
+        dated = moved[~moved["undated"]]
+        units.append(dates.resolution(dated["first"], dated["last"]))
+    if coarser := [unit for unit in units if Grid(unit).per_year < grid.per_year]:
+        raise InputError(f"Some dates give only the {coarser[0]}. Set grain to '{coarser[0]}'.")

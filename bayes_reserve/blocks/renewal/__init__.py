@@ -1,0 +1,1 @@
+"""Competing waiting times between a claim's events."""

@@ -1,0 +1,146 @@
+"""Families for a claim's first incurred amount (Pigeon and Denuit 2014, Appendix A).
+
+Each is given by the log-density of the amount's logarithm alone. Its mass above a threshold and
+its draws then follow by quadrature, in the same way for all.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_reserve.distributions.maths import ARRAYS, LOG_ROOT_2PI
+from bayes_reserve.distributions.msn import standard_log_density, standard_moments
+from bayes_reserve.distributions.size_draws import compiled
+
+Floats = NDArray[np.float64]
+
+_REACH = 150.0  # on the log scale, so that even a Pareto index of 0.1 leaves no mass beyond it
+_PANEL, _PANEL_NODES = 0.25, 6
+_CELL = 0.01
+_SPLITS = np.linspace(-9, 4.5, 64)
+
+
+@dataclass(frozen=True)
+class AmountFamily:
+    """A family's parameters with their meanings, and its log-density of the log amount."""
+
+    parameters: Mapping[str, str]
+    log_density: Callable[..., Any]
+
+
+def _lognormal(xp: Any, y: Any, median: Any, sigma: Any) -> Any:
+    return -(((y - xp.log(median)) / sigma) ** 2) / 2 - xp.log(sigma) - LOG_ROOT_2PI
+
+
+def _skew_lognormal(xp: Any, y: Any, typical: Any, sigma: Any, skew: Any) -> Any:
+    # By the mean and standard deviation of the log, which the data informs apart from the skew.
+    mean, variance = standard_moments(xp, skew)
+    scale = sigma / xp.sqrt(variance)
+    return standard_log_density(xp, (y - xp.log(typical)) / scale + mean, skew) - xp.log(scale)
+
+
+def _generalised_pareto(xp: Any, y: Any, scale: Any, index: Any, shape: Any) -> Any:
+    ratio = y - xp.log(scale)
+    constant = xp.gammaln(index + shape) - xp.gammaln(index) - xp.gammaln(shape)
+    return constant + shape * ratio - (index + shape) * xp.softplus(ratio)
+
+
+def _pareto(xp: Any, y: Any, scale: Any, index: Any) -> Any:
+    return _generalised_pareto(xp, y, scale, index, 1.0)
+
+
+def _lognormal_pareto(xp: Any, y: Any, sigma: Any, index: Any, split: Any, split_shape: Any) -> Any:
+    """Lognormal below a split and Pareto above it, joined smoothly, with a gamma split."""
+    sigma, index, split, split_shape = (p[..., None] for p in (sigma, index, split, split_shape))
+    offset = _SPLITS / xp.sqrt(split_shape)
+    weight = xp.exp(split_shape * (offset - xp.expm1(offset)))
+    beyond = y[..., None] - xp.log(split) - offset
+    k = index * sigma
+    mass = sigma * xp.exp(LOG_ROOT_2PI + k**2 / 2 + xp.log_ndtr(k)) + 1 / index
+    density = xp.exp(-index * beyond - (xp.minimum(beyond, 0.0) / sigma) ** 2 / 2) / mass
+    return xp.log((weight * density).sum(axis=-1) / weight.sum(axis=-1) + 1e-300)
+
+
+_SIGMA = {"sigma": "Standard deviation of the log"}
+_PARETO = {"scale": "Pareto scale", "index": "Pareto index, below which moments are finite,"}
+AMOUNTS = {
+    "lognormal": AmountFamily({"median": "Median", **_SIGMA}, _lognormal),
+    "pareto": AmountFamily(_PARETO, _pareto),
+    "generalised-pareto": AmountFamily(_PARETO | {"shape": "Shape near zero"}, _generalised_pareto),
+    "skew-lognormal": AmountFamily(
+        {"typical": "Geometric mean", **_SIGMA, "skew": "Skew normal shape of the log"},
+        _skew_lognormal,
+    ),
+    "lognormal-pareto": AmountFamily(
+        {
+            "sigma": "Lognormal sigma",
+            "index": _PARETO["index"],
+            "split": "Mean amount at which the Pareto takes over, in the distribution",
+            "split_shape": "Gamma shape of that amount, in the distribution",
+        },
+        _lognormal_pareto,
+    ),
+}
+
+
+@dataclass(frozen=True)
+class LogScale:
+    """Points on the log scale that crowd around the data, and thin out far from it."""
+
+    centre: float
+    spread: float
+
+    def tail_quadrature(self, floors: Floats) -> tuple[Floats, Floats]:
+        """Nodes, and weights by floor, that integrate a density from each floor upwards."""
+        edges = np.union1d(self._points(_PANEL), floors)
+        edges = edges[edges >= floors.min()]
+        x, w = np.polynomial.legendre.leggauss(_PANEL_NODES)
+        half = np.diff(edges)[:, None] / 2
+        nodes = (edges[:-1, None] + half * (x + 1)).ravel()
+        return nodes, (half * w).ravel() * (nodes > floors[:, None])
+
+    def draw(
+        self,
+        family: AmountFamily,
+        parameters: list[Floats],
+        draw: NDArray[np.int64],
+        floors: Floats,
+        rng: np.random.Generator,
+    ) -> Floats:
+        """A log amount above each floor, for the parameters of its draw."""
+        edges = self._points(_CELL)
+        middles, columns = (edges[:-1] + edges[1:]) / 2, (each[:, None] for each in parameters)
+        mass = np.exp(family.log_density(ARRAYS, middles, *columns)) * np.diff(edges)
+        above = np.pad(mass[:, ::-1].cumsum(axis=1), ((0, 0), (1, 0)))
+        return _inverted(above, -edges[::-1], draw, -floors, rng.random(len(draw)))
+
+    def _points(self, step: float) -> Floats:
+        count = np.ceil(np.arcsinh(_REACH / (2 * self.spread)) / step)
+        return self.centre + 2 * self.spread * np.sinh(step * np.arange(-count, count + 1))
+
+
+@compiled
+def _inverted(
+    above: Floats, negated: Floats, draw: NDArray[np.int64], ends: Floats, share: Floats
+) -> Floats:
+    """Work down from the top, where the small masses of the tail keep their digits."""
+    result = np.empty(len(draw))
+    for row in range(len(draw)):
+        own = above[draw[row]]
+        cell, part = _position(negated, ends[row])
+        mass = share[row] * (own[cell - 1] + part * (own[cell] - own[cell - 1]))
+        cell, part = _position(own, mass)
+        value = negated[cell - 1] + part * (negated[cell] - negated[cell - 1])
+        result[row] = -min(value, ends[row])
+    return result
+
+
+@compiled
+def _position(rising: Floats, value: float) -> tuple[int, float]:
+    """The first point at or past a value, and how far the value lies from the one before."""
+    cell = min(max(int(np.searchsorted(rising, value)), 1), len(rising) - 1)
+    width = max(rising[cell] - rising[cell - 1], 1e-300)
+    return cell, min(max((value - rising[cell - 1]) / width, 0.0), 1.0)
