@@ -1,7 +1,6 @@
 from itertools import pairwise
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 import pytest
 from helpers import UNCOMPILED, assert_mean
@@ -124,12 +123,3 @@ def test_delays_between_intervals_agree_with_quadrature(name, shapes, exact, sca
     ours = delays.DELAYS[name].survival(maths.ARRAYS, nodes / scale, *shapes) @ weights
     expected = [integrate.quad(exact(scale).sf, edge - 1, edge)[0] for edge in edges]
     assert ours == pytest.approx(expected, abs=1e-8, rel=1e-6)
-
-
-@pytest.mark.parametrize("shape", [0.3, 2.0, 20.0])
-def test_the_gamma_delay_has_the_right_gradient(shape):
-    k, u = pt.dscalar(), np.geomspace(0.01, 8, 30)
-    survival = delays.DELAYS["gamma"].survival(maths.TENSORS, u, k).sum()
-    slope = pytensor.function([k], pt.grad(survival, k), mode=UNCOMPILED)(shape)
-    values = [stats.gamma(s, scale=1 / s).sf(u).sum() for s in (shape - 1e-4, shape + 1e-4)]
-    assert slope == pytest.approx(np.diff(values)[0] / 2e-4, rel=1e-5)

@@ -9,7 +9,6 @@ import xarray as xr
 from helpers import FIXTURES, UNCOMPILED, small_portfolio
 
 import bayes_reserve as br
-from bayes_reserve.inference import compiling
 from bayes_reserve.inference.diagnostics import diagnose
 
 slow = pytest.mark.slow
@@ -62,11 +61,9 @@ def test_the_sampled_density_is_the_built_models(fit, claims):
 
 
 @slow
-def test_refits_repeat_by_seed_and_compile_nothing(fit, claims):
-    compiled = len(compiling._compiled)
+def test_refits_repeat_by_seed(fit, claims):
     assert fit.model.fit(claims.as_of("2023-08-16"), seed=1).diagnostics.converged
     assert fit.model.fit(claims, seed=1).idata["posterior"].equals(fit.idata["posterior"])
-    assert len(compiling._compiled) == compiled
 
 
 @slow

@@ -8,20 +8,9 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 from scipy import special
 
 LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
-
-
-def _with_slope_in_shape(function: Any) -> Any:
-    # PyTensor 2's gradient in `shape` is wrong for large shapes, so take a central difference.
-    def incomplete_gamma(shape: Any, x: Any) -> Any:
-        at = disconnected_grad(shape)
-        slope = (function(at * (1 + 1e-5), x) - function(at * (1 - 1e-5), x)) / (2e-5 * at)
-        return function(at, x) + (shape - at) * disconnected_grad(slope)
-
-    return incomplete_gamma
 
 
 def _log_ndtr(z: Any) -> Any:
@@ -42,7 +31,7 @@ ARRAYS = SimpleNamespace(
 )
 TENSORS = SimpleNamespace(
     **{name: getattr(pt, name) for name in (*_SHARED, "erfc", "gammaln", "softplus")},
-    gamma_head=_with_slope_in_shape(pt.gammainc),
-    gamma_tail=_with_slope_in_shape(pt.gammaincc),
+    gamma_head=pt.gammainc,
+    gamma_tail=pt.gammaincc,
     log_ndtr=_log_ndtr,
 )

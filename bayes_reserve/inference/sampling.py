@@ -10,12 +10,11 @@ import nutpie
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from bayes_reserve.blocks.base import UNCOMPILED, Draws, evaluate
 from bayes_reserve.errors import InputError, require_flags, require_whole
-from bayes_reserve.inference.compiling import POSITION, FlatModel
 from bayes_reserve.inference.diagnostics import LEAST_ESS, Diagnostics, diagnose
+from bayes_reserve.inference.parts import POSITION, Part
 
 # ArviZ's name for each of nutpie's statistics, and how those of independent parts combine.
 _STATISTICS: dict[str, tuple[str, Any]] = {
@@ -85,7 +84,7 @@ def sample(
     model: pm.Model, sampler: Sampler, seed: int, *, progress: bool
 ) -> tuple[xr.DataTree, Diagnostics]:
     """Sample the posterior, and check it."""
-    parts = FlatModel.parts(model)
+    parts = Part.of(model)
     seeds = np.random.SeedSequence(seed).generate_state(len(parts)).tolist()
     runs, retried = [], []
     for part, own_seed in zip(parts, seeds, strict=True):
@@ -125,14 +124,12 @@ def sample_prior(model: pm.Model, draws: int, seed: int) -> Draws:
 
 
 def _run(
-    model: pm.Model, part: FlatModel, sampler: Sampler, seed: int, *, thinning: int, progress: bool
+    model: pm.Model, part: Part, sampler: Sampler, seed: int, *, thinning: int, progress: bool
 ) -> _Run:
-    compiled = part.compile()
-    one_thread = threadpool_limits(1, "blas")  # the chains already fill the cores
     try:
         # A blocking call would answer Ctrl-C with a cut-off trace, as if it were whole.
         running = nutpie.sample(
-            compiled,
+            part.for_nutpie(),
             draws=sampler.draws * thinning,
             tune=sampler.tune * thinning,
             chains=sampler.chains,
@@ -151,8 +148,6 @@ def _run(
         raise InputError(
             f"The sampler could not run ({error}). Check that your priors allow the data."
         ) from error
-    finally:
-        one_thread.restore_original_limits()
 
     positions = trace["posterior"][POSITION].to_numpy()[:, ::thinning]
     values = part.unpack(positions.reshape(-1, positions.shape[-1]))
@@ -161,7 +156,6 @@ def _run(
     shape = (sampler.chains, sampler.draws, thinning)
     every = {name: trace["sample_stats"][name].to_numpy().reshape(shape) for name in _STATISTICS}
     statistics = {name: value[..., 0] for name, value in every.items()}
-    statistics["logp"] = statistics["logp"] - part.spare(positions)
     statistics["diverging"] = every["diverging"].any(axis=-1)  # thinning must hide none
     return _Run(posterior, statistics, diagnose(posterior, statistics["diverging"]))
 

@@ -7,8 +7,6 @@ length standardises it.
 """
 
 import math
-import zlib
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
@@ -17,7 +15,6 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 from scipy import stats
 from scipy.interpolate import CubicHermiteSpline
 
@@ -180,6 +177,7 @@ class _LogDensity(Op):
     """`log_density` in a graph. Its recursion would need a loop there, which is far slower."""
 
     __props__ = ()
+    value_and_slopes = staticmethod(log_density)
 
     def make_node(self, *inputs: Tensor) -> Apply:
         return Apply(self, list(inputs), [pt.dvector(), pt.dmatrix()])
@@ -195,11 +193,6 @@ class _LogDensity(Op):
 
     if not hasattr(Op, "pullback"):  # its name before PyTensor 3
         L_op = pullback
-
-
-@register_funcify_default_op_cache_key(_LogDensity)
-def _as_numba(op: _LogDensity, **_: Any) -> tuple[Any, int]:
-    return log_density, zlib.crc32(Path(__file__).read_bytes())
 
 
 def log_likelihood(parameters: Tensor, form: Form, values: Floats, counts: Ints) -> Tensor:
