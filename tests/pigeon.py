@@ -87,7 +87,7 @@ def model(**settings):
     arrivals = br.Arrivals(br.Occurrence("constant"), br.Delay(periods=2))
     # The tables describe movements that are merged already.
     block = br.LinkRatios(adjustments=4, payments=4, merge_share=0, **settings)
-    return br.ReserveModel(arrivals, block, sampler=br.Sampler(draws=700, tune=300))
+    return br.ReserveModel(arrivals, block)
 
 
 def parameters(fit):

@@ -66,6 +66,35 @@ def test_arrivals_are_a_poisson_triangle(monthly, family):
     )
 
 
+def test_a_trend_stretches_the_delay_of_each_band_of_accidents(monthly):
+    arrivals = br.Arrivals(br.Occurrence("constant"), br.Delay("lognormal", trend=True))
+    ours, p = at_random_point(br.ReserveModel(arrivals, None).build(monthly), ARRIVALS)
+    counts, _ = triangle(monthly.to_frame())
+    middle = np.repeat([3, 9, 13.5, 16.5, 19.5, 22.5], [6, 6, 3, 3, 3, 3])
+    years = (middle - np.average(np.arange(24) + 0.5, weights=counts.sum(axis=1))) / 12
+    medians = p["delay::median"] * np.exp(p["delay::trend"] * years)
+    chances = {m: by_months(stats.lognorm(p["delay::sigma"], scale=m).sf) for m in set(medians)}
+    by_accident = np.array([chances[median] for median in medians])
+    rate = np.full(24, p["occurrence::rate"])
+    assert ours == pytest.approx(
+        poisson_triangle(monthly.to_frame(), rate, np.ones(24), by_accident)
+    )
+
+
+def test_a_grain_counts_back_from_the_valuation_date_as_a_triangle_does():
+    claims = small_portfolio(mean_delay=0.5).read().as_of("2024-04-30")
+    arrivals = br.Arrivals(
+        br.Occurrence("piecewise", 12, exposure=False), br.Delay(tail=False), grain="year"
+    )
+    ours, p = at_random_point(br.ReserveModel(arrivals, None).build(claims), ARRIVALS)
+    counts = claims.triangle("reported", year_end=4, cumulative=False).to_numpy()
+    orders = special.gammaln(np.nansum(counts, axis=1) + 1).sum() - np.nansum(
+        special.gammaln(counts + 1)
+    )
+    means = np.outer(p["occurrence::rate"], p["delay::density"])
+    assert ours == pytest.approx(np.nansum(stats.poisson.logpmf(counts, means)) - orders)
+
+
 def test_the_free_delay_is_the_papers(monthly):
     ours, p = at_random_point(br.load_model("ibnr-count").build(monthly), ARRIVALS)
     head = p["delay::density"][:5] / 12

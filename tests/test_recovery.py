@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_recovered, coarsened, loss_runs, one_draw, reduce
+from helpers import assert_recovered, coarsened, loss_runs, one_draw, random_parameters, reduce
 from scipy import stats
 
 import bayes_reserve as br
+from bayes_reserve.blocks.increments.steps import COVARIATES
 from bayes_reserve.projection.scenario import replay
 
 pytestmark = pytest.mark.slow
@@ -179,6 +180,77 @@ def test_hazards_from_loss_runs(claims, frequency):
     fitted = fit.model.development.chain(fit._reduced.development_cells, fit._posterior)
     true = truth["hazards::rate"][0, :2] @ np.exp(truth["hazards::claim_age_effect"][0, :2])
     assert_recovered(fitted.rate[:, 0, :3, :2].sum(axis=-1), true, precision=0.05)
+    assert_covers_the_reserve(fit, ledger)
+
+
+@pytest.mark.parametrize(
+    ("family", "waits", "sizes", "unit"),
+    [
+        (
+            "lognormal",
+            {"median": [0.3, 0.5, 2], "sigma": [1.5, 1.3, 1]},
+            {"median": 900, "sigma": 1},
+            "M",
+        ),
+        (
+            "weibull",
+            {"scale": [0.5, 0.9, 3], "shape": [0.7, 1.3, 1]},
+            {"scale": 900, "shape": 0.7},
+            "D",
+        ),
+        ("gamma", {"mean": [0.5, 0.9, 3], "shape": [0.6, 2, 1]}, {"mean": 900, "shape": 0.7}, "D"),
+        (
+            "burr",
+            {"median": [0.3, 0.5, 2], "shape": [1, 1.5, 1.2], "tail": [1, 0.8, 2]},
+            {"median": 900, "shape": 1.5, "tail": 2},
+            "D",
+        ),
+    ],
+)
+def test_waiting_times_and_a_trend_in_the_delay(claims, family, waits, sizes, unit):
+    delay = {name: values[0] for name, values in waits.items()} | {"trend": -0.08}
+    truth = one_draw(
+        occurrence__rate=1500,
+        **{f"delay__{name}": value for name, value in delay.items()},
+        **{f"renewal__{name}": values for name, values in waits.items()},
+        **{f"payments__{name}": [value] for name, value in sizes.items()},
+    )
+    block = br.Renewal(br.Payments(family, by_event=False, by_age=False), family)
+    model = br.ReserveModel(br.Arrivals(CONSTANT, br.Delay(family, trend=True)), block)
+    fit, ledger = refit(model, claims, truth, dated_by(unit))
+    posterior = fit._posterior
+    assert_recovered(np.exp(posterior["delay::trend"]), np.exp(truth.pop("delay::trend")), 0.03)
+    for name, value in truth.items():
+        assert_recovered(posterior[name], value, precision=0.25 if "tail" in name else 0.1)
+    assert_covers_the_reserve(fit, ledger)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_reserve.ReserveWarning")
+def test_increments(claims):
+    block = br.Increments("paid", large=20_000, bands=(3000, 15_000), periods=5)
+    model = br.ReserveModel(PLAIN, block)
+    truth = random_parameters(model, claims) | one_draw(**ARRIVING, large__index=3)
+    for name in ("outcome::reporting_delay_effect", "ordinary::reporting_delay_effect"):
+        truth[name] *= 0  # the ledger that is drawn has more levels of delay
+    fit, ledger = refit(model, claims, truth)
+    fitted, true = fit._reduced.development_cells, reduce(model, claims).development_cells
+    for part, intercept in (("outcomes", "outcome::odds"), ("ordinary", "ordinary::mean")):
+        busiest = getattr(fitted, part).predictors.cells.query("information > 20 and delay == 0")
+        names = np.array(getattr(fitted, part).predictors.names)[busiest["stratum"]]
+
+        def in_cells(predictors, draws, busiest=busiest, names=names, intercept=intercept):
+            row = pd.Index(predictors.names).get_indexer(names)
+            factors = zip(predictors.factors(draws, 5), COVARIATES, strict=True)
+            each = [factor[:, row, busiest[column].to_numpy(int)] for factor, column in factors]
+            return draws[intercept][:, row] * np.prod(each, axis=0)
+
+        assert len(busiest) > 10
+        assert_recovered(
+            in_cells(getattr(fitted, part).predictors, fit._posterior),
+            in_cells(getattr(true, part).predictors, truth),
+            precision=0.15,
+        )
+    assert_recovered(fit._posterior["large::index"], 3, precision=0.3)
     assert_covers_the_reserve(fit, ledger)
 
 

@@ -86,10 +86,16 @@ def test_the_compiled_density_is_the_dense_one_and_has_its_gradient(structure, j
         location = pigeon.MU[own] + slope[own] * x[0]
         expected += by_scipy(x[1 - joint :], location, scale, pigeon.DELTA[own]) if own.size else 0
         values += x.tolist()
-    layout = np.append(vectors.Form(vectors.STRUCTURES.index(structure), joint, 4, 4), counts)
+    form = vectors.Form(vectors.STRUCTURES.index(structure), joint, 4, 4)
+    twice = vectors.Vectors.of(form, np.tile(values, 2), np.tile(counts, (2, 1)))
 
     def density(flat):
-        return vectors.log_density(flat.reshape(5, 9), np.array(values), layout)
+        return [each / 2 for each in vectors.log_density(flat.reshape(5, 9), *twice)]
+
+    tied = pigeon.sub_vector(4, 4, structure, rho[1:], rho[0], joint)[1]
+    mean, covariance = MSN.moments(np.zeros(9), tied, pigeon.DELTA)
+    ours = vectors.standard_moments(ARRAYS, form, pigeon.DELTA, rho)
+    np.testing.assert_allclose(ours, [mean, np.diag(covariance)])
 
     total, gradient = density(parameters)
     assert total[0] == pytest.approx(expected)

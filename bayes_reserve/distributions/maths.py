@@ -19,7 +19,7 @@ def _log_ndtr(z: Any) -> Any:
     return pt.log(pt.erfc(-near / np.sqrt(2.0)) / 2) + (near**2 - z**2) / 2
 
 
-_SHARED = ("exp", "expm1", "log", "log1p", "maximum", "minimum", "sqrt")
+_SHARED = ("exp", "expm1", "log", "log1p", "maximum", "minimum", "sqrt", "stack")
 ARRAYS = SimpleNamespace(
     **{name: getattr(np, name) for name in _SHARED},
     erfc=special.erfc,

@@ -21,19 +21,16 @@ def best_mode(form: vectors.Form, values: Floats, counts: Ints, most: float) -> 
     """The `mean`, `sd`, `shape` and `correlation` by position, of which none exceeds `most`."""
     is_used = np.arange(len(counts)) % (len(counts) // _MOST_CLAIMS + 1) == 0
     lengths = 1 + counts.sum(axis=1)
-    values, layout = values[np.repeat(is_used, lengths)], np.append(form, counts[is_used])
-    first = values[np.cumsum(lengths[is_used]) - lengths[is_used]]
+    used = vectors.Vectors.of(form, values[np.repeat(is_used, lengths)], counts[is_used])
     centre = np.zeros((4, len(form.labels)))
-    centre[_MEAN, 0] = first.mean()
+    centre[_MEAN, 0] = values[np.cumsum(lengths) - lengths].mean()
 
     def loss(flat: Floats) -> tuple[float, Floats]:
         mean, log_sd, shape, correlation = point = flat.reshape(centre.shape)
         shift, variance = standard_moments(ARRAYS, shape)
         scale = np.exp(log_sd) / np.sqrt(variance)
         rows = np.array([mean - scale * shift, 0 * mean, scale, shape, correlation])
-        total, (by_location, _, by_scale, by_shape, by_rho) = vectors.log_density(
-            rows, values, layout
-        )
+        total, (by_location, _, by_scale, by_shape, by_rho) = vectors.log_density(rows, *used)
         by_log_sd = (by_scale - by_location * shift) * scale
         by_shift = by_log_sd * shift / variance - by_location * scale
         by_shape += by_shift * np.sqrt(2 / np.pi) / (1 + shape**2) ** 1.5
@@ -55,4 +52,9 @@ def best_mode(form: vectors.Form, values: Floats, counts: Ints, most: float) -> 
             best, optimize.minimize(loss, turned.ravel(), **settings), key=lambda fit: fit.fun
         )
     mean, log_sd, shape, correlation = best.x.reshape(centre.shape)
-    return {"mean": mean, "sd": np.exp(log_sd), "shape": shape, "correlation": correlation}
+    # The search took each element's moments as if it were uncorrelated.
+    shift, variance = standard_moments(ARRAYS, shape)
+    true_shift, true_variance = vectors.standard_moments(ARRAYS, form, shape, correlation)
+    scale = np.exp(log_sd) / np.sqrt(variance)
+    mean, sd = mean + scale * (true_shift - shift), scale * np.sqrt(true_variance)
+    return {"mean": mean, "sd": sd, "shape": shape, "correlation": correlation}

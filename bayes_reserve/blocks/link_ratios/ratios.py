@@ -15,7 +15,6 @@ from bayes_reserve.blocks.link_ratios.paths import Paths
 from bayes_reserve.blocks.link_ratios.vectors import Form
 from bayes_reserve.blocks.priors import Prior, Priors, around
 from bayes_reserve.distributions.maths import ARRAYS, TENSORS
-from bayes_reserve.distributions.msn import standard_moments
 
 # Within these, the scale matrix is positive definite for a vector of any length.
 _MOST_CORRELATION = {vectors.NEIGHBOURS: 0.5, vectors.PAIRS: 0.7}
@@ -84,7 +83,7 @@ class Ratios:
         pm.Deterministic("ratios::location", rows[vectors.LOCATION][1:], dims=dims)
         pm.Deterministic("ratios::scale", rows[vectors.SCALE][1:], dims=dims)
         rows[vectors.LOCATION] -= rows[vectors.SLOPE] * data(self.centre)
-        density = vectors.log_likelihood(pt.stack(rows), form, self.values, self.counts)
+        density = vectors.Vectors.of(form, self.values, self.counts).log_likelihood(pt.stack(rows))
         pm.Potential("ratios::vectors", density)
 
     def parameters(self, draws: Draws) -> Floats:
@@ -115,7 +114,11 @@ class Ratios:
         return np.where(growth + np.log1p(-stop[:, None]) >= 0, order, np.inf).min(axis=1)
 
     def _rows(self, xp: Any, values: dict[str, Any], first: list[Any]) -> list[Any]:
-        """The parameters by position along the first axis, at the centre of the first amount."""
+        """The parameters by position along the first axis, at the centre of the first amount.
+
+        The sampler works on each ratio's mean and standard deviation, which the data informs apart
+        from the shapes. Locations and scales would move with them.
+        """
         constant = data if xp is TENSORS else lambda array: array
         positions = np.eye(len(self.form.labels))
         own, leading = constant(positions[:, 1:]), positions[:, 0]
@@ -123,11 +126,11 @@ class Ratios:
         typical, sigma, skew = first if self.form.is_joint else (1.0, 1.0, 0.0)
         mean = own @ values["mean"] + leading * xp.log(typical)
         shape = own @ values["shape"] + leading * skew
-        shift, variance = standard_moments(xp, shape)
-        scale = (own @ values["sd"] + leading * sigma) / xp.sqrt(variance)
         slope = correlation = 0 * mean
         if self.link != "III":
             slope = own @ (values["slope"] + 0 * values["mean"])
         if pairs := list(self.form.correlations):
             correlation = constant(positions[:, pairs]) @ values["correlation"]
+        shift, variance = vectors.standard_moments(xp, self.form, shape, correlation)
+        scale = (own @ values["sd"] + leading * sigma) / xp.sqrt(variance)
         return [mean - scale * shift, slope, scale, shape, correlation]

@@ -19,6 +19,7 @@ from scipy import stats
 from scipy.interpolate import CubicHermiteSpline
 
 from bayes_reserve.blocks.base import Floats, Ints, Tensor, data
+from bayes_reserve.distributions import msn
 from bayes_reserve.distributions.size_draws import inlined
 
 STRUCTURES = ("A", "B", "C")
@@ -111,66 +112,80 @@ def log_skew_normal(z: float, shape: float) -> float:
     return _LOG_PEAK - z**2 / 2 + log_mass(shape * z)[0]
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"arcp", "contract"})
+@numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"arcp", "contract", "reassoc"})
 def log_density(parameters: Floats, values: Floats, layout: Ints) -> tuple[Floats, Floats]:
-    """The total log-density and its gradient.
-
-    `layout` is the `Form`, then each claim's numbers of incurred and payment ratios.
-    """
+    """The total log-density of vectors as `Vectors` holds them, and its gradient."""
     form = Form(layout[0], layout[1], layout[2], layout[3])
-    gradient, total = np.zeros(parameters.shape), 0.0
-    counts = np.zeros(parameters.shape[1])
-    z, width, by_z, by_width = np.empty((4, 2 * layout.max() + 1))
-    start = 0
-    for claim in range(4, len(layout), 2):
-        adjustments, ratios = layout[claim], layout[claim + 1]
-        length, first = 1 + adjustments + ratios, values[start]
-        determinant = 1.0
+    gradient, total, start = np.zeros(parameters.shape), 0.0, 0
+    for pattern in range(4, len(layout), 3):
+        adjustments, ratios, claims = layout[pattern], layout[pattern + 1], layout[pattern + 2]
+        length = 1 + adjustments + ratios
+        own = values[start : start + length * claims].reshape((length, claims))
+        start += own.size
+        # The last row stands in for a parent that is not there.
+        z, by_z = np.zeros((length + 1, claims)), np.zeros((length + 1, claims))
+        width, by_width = np.ones(length + 1), np.zeros(length + 1)
+
         for e in range(1 - form.is_joint, length):
             at, parent, pair, has_second = place(form, adjustments, ratios, e)
-            one = parameters[CORRELATION, pair] / width[parent] if parent >= 0 else 0.0
-            two = parameters[CORRELATION, 0] if has_second else 0.0
-            x = values[start + e] - parameters[LOCATION, at] - parameters[SLOPE, at] * first
-            x /= parameters[SCALE, at]
-            width[e] = 1.0
-            if parent >= 0 or has_second:
-                x -= (one * z[parent] if parent >= 0 else 0.0) + (two * z[0] if has_second else 0.0)
-                width[e] = math.sqrt(1 - one**2 - two**2)
-                determinant *= width[e]
-            z[e] = x / width[e]
-            mass, mills = log_mass(parameters[SHAPE, at] * z[e])
-            total += _LOG_PEAK - z[e] ** 2 / 2 + mass
-            by_z[e], by_width[e] = parameters[SHAPE, at] * mills - z[e], -1 / width[e]
-            gradient[SHAPE, at] += z[e] * mills
-            counts[at] += 1
-        total -= math.log(determinant)
+            one = parameters[CORRELATION, pair] / width[parent] * (parent >= 0)
+            two = parameters[CORRELATION, 0] * has_second
+            width[e] = math.sqrt(1 - one**2 - two**2)
+            location, slope = parameters[LOCATION, at], parameters[SLOPE, at]
+            scale, shape = parameters[SCALE, at], parameters[SHAPE, at]
+            total += claims * (_LOG_PEAK - math.log(scale * width[e]))
+            by_shape = 0.0
+            for c in range(claims):
+                x = (own[e, c] - location - slope * own[0, c]) / scale
+                standard = (x - one * z[parent, c] - two * z[0, c]) / width[e]
+                mass, mills = log_mass(shape * standard)
+                z[e, c], by_z[e, c] = standard, shape * mills - standard
+                total, by_shape = total + mass - standard**2 / 2, by_shape + standard * mills
+            gradient[SHAPE, at] += by_shape
 
         for e in range(length - 1, -form.is_joint, -1):
             at, parent, pair, has_second = place(form, adjustments, ratios, e)
-            by_x, x = by_z[e] / width[e], z[e] * width[e]
-            by_square = (by_width[e] - by_x * z[e]) / width[e]
-            if parent >= 0:
-                one = parameters[CORRELATION, pair] / width[parent]
-                by_one = -by_x * z[parent] - by_square * one
-                x += one * z[parent]
-                by_z[parent] -= by_x * one
-                by_width[parent] -= by_one * one / width[parent]
-                gradient[CORRELATION, pair] += by_one / width[parent]
-            if has_second:
-                two = parameters[CORRELATION, 0]
-                x += two * z[0]
-                by_z[0] -= by_x * two
-                gradient[CORRELATION, 0] -= by_x * z[0] + by_square * two
-            by_x /= parameters[SCALE, at]
-            gradient[LOCATION, at] -= by_x
-            gradient[SLOPE, at] -= by_x * first
-            gradient[SCALE, at] -= by_x * x
-        start += length
-
-    for at in range(len(counts)):
-        total -= counts[at] * math.log(parameters[SCALE, at])
-        gradient[SCALE, at] -= counts[at] / parameters[SCALE, at]
+            one = parameters[CORRELATION, pair] / width[parent] * (parent >= 0)
+            two = parameters[CORRELATION, 0] * has_second
+            plain = with_first = with_own = with_one = with_two = 0.0
+            for c in range(claims):
+                by_x = by_z[e, c] / width[e]
+                plain, with_first = plain + by_x, with_first + by_x * own[0, c]
+                with_own, with_one = with_own + by_x * z[e, c], with_one + by_x * z[parent, c]
+                with_two += by_x * z[0, c]
+                by_z[parent, c] -= by_x * one
+                by_z[0, c] -= by_x * two
+            by_square = (by_width[e] - claims / width[e] - with_own) / width[e]
+            by_one = (-with_one - by_square * one) * (parent >= 0) / width[parent]
+            by_width[parent] -= by_one * one
+            gradient[CORRELATION, pair] += by_one
+            gradient[CORRELATION, 0] -= (with_two + by_square * two) * has_second
+            with_x, scale = (
+                with_own * width[e] + with_one * one + with_two * two,
+                parameters[SCALE, at],
+            )
+            gradient[LOCATION, at] -= plain / scale
+            gradient[SLOPE, at] -= with_first / scale
+            gradient[SCALE, at] -= (with_x + claims) / scale
     return np.full(1, total), gradient
+
+
+def standard_moments(xp: Any, form: Form, shape: Any, correlation: Any) -> tuple[Any, Any]:
+    """By position, the mean and variance in a whole vector with locations 0 and scales 1."""
+    means, variances = msn.standard_moments(xp, shape)
+    squares: list[Any] = []
+    rows = []
+    for position in range(len(form.labels)):
+        _, parent, pair, has_second = place.py_func(form, form.adjustments, form.payments, position)
+        loadings = {parent: correlation[pair] / xp.sqrt(squares[parent])} if parent >= 0 else {}
+        loadings |= {0: correlation[0]} if has_second else {}
+        squares.append(1.0 - sum(each**2 for each in loadings.values()))
+        loadings[position] = xp.sqrt(squares[-1])
+        rows.append(loadings)
+    return (
+        xp.stack([sum(each * means[at] for at, each in row.items()) for row in rows]),
+        xp.stack([sum(each**2 * variances[at] for at, each in row.items()) for row in rows]),
+    )
 
 
 class _LogDensity(Op):
@@ -195,6 +210,23 @@ class _LogDensity(Op):
         L_op = pullback
 
 
-def log_likelihood(parameters: Tensor, form: Form, values: Floats, counts: Ints) -> Tensor:
-    """Of vectors that lie end to end in `values`, with each one's two `counts` of ratios."""
-    return _LogDensity()(parameters, data(values), data(np.append(form, counts)))[0].sum()
+class Vectors(NamedTuple):
+    """Vectors sorted by their numbers of ratios, so that those alike share one Cholesky factor."""
+
+    values: Floats
+    """By pattern, element and claim."""
+    layout: Ints
+    """The `Form`, then each pattern's two numbers of ratios and its number of claims."""
+
+    @classmethod
+    def of(cls, form: Form, values: Floats, counts: Ints) -> "Vectors":
+        """From vectors that lie end to end, and each one's two `counts` of ratios."""
+        patterns, which, claims = np.unique(counts, axis=0, return_inverse=True, return_counts=True)
+        lengths = 1 + counts.sum(axis=1)
+        element = np.arange(len(values)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        order = np.lexsort((element, np.repeat(which.ravel(), lengths)))
+        return cls(values[order], np.append(form, np.column_stack([patterns, claims])))
+
+    def log_likelihood(self, parameters: Tensor) -> Tensor:
+        """Their total log-density."""
+        return _LogDensity()(parameters, data(self.values), data(self.layout))[0].sum()
