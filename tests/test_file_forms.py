@@ -8,6 +8,7 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet
 import pytest
 import xlsxwriter
 from forms import rows_of, totals, write_text, write_workbook
@@ -206,6 +207,7 @@ def test_the_audit_shows_how_each_column_was_understood():
         ({"Paid Expense": ["$5", "$7"]}, "'Paid Expense' in the claims DataFrame adds up to 12.00"),
         ({"Total Paid": [5, 7]}, "has 'paid', which is used, and also 'Total Paid'"),
         ({"Currency": ["EUR", "USD"]}, "'Currency' in the claims DataFrame has several values"),
+        ({"paid": ["", "1"]}, "1 claims have an empty paid to date"),
         ({"paid": ["n/a", "1"]}, "'n/a' is no amount"),
         ({"case_reserve": [1, 1], "incurred": [2, 9]}, "differs from paid plus case reserve, by 7"),
         ({"case_reserve": [-3, 1]}, "negative case reserves, of -3.00"),
@@ -243,6 +245,8 @@ def test_what_surrounds_a_table(file, content, remark):
         ("Title\n" + TEXT.replace("00124", " \n00124").replace("-150.00", "x"), "row 5, column"),
         ("Title\n" + TEXT.replace("1234.56", "1,234.56"), "row 3: has 8 cells"),
         (TEXT.replace("north", '"north'), "row 2: a quotation mark opens a cell"),
+        (TEXT.replace("00124", '"00124'), "row 3: a quotation mark opens a cell"),
+        (TEXT + "00126; 2019-05-01; 2019-05-02; ; 7", "row 5, column 'accident_date'"),
         (TEXT + "00126", "row 5, column 'accident_date': the cell is empty"),
         (TEXT.replace("00124", ",,,,5,,\n00124"), "row 3, column 'claim_id': the cell is empty"),
         (TEXT.replace("south", "\0\0\0"), "row 3: holds a zero byte"),
@@ -309,6 +313,18 @@ def test_a_failed_formula_is_no_empty_cell(tmp_path, result, message):
         sheet.write_formula("F4", "=A1", None, result)
     with pytest.raises(br.InputError, match=f"row 4, column 'paid': .*{message} is not a number"):
         read(tmp_path / "book.xlsx")
+
+
+def test_a_parquet_file_with_a_damaged_description(file):
+    damaged = pyarrow.table(LISTING).replace_schema_metadata({"pandas": "{"})
+    pyarrow.parquet.write_table(damaged, path := file(b""))
+    with pytest.raises(br.InputError, match="it is damaged"):
+        read(path)
+
+
+def test_ids_keep_their_zeros(file):
+    ids = read(file(TEXT.replace("00123", '="00123"'))).to_frame()["claim_id"]
+    assert ids.tolist() == ["00123", "00124", "00125"]
 
 
 def test_a_zip_archive_is_no_workbook(file):

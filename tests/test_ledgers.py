@@ -333,6 +333,11 @@ def test_a_policys_own_exposure_is_earned_up_to_its_cancellation():
     assert earned(claims) == pytest.approx(2 * 365 + 365 * 184 / 366 + 90)
 
 
+def test_exposure_that_begins_after_the_valuation_date_is_refused():
+    with pytest.raises(br.InputError, match="has no exposure by 2019-12-31"):
+        read(CLAIMS, MOVED, exposure=POLICIES[4:])
+
+
 def test_every_reading_option_has_its_flag(tmp_path):
     claims = plus(CLAIMS, "D,2019-05-01,2019-04-01,").drop(columns="close_date")
     book = write_workbook(tmp_path / "book.xlsx", One=rows_of(claims), Two=rows_of(claims[:1]))

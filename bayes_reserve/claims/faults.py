@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_reserve.claims.forms.reading import option
+from bayes_reserve.claims.forms.reading import column_option, option
 from bayes_reserve.claims.layouts import case_reserves
 from bayes_reserve.claims.table import Table
 from bayes_reserve.errors import InputError
@@ -167,8 +167,8 @@ def _repeats(claims: Table, is_runs: bool) -> Iterator[_Fault]:
     else:
         problem = "repeats, in rows that differ"
         remedy = (
-            "Keep one row per claim. Rows of payments need the columns date and payment, and the "
-            "same claim dates in each. Loss runs need evaluation_date"
+            "Keep one row per claim. Loss runs need evaluation_date. Rows of payments need the "
+            f"same claim dates, and the columns date and payment, as in {column_option('payment')}"
         )
     yield _Fault(differing, "claim_id", problem, remedy)
     yield _Fault(copies, "claim_id", "repeats in an exact copy of an earlier row", "Remove it")

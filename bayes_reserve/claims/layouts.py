@@ -45,6 +45,8 @@ def from_listing(claims: Table, valuation: np.datetime64, warnings: list[str]) -
         )
     records = _records(claims)
     paid = np.nan_to_num(claims.amounts("paid"))
+    if empty := np.isnan(claims.amounts("paid")).sum():
+        warnings.append(f"{empty:,} claims have an empty paid to date. It counts as zero.")
     reserves = case_reserves(claims, paid)
     close_first, close_last, is_open = closings.in_listing(claims, reserves, warnings)
     closed_on_date = ~np.isnat(close_last) & (is_open != 1)
@@ -203,7 +205,9 @@ def _check_payments(transactions: Table, booked: pd.DataFrame, warnings: list[st
     """Warn where the amounts may be running totals, or not all be payments."""
     header, payment = transactions.headers["payment"], booked["payment"].to_numpy()
     steps = np.diff(payment[payment != 0])[np.diff(booked["claim"].to_numpy()[payment != 0]) == 0]
-    if (steps > 0).sum() >= _NEARLY_ALWAYS * ((steps < 0).sum() + 2):
+    if not payment.any():
+        warnings.append(f"{transactions.name} holds no payment.")
+    elif (steps > 0).sum() >= _NEARLY_ALWAYS * ((steps < 0).sum() + 2):
         warnings.append(
             f"{header!r} in {transactions.name} nearly always rises within a claim, as paid to "
             "date does, but every row is added up. If it is cumulative, give the increments."

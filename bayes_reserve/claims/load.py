@@ -39,7 +39,7 @@ def load(source: Source, role: str, wanted: Collection[str], reading: Reading) -
     table = _with_dates(table.only(~is_total), dates, reading)
     clean = {column: _covariate(table.cells[column], mark) for column in table.covariates()}
     if "claim_id" in table:
-        clean["claim_id"] = cells.text(table.cells["claim_id"]).array
+        clean["claim_id"] = _ids(table.cells["claim_id"]).array
     if "status" in table:
         clean["status"] = _status(table, reading)
     table = _with(table, clean)
@@ -139,6 +139,14 @@ def _with_dates(table: Table, columns: list[str], reading: Reading) -> Table:
         reading.note(table.role, "years of two digits lie between 1969 and 2068.")
     seconds = days.seconds(table.cells["date"]) if "date" in table else None
     return replace(_with(table, clean), seconds=seconds)
+
+
+def _ids(values: pd.Series) -> pd.Series:
+    ids = cells.text(values)
+    # Some exports write ="00123", so that a spreadsheet keeps the zeros.
+    return (
+        ids.str.replace(r'^="(.*)"$', r"\1", regex=True) if ids.str.startswith("=").any() else ids
+    )
 
 
 def _status(table: Table, reading: Reading) -> np.ndarray:

@@ -93,7 +93,8 @@ def read_claims(
     """
     valuation = dates.last_day(valuation_date, "The valuation date")
     require_flags(infer_closing=infer_closing, set_aside=set_aside)
-    columns, sheets = columns or {}, {"claims": sheet} if isinstance(sheet, str) else sheet or {}
+    columns = columns or {}
+    sheets = {} if sheet is None else {"claims": sheet} if isinstance(sheet, str) else sheet
     require_type("columns", columns, Mapping)
     require_type("sheet, unless it is a name,", sheets, Mapping)
     reading = Reading(headers.named_columns(columns), sheets, date_order, decimal, encoding)
@@ -158,6 +159,10 @@ def _whole(ledger: Ledger, exposure: Table | None, reading: Reading, infer_closi
     if exposure is not None:
         covariates = [*parts.record_covariates, *parts.movement_covariates]
         periods, segments = exposure_periods(exposure, covariates, said)
+        if not (dates.days(periods["first"]) <= valuation).any():
+            raise InputError(
+                f"{exposure.name}: has no exposure by {valuation}. Check its dates, or omit it."
+            )
     return Claims(
         valuation_day=valuation,
         layout=layout,

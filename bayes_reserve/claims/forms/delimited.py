@@ -56,11 +56,10 @@ def _cells(body: pa.Buffer, separator: str, width: int, above: int, path: Path) 
     ragged: list[pa.csv.InvalidRow] = []
 
     def on_ragged(row: pa.csv.InvalidRow) -> str:
-        """Let a blank row, a footnote or a total be short. Any other may have lost money."""
-        line = " ".join(row.text[:_HEAD_BYTES].splitlines())
+        line, *more = row.text[:_HEAD_BYTES].splitlines() or [""]
         cells = next(csv.reader([line], delimiter=separator))
         filled = [cell for cell in cells if cell.strip()]
-        if filled and (len(cells) > width or not (len(cells) == 1 or is_total_label(filled[0]))):
+        if more or (filled and not _may_be_short(cells, filled[0], width)):
             ragged.append(row)
             return "error"
         short[above + row.number] = (cells + [""] * width)[:width]
@@ -83,6 +82,8 @@ def _cells(body: pa.Buffer, separator: str, width: int, above: int, path: Path) 
     except pa.ArrowInvalid:
         if not ragged:
             raise
+        if len(ragged[0].text.splitlines()) > 1:
+            raise _open_quote(path, above + ragged[0].number) from None
         raise InputError(
             f"{path}, row {above + ragged[0].number}: has {ragged[0].actual_columns} cells, but "
             f"the header has {width}. Complete the row, and quote cells that hold "
@@ -96,6 +97,11 @@ def _cells(body: pa.Buffer, separator: str, width: int, above: int, path: Path) 
     return pd.concat([frame.set_axis(numbers.difference(padded.index)), padded]).sort_index()
 
 
+def _may_be_short(cells: list[str], label: str, width: int) -> bool:
+    """A footnote or a total may be. Any other short row may have lost money."""
+    return len(cells) == 1 or (len(cells) < width and is_total_label(label))
+
+
 def _check_quotes(frame: pd.DataFrame, separator: str, path: Path) -> None:
     """Stop where a stray quotation mark has drawn whole rows into one cell."""
     cell = rf"[^\r\n{separator}]*[{separator}]"
@@ -103,7 +109,11 @@ def _check_quotes(frame: pd.DataFrame, separator: str, path: Path) -> None:
     for _, column in frame.items():
         found = matches(column, row_in_a_cell)
         if (rows := np.flatnonzero(found)).size:
-            raise InputError(
-                f"{path}, row {frame.index[rows[0]]}: a quotation mark opens a cell that runs on "
-                "over the following rows. Close or remove it."
-            )
+            raise _open_quote(path, frame.index[rows[0]])
+
+
+def _open_quote(path: Path, row: int) -> InputError:
+    return InputError(
+        f"{path}, row {row}: a quotation mark opens a cell that runs on over the following rows. "
+        "Close or remove it."
+    )

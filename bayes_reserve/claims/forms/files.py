@@ -58,8 +58,13 @@ def _require_small(size: int, path: Path) -> None:
 
 
 def _read_parquet(content: bytes, path: Path) -> pd.DataFrame:
-    file = pa.parquet.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
-    require_few_rows(file.metadata.num_rows, path)
-    frame = file.read().to_pandas(date_as_object=False)
+    try:
+        file = pa.parquet.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+        require_few_rows(file.metadata.num_rows, path)
+        frame = file.read().to_pandas(date_as_object=False)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError) as error:  # from the description that pandas adds
+        raise pa.ArrowInvalid(f"it is damaged: {error}") from None
     frame = frame.reset_index(drop=frame.index.names == [None])
     return frame.set_axis(frame.index + 1)

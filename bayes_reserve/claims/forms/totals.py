@@ -41,9 +41,11 @@ def find(
     at_the_foot = rows - np.arange(len(rows)) == len(table) - len(rows)
     is_header = (undated.to_numpy() == np.array(headers, dtype=object))[:, in_amounts].all(axis=1)
     is_header &= has_amounts
-    # A lone cell such as C0012 is what is left of a row, not a footnote.
+    # A lone cell may also be what is left of a row, such as C0012, or a whole row run together.
     is_footnote = at_the_foot & ~has_amounts & (filled.sum(axis=1) == 1)
-    is_footnote &= cells.matches(label, r"\s|^\D*$")
+    is_footnote &= cells.matches(label, r"\s|^\D*$") & ~cells.matches(
+        label, r"(?s)(?:[,;|\t].*){3}"
+    )
     is_total[rows] = (cells.matches(label, _LABEL) | (at_the_foot & ~has_others)) & ~is_header
     is_text[rows] = (is_header | is_footnote) & ~is_total[rows]
     return is_total, is_text
