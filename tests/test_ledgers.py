@@ -295,7 +295,7 @@ def test_a_year_without_accidents_appears_with_no_claims():
 
 
 POLICIES = table("""
-    Policy No,Inception Date,Expiry Date,Cancellation Date,line,broker
+    Policy No,Inception Date,Expiry Date,Cancellation Date,LINE,broker
     P1,2019-01-01,2019-12-31,,motor,x
     P2,2019-01-01,2019-12-31,,motor,y
     P3,2019-07-01,2020-06-30,,motor,x

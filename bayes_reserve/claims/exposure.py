@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import DAY, Days
+from bayes_reserve.claims.forms.headers import find
 from bayes_reserve.claims.forms.reading import column_option
 from bayes_reserve.claims.table import Table
 from bayes_reserve.errors import InputError
@@ -34,6 +35,8 @@ def exposure_periods(
         amount, in_force = _years_in_force(table, first, last, warnings)
 
     covariates = table.covariates()
+    spelt = {name: found[0] for name in covariates if (found := find(name, segments))}
+    covariates = covariates.rename(columns={a: b for a, b in spelt.items() if b not in covariates})
     if ignored := [name for name in covariates if name not in segments]:
         warnings.append(
             f"The claims have no {', '.join(ignored)}, so the exposure is summed over it."
