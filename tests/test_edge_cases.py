@@ -26,6 +26,13 @@ LEDGERS = {
     "five claims": lambda: only(CLAIMS[:5]),
     "one accident day": lambda: only(CLAIMS.assign(accident_date=pd.Timestamp("2022-01-01"))),
     "no delay": lambda: only(CLAIMS.assign(accident_date=CLAIMS["report_date"])),
+    "no quick report, a new segment and empty cells": lambda: only(
+        CLAIMS.assign(
+            line=CLAIMS["line"]
+            .where(CLAIMS["line"] == "property")
+            .mask(CLAIMS["accident_date"] >= "2024", "cyber")
+        )[CLAIMS["report_date"].dt.to_period("M") > CLAIMS["accident_date"].dt.to_period("M")]
+    ),
     "a year without accidents": lambda: only(CLAIMS[CLAIMS["accident_date"].dt.year != 2023]),
     "no open claim": lambda: only(CLAIMS[CLAIMS["close_date"] < "2025"], "2024-12-31"),
     "valued mid-month": lambda: only(CLAIMS, "2024-07-16"),

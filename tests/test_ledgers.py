@@ -287,6 +287,13 @@ def test_a_book_in_run_off_gets_no_ibnr_for_years_without_exposure():
     assert counts.loc[2020:].tolist() == [0] * 5
 
 
+def test_a_delay_beyond_the_last_band_is_counted():
+    claims = read(plus(CLAIMS, "D,2019-01-05,2024-06-01,"), MOVED, 2024)
+    model = COUNTS.replace(arrivals=br.Arrivals(delay=br.Delay("free", periods=2)))
+    cells = reduce(model, claims).arrival_cells
+    assert cells.delay.counts.sum() == cells.occurrence.reported.sum() == 4
+
+
 def test_a_year_without_accidents_appears_with_no_claims():
     years = ["2012", "2012", "2014"]
     claims = CLAIMS.assign(accident_date=years, report_date=years, paid=1)

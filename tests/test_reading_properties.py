@@ -9,6 +9,7 @@ from forms import in_a_random_form, shuffled, totals
 from helpers import loss_runs, small_portfolio
 
 import bayes_reserve as br
+from bayes_reserve._files import shipped
 
 QUARTER_ENDS = pd.date_range("2022-03-31", "2024-12-31", freq="QE")
 LAYOUTS = ("transactions", "listing", "snapshots", "flat")
@@ -85,13 +86,16 @@ def test_every_layout_of_a_ledger_has_the_same_totals(layout, seed):
 
 
 @pytest.mark.slow
-def test_a_thousand_times_the_amounts_is_a_thousand_times_the_reserve(portfolio, fit, reserves):
+def test_a_thousand_times_the_amounts_is_a_thousand_times_the_reserve(portfolio, reserves):
     moved = portfolio.transactions.copy()
     moved[["payment", "case_reserve"]] *= 1000
     claims = read(
         {"claims": portfolio.claims, "transactions": moved, "exposure": portfolio.exposure}
     )
-    scaled = fit.model.fit(claims, seed=2).reserves(2000, seed=2)
+    # Not the fit's own model, whose settings hold amounts at the old scale.
+    scaled = (
+        br.load_model(shipped("data") / "by-line.toml").fit(claims, seed=2).reserves(2000, seed=2)
+    )
     for kind, factor in {"total": 1000, "ibnr": 1000, "rbns": 1000, "ibnr_count": 1}.items():
         ours, theirs = scaled.draws(kind) / factor, reserves.draws(kind)
         error = np.sqrt((ours.var() + theirs.var()) / 2000)
