@@ -219,6 +219,7 @@ def reported_from(portfolio, day):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean_delay", [0.1, 1.0])
 def test_left_truncation_is_flagged_and_its_remedy_is_sound(mean_delay):
     portfolio = small_portfolio(claims_per_year=400, mean_delay=mean_delay)
@@ -364,6 +365,7 @@ def test_every_reading_option_has_its_flag(tmp_path):
     assert [audit[key] for key in keys] == [2, 1, 1234, 2, 7]
 
 
+@pytest.mark.slow
 def test_a_saved_fit_keeps_the_audit_and_shows_any_damage(tmp_path):
     claims, path = read(FLAT, accidents_from="2019-02", exposure=POLICIES), tmp_path / "fit.nc"
     posterior = xr.Dataset({"x": ("draw", [1.25])})

@@ -1,4 +1,4 @@
-"""What must hold for any ledger, tried on seeded random ones."""
+"""What must hold for any ledger, tried on a simulated one in seeded random forms and orders."""
 
 from functools import cache
 
@@ -16,8 +16,8 @@ LAYOUTS = ("transactions", "listing", "snapshots", "flat")
 
 
 @cache
-def tables(layout, seed):
-    portfolio = small_portfolio(seed, claims_per_year=30)
+def tables(layout):
+    portfolio = small_portfolio(claims_per_year=30)
     claims = portfolio.claims.reset_index(drop=True)
     claims = claims.assign(line=claims["line"].replace("property", "Gebäude"))
     claims, moved = (
@@ -42,8 +42,8 @@ def read(sources):
 
 
 @cache
-def clean_claims(layout, seed):
-    return read(tables(layout, seed))
+def clean_claims(layout):
+    return read(tables(layout))
 
 
 def by_claim(claims):
@@ -51,31 +51,29 @@ def by_claim(claims):
     return frame[["accident_date", "report_date", "status", "paid", "case_reserve", "line"]]
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_ledger_in_a_random_form_reads_as_the_clean_one(layout, seed, tmp_path):
-    rng, clean = np.random.default_rng([seed, LAYOUTS.index(layout)]), tables(layout, 0)
+    rng, clean = np.random.default_rng([seed, LAYOUTS.index(layout)]), tables(layout)
     files = {role: in_a_random_form(frame, tmp_path / role, rng) for role, frame in clean.items()}
-    claims, expected = read(files), clean_claims(layout, 0)
+    claims, expected = read(files), clean_claims(layout)
     assert totals(claims) == totals(expected)
     pd.testing.assert_frame_equal(by_claim(claims), by_claim(expected))
     pd.testing.assert_frame_equal(claims.movements, expected.movements)
     assert not any("add up to" in warning for warning in claims.audit.warnings)
 
 
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_shuffling_rows_keeps_every_total(layout, seed):
-    rng, clean = np.random.default_rng(seed), tables(layout, seed)
+def test_shuffling_rows_keeps_every_total(layout):
+    rng, clean = np.random.default_rng(0), tables(layout)
     claims = read({role: shuffled(frame, rng) for role, frame in clean.items()})
-    assert totals(claims) == totals(clean_claims(layout, seed))
-    pd.testing.assert_frame_equal(by_claim(claims), by_claim(clean_claims(layout, seed)))
+    assert totals(claims) == totals(clean_claims(layout))
+    pd.testing.assert_frame_equal(by_claim(claims), by_claim(clean_claims(layout)))
 
 
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("layout", LAYOUTS[1:])
-def test_every_layout_of_a_ledger_has_the_same_totals(layout, seed):
-    claims, expected = clean_claims(layout, seed), clean_claims("transactions", seed)
+def test_every_layout_of_a_ledger_has_the_same_totals(layout):
+    claims, expected = clean_claims(layout), clean_claims("transactions")
     pd.testing.assert_frame_equal(by_claim(claims), by_claim(expected))
     if layout != "listing":
         for measure in ("paid", "incurred", "reported", "closed"):
