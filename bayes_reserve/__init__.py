@@ -14,8 +14,10 @@ if TYPE_CHECKING:
     from bayes_reserve.blocks.arrivals.delay import Delay
     from bayes_reserve.blocks.arrivals.occurrence import Occurrence
     from bayes_reserve.blocks.automatic import Automatic
+    from bayes_reserve.blocks.base import Development, Movements
     from bayes_reserve.blocks.blend import Blend
     from bayes_reserve.blocks.calendar import Calendar
+    from bayes_reserve.blocks.cells import Cells
     from bayes_reserve.blocks.chains.hazards import Hazards
     from bayes_reserve.blocks.chains.markov import Markov
     from bayes_reserve.blocks.chains.states import States
@@ -63,6 +65,9 @@ _HOMES = {
     "MultivariateSkewNormal": "distributions.msn",
     "Increments": "blocks.increments.block",
     "Renewal": "blocks.renewal.block",
+    "Development": "blocks.base",
+    "Movements": "blocks.base",
+    "Cells": "blocks.cells",
     "backtest": "validation.backtesting",
     "load_fit": "inference.fit",
     "load_model": "inference.recipes",
@@ -77,9 +82,11 @@ __all__ = [
     "Backtest",
     "Blend",
     "Calendar",
+    "Cells",
     "Claims",
     "ConvergenceWarning",
     "Delay",
+    "Development",
     "ExcessOfLoss",
     "Fit",
     "Hazards",
@@ -87,6 +94,7 @@ __all__ = [
     "InputError",
     "LinkRatios",
     "Markov",
+    "Movements",
     "MultivariateSkewNormal",
     "Occurrence",
     "Payments",

@@ -7,21 +7,16 @@ import pandas as pd
 from helpers import one_draw, reduce
 
 import bayes_reserve as br
-from bayes_reserve.blocks.base import Development, Movements
-from bayes_reserve.blocks.cells import Cells
 from bayes_reserve.projection.simulation import Simulation
 
 
 @dataclass(frozen=True)
-class Foresight(Development):
+class Foresight(br.Development):
     name = "foresight"
     future: pd.DataFrame
 
-    def resolve(self, claims):
-        return self
-
     def reduce(self, claims):
-        return Cells(claims=claims)
+        return br.Cells(claims=claims)
 
     def build(self, cells, priors):
         pass
@@ -29,8 +24,8 @@ class Foresight(Development):
     def simulate(self, cells, draws, new, rng):
         count = len(draws["occurrence::rate"])
         claim, time, amount = np.tile(self.future.to_numpy().T, count)
-        draw = np.repeat(np.arange(count, dtype=np.int32), len(self.future))
-        return Movements(draw, claim.astype(np.int32), time, amount, np.zeros(len(time), np.int16))
+        draw = np.repeat(np.arange(count), len(self.future))
+        return br.Movements(draw, claim, time, amount, np.zeros(len(time)))
 
 
 def foreseen(claims, future, **assumptions):

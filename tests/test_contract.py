@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from foresight import foreseen
 from helpers import random_parameters, reduce, small_portfolio
 
 import bayes_reserve as br
@@ -87,3 +88,17 @@ def test_a_history_can_be_drawn_again(simulation):
     table = predictive_check(simulation.reduced, simulation.posterior, 3, 1)
     assert np.isfinite(table["q50"]).all()
     assert ("payments" in table.index) == simulation.reduced.has_dates
+
+
+@pytest.mark.parametrize(
+    ("future", "fault"),
+    [
+        ([("absent", 2025, 1)], "does not exist"),
+        ([("C000001", 2026, 1), ("C000001", 2025, 1)], "not in order"),
+        ([("C000001", 2025, 1), ("C000002", 2025, 1), ("C000001", 2026, 1)], "not in order"),
+        ([("C000001", 2025, np.nan)], "no number"),
+    ],
+)
+def test_faults_of_a_users_own_block_are_named(future, fault):
+    with pytest.raises(br.InputError, match=fault):
+        foreseen(small_portfolio().read(), future)

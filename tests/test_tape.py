@@ -6,12 +6,13 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from helpers import UNCOMPILED, loss_runs, small_portfolio
-from scipy import special
+from scipy import special, stats
 
 import bayes_reserve as br
 from bayes_reserve.inference.parts import Part
+from bayes_reserve.inference.sampling import sample
 from bayes_reserve.inference.tape import scalars
-from bayes_reserve.inference.tape.tracing import UntraceableError, trace
+from bayes_reserve.inference.tape.tracing import trace
 
 
 def assert_gradient(density, point, directions=3):
@@ -47,7 +48,7 @@ def test_each_operation(name):
         expected = output.eval({x: point}, mode=UNCOMPILED)
     assert shapes == [expected.shape]
     assert tape.values(point[None])[0] == pytest.approx(expected, rel=1e-12)
-    assert_gradient(trace([(output**2).sum()], {x: (12,)})[0].with_gradient(), point)
+    assert_gradient(trace([(output**2).sum()], {x: (12,)})[0].with_gradient, point)
 
 
 @pytest.mark.parametrize("shape", [0.05, 1.0, 2.0, 7.5, 2500.0])
@@ -69,7 +70,7 @@ def assert_same_density(model):
     points = [part.start + rng.normal(0, 0.1, len(part.start)) for part in parts]
     ours, values = 0.0, {}
     for part, point in zip(parts, points, strict=True):
-        density = part.densities()()
+        density = part.tape.with_gradient
         ours += density(point)[0]
         values |= part.unpack(point[None])
         assert_gradient(density, point)
@@ -96,7 +97,7 @@ def assert_same_density(model):
         *((name, "snapshots") for name in ("hazards", "markov")),
     ],
 )
-def test_every_recipe_runs_on_the_tape(recipe, layout, monkeypatch):
+def test_every_recipe_runs_on_the_tape(recipe, layout):
     portfolio = small_portfolio()
     runs = loss_runs(
         portfolio.claims, portfolio.transactions, ["2022-12-31", "2023-12-31", "2024-12-31"]
@@ -105,7 +106,6 @@ def test_every_recipe_runs_on_the_tape(recipe, layout, monkeypatch):
         portfolio.read() if layout == "transactions" else br.read_claims(runs, valuation_date=2024)
     )
     model = br.load_model(recipe).build(claims)
-    monkeypatch.delattr("bayes_reserve.inference.parts.graph_replace")  # only compiling needs it
     assert_same_density(model)
 
 
@@ -115,8 +115,20 @@ def test_a_graph_that_the_tape_cannot_hold_is_compiled():
         pm.Deterministic("angle", pt.arctan(pm.Flat("x")))
         pm.Potential("density", -(model["angle"] ** 2))
     (part,) = Part.of(model)
-    with pytest.raises(UntraceableError):
-        trace([model.logp()], part._shapes)
-    value, gradient = part.densities()()(np.ones(1))
+    assert part.tape is None
+    value, gradient = part.density(np.ones(1))
     assert (value, gradient[0]) == pytest.approx((-((np.pi / 4) ** 2), -np.pi / 4))
     assert part.unpack(np.ones((2, 1)))["angle"] == pytest.approx([np.pi / 4] * 2)
+
+
+def test_nutpie_runs_a_tape_directly_and_draws_the_same_as_through_python(monkeypatch):
+    with pm.Model() as model:
+        pm.Gamma("x", 3, 2, shape=2)
+    sampler = br.Sampler(draws=1000, tune=200, chains=2)
+    assert not hasattr(Part.of(model)[0].for_nutpie(), "_make_logp_func")
+    direct = sample(model, sampler, 1, progress=False)[0]["posterior"]["x"]
+    assert stats.kstest(direct.values.ravel()[::5], stats.gamma(3, scale=0.5).cdf).pvalue > 1e-3
+    monkeypatch.setattr(
+        "bayes_reserve.inference.tape.native.CompiledPyMCModel.__init__", lambda _: 0
+    )
+    assert sample(model, sampler, 1, progress=False)[0]["posterior"]["x"].equals(direct)

@@ -20,6 +20,7 @@ Ints = NDArray[np.int64]
 Tensor = Any
 Draws = Mapping[str, Floats]
 """Parameter values by name, each with the draws along its first axis."""
+MOVEMENT_TYPES: tuple[Any, ...] = (np.int32, np.int32, np.float64, np.float64, np.int16)
 UNCOMPILED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
 
 
@@ -46,19 +47,41 @@ class NewClaims:
 
 @dataclass(frozen=True)
 class Movements:
-    """Simulated payments and changes of status, in order of time within each claim and draw."""
+    """Simulated payments and changes of status: what `Development.simulate` returns.
+
+    The movements of one claim in one draw are neighbours, in order of time.
+
+    Parameters
+    ----------
+    draw : array of int
+    claim : array of int
+        A reported claim's row in `Claims.to_frame`, or the number of reported claims plus a row of
+        the new claims.
+    time : array of float
+        In years, with 2020.5 for the start of 1 July 2020.
+    amount : array of float
+    state : array of int
+        The state afterwards, as a position in the cells' ``states``: 0 is open and 1 is closed.
+    """
 
     draw: NDArray[np.int32]
     claim: NDArray[np.int32]
-    """A reported claim's number, or the number of reported claims plus a row of `NewClaims`."""
     time: Floats
     amount: Floats
     state: NDArray[np.int16]
-    """The state after the movement, as a position in the cells' `states`."""
+
+    def __post_init__(self) -> None:
+        for (name, column), dtype in zip(vars(self).items(), MOVEMENT_TYPES, strict=True):
+            object.__setattr__(self, name, np.ascontiguousarray(column, dtype))
 
 
 class Development(ABC):
-    """A block that says what a claim will pay after it is reported."""
+    """The base of the blocks that say what a claim will pay after it is reported.
+
+    To write one, make a frozen dataclass of its settings with a class attribute ``name``, and give
+    it `reduce`, `build` and `simulate`. Treaties, valuation, back-tests and reports then work on
+    it. A saved fit or a recipe can name it wherever the class has been defined.
+    """
 
     name: ClassVar[str]
     """The block's name in a recipe."""
@@ -73,28 +96,31 @@ class Development(ABC):
         """The period within which it takes a claim's payments as one, if it does."""
         return None
 
-    @abstractmethod
     def resolve(self, claims: Claims) -> Self:
         """The block with every setting that it takes from the data filled in."""
+        return self
 
     @abstractmethod
     def reduce(self, claims: Claims) -> Any:
-        """The cells: what a resolved block's likelihood and simulator need of the claims.
-
-        They carry `warnings` for the user, the `segments` that the block tells apart, the names
-        of the `states` and which of them `is_open`, where each `reported` claim stands, and
-        their `footprint`, the count of numbers that simulating one draw holds in tables.
-        """
+        """What a resolved block's likelihood and simulator need of the claims, as `Cells`."""
 
     @abstractmethod
     def build(self, cells: Any, priors: "Priors") -> None:
-        """Add the priors and the likelihood to the current PyMC model."""
+        """Add the likelihood to the current PyMC model.
+
+        ``priors.variable(name, default, meaning)`` gives a parameter whose default `Prior` the
+        user can replace.
+        """
 
     @abstractmethod
     def simulate(
         self, cells: Any, draws: Draws, new: NewClaims, rng: np.random.Generator
     ) -> Movements:
-        """The future of every reported claim in each draw, and of the new claims."""
+        """The future of every reported claim in each draw, and of the new claims.
+
+        `draws` has each parameter's values by name, with the draws along the first axis. `new` has
+        the arrays ``draw``, ``accident_time`` and ``report_time``, in order of draw.
+        """
 
     def pointwise(self, cells: Any, draws: Draws) -> dict[str, Floats]:
         """Named log-likelihoods by draw and observation, for those that the block can give."""

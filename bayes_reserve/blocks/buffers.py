@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Movements
+from bayes_reserve.blocks.base import MOVEMENT_TYPES, Movements
 from bayes_reserve.errors import InputError
 
 Buffers = tuple[np.ndarray, ...]
@@ -17,7 +17,7 @@ def filled(run: Callable[[Buffers], int], expected: int, rng: np.random.Generato
     """The movements that `run` writes. It returns their number, or -1 if it ran out of room."""
     start, capacity = rng.bit_generator.state, expected + 1024
     while True:
-        out = [np.empty(capacity, dtype) for dtype in (np.int32, np.int32, float, float, np.int16)]
+        out = [np.empty(capacity, dtype) for dtype in MOVEMENT_TYPES]
         if (count := run(tuple(out))) >= 0:
             return Movements(*(column[:count] for column in out))
         if capacity > _MOST_MOVEMENTS:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import ages
 from bayes_reserve.claims.ledger import Claims
 
@@ -43,6 +44,11 @@ class Cells:
     warnings: tuple[str, ...] = ()
     segments: tuple[str, ...] = ()
     footprint: int = 0
+
+    @property
+    def now(self) -> float:
+        """The time, in years, at which the record ends and the future begins."""
+        return float(dates.clock_after(self.claims.observed_day))
 
     @cached_property
     def reported(self) -> Standing:

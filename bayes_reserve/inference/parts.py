@@ -2,6 +2,8 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -15,12 +17,12 @@ from pytensor.graph.traversal import graph_inputs
 from scipy.sparse.csgraph import connected_components
 
 from bayes_reserve.blocks.base import UNCOMPILED, Floats, Tensor, evaluate
+from bayes_reserve.inference.tape.machine import Tape
+from bayes_reserve.inference.tape.native import native_model
 from bayes_reserve.inference.tape.tracing import UntraceableError, trace
 
 POSITION = "position"
 _CLOSE_START = 0.03
-
-Density = Callable[[Floats], tuple[float, Floats]]
 
 
 class Part:
@@ -53,38 +55,47 @@ class Part:
             for each in np.unique(part[incidence.any(axis=1)])
         ]
 
-    def densities(self) -> Callable[[], Density]:
-        """What gives each thread its own function for the log-density and its gradient."""
+    @cached_property
+    def tape(self) -> Tape | None:
+        """The log-density's tape. Some priors, and some blocks of a user's own, have none."""
         try:
-            return trace([self._log_density], self._shapes)[0].with_gradient
-        except UntraceableError:  # as for some priors, and blocks of a user's own
-            position = pt.dvector(POSITION)
-            value = graph_replace(self._log_density, self._pieces(position))
-            compiled = pm.pytensorf.compile(
-                [position], [value, pt.grad(value, position)], mode="NUMBA"
-            )
-            lock = threading.Lock()
+            return trace([self._log_density], self._shapes)[0]
+        except UntraceableError:
+            return None
 
-            def density(point: Floats) -> tuple[float, Floats]:
-                with lock:
-                    value, gradient = compiled(point)
-                    return float(value), gradient.copy()
+    @cached_property
+    def density(self) -> Callable[[Floats], tuple[float, Floats]]:
+        """The log-density and its gradient, for any thread. Without a tape it is compiled."""
+        if self.tape:
+            return self.tape.with_gradient
+        position, lock = pt.dvector(POSITION), threading.Lock()
+        value = graph_replace(self._log_density, self._pieces(position))
+        compiled = pm.pytensorf.compile([position], [value, pt.grad(value, position)], mode="NUMBA")
 
-            return lambda: density
+        def density(point: Floats) -> tuple[float, Floats]:
+            with lock:
+                value, gradient = compiled(point)
+                return float(value), gradient.copy()
+
+        return density
 
     def for_nutpie(self) -> Any:
         """The part as a model of the one variable `POSITION`."""
+        size = len(self.start)
 
         def start(seed: int) -> Floats:
-            scatter = np.random.default_rng(seed).uniform(-1, 1, len(self.start))
-            return self.start + self._scatter * scatter
+            return self.start + self._scatter * np.random.default_rng(seed).uniform(-1, 1, size)
 
+        if self.tape:
+            with suppress(TypeError):  # a nutpie that has changed inside still takes Python
+                return native_model(self.tape, POSITION, size, start)
+        density = self.density
         return from_pyfunc(
-            len(self.start),
-            self.densities(),
+            size,
+            lambda: density,
             lambda *_: lambda position: {POSITION: position},
             [np.dtype(float)],
-            [self.start.shape],
+            [(size,)],
             [POSITION],
             make_initial_point_fn=start,
         )
@@ -106,7 +117,7 @@ class Part:
                 vectorize_graph(list(own.values()), self._pieces(pt.constant(positions)))
             )
         else:
-            values = _split(tape.values(np.ascontiguousarray(positions)), shapes)
+            values = _split(tape.values(positions), shapes)
         return dict(zip(own, values, strict=True))
 
     def _pieces(self, flat: Tensor) -> dict[Tensor, Tensor]:

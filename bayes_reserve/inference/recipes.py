@@ -8,6 +8,7 @@ from typing import Any, get_args
 from bayes_reserve._files import PathLike, shipped
 from bayes_reserve.blocks.arrivals.block import Arrivals
 from bayes_reserve.blocks.automatic import Automatic
+from bayes_reserve.blocks.base import Development
 from bayes_reserve.blocks.blend import Blend
 from bayes_reserve.blocks.chains.hazards import Hazards
 from bayes_reserve.blocks.chains.markov import Markov
@@ -110,13 +111,24 @@ def _table(value: Any, where: str) -> dict[str, Any]:
 def _development(table: Any, where: str) -> Any:
     settings = dict(_table(table, where))
     block = settings.pop("block", Hazards.name)
-    require_choice("development block", block, DEVELOPMENTS)
+    blocks = DEVELOPMENTS | _own_blocks(Development)
+    require_choice("development block", block, blocks)
     if block == Blend.name:
         parts = _table(settings.get("parts"), f"{where}.parts")
         settings["parts"] = {
             name: _development(part, f"{where}.parts.{name}") for name, part in parts.items()
         }
-    return _settings(DEVELOPMENTS[block], settings, where)
+    return _settings(blocks[block], settings, where)
+
+
+def _own_blocks(base: Any) -> dict[str, type]:
+    """The blocks that the user has defined by now. A file never makes the package import any."""
+    found: dict[str, Any] = {}
+    for kind in base.__subclasses__():
+        found |= _own_blocks(kind)
+        if is_dataclass(kind) and (name := vars(kind).get("name")) and name not in DEVELOPMENTS:
+            found[name] = kind
+    return found
 
 
 def _valuation(table: Any) -> Valuation:

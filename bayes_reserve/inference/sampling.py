@@ -165,6 +165,11 @@ def _chains_and_draws(sampler: Sampler) -> dict[str, Any]:
 
 
 def _labelled(model: pm.Model, values: dict[str, Any], leading: dict[str, Any]) -> xr.Dataset:
-    dims = {name: model.named_vars_to_dims.get(name, ()) for name in values}
-    coords = {dim: list(model.coords[dim]) for each in dims.values() for dim in each}
+    dims = {
+        name: model.named_vars_to_dims.get(name)
+        or [f"{name}_dim_{axis}" for axis in range(value.ndim - len(leading))]
+        for name, value in values.items()
+    }
+    used = dict.fromkeys(dim for each in dims.values() for dim in each)
+    coords = {dim: list(model.coords[dim]) for dim in used if model.coords.get(dim) is not None}
     return xr.Dataset({n: ((*leading, *dims[n]), v) for n, v in values.items()}, leading | coords)

@@ -12,6 +12,7 @@ import numpy as np
 from bayes_reserve.blocks.arrivals.future import Future
 from bayes_reserve.blocks.base import Draws, Floats, Movements, NewClaims, count_draws
 from bayes_reserve.blocks.reduced import Reduced
+from bayes_reserve.errors import InputError
 from bayes_reserve.projection.valuation import Measure, Valuation, Valuer
 
 Result = TypeVar("Result")
@@ -80,6 +81,8 @@ class Simulation:
         if reduced.development is None:
             return Chunk(span, new)
         moved = reduced.development.simulate(reduced.development_cells, parameters, new, developing)
+        if not type(reduced.development).__module__.startswith("bayes_reserve."):
+            _check(moved, new, len(reduced.claims), span.stop - span.start)
         moved = self.valuer.paid(moved, new, parameters)
         return Chunk(span, new, moved, self.valuer.amounts(moved, new))
 
@@ -91,3 +94,25 @@ class Simulation:
             yield from pool.map(lambda number: consume(self.chunk(number)), numbers)
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def _check(moved: Movements, new: NewClaims, reported: int, draws: int) -> None:
+    """What the compiled sums take on trust, for a block of the user's own."""
+    draw, claim = moved.draw.astype(np.int64), moved.claim
+    claims, is_new = reported + len(new.draw), claim >= reported
+    if len({column.shape for column in vars(moved).values()}) > 1:
+        fault = "arrays of different lengths"
+    elif not ((draw >= 0) & (draw < draws) & (claim >= 0) & (claim < claims)).all():
+        fault = "a draw or a claim that does not exist"
+    elif (new.draw[claim[is_new] - reported] != draw[is_new]).any():
+        fault = "a new claim in a draw that is not its own"
+    elif np.isnan(moved.time).any() or not np.isfinite(moved.amount).all():
+        fault = "a time or an amount that is no number"
+    else:
+        key = draw * claims + claim
+        starts = np.diff(key, prepend=-1) != 0
+        is_earlier = np.append(False, moved.time[1:] < moved.time[:-1])
+        if len(np.unique(key)) == starts.sum() and not (is_earlier & ~starts).any():
+            return
+        fault = "movements that are not in order of claim and time"
+    raise InputError(f"The block's simulate returned {fault}. See the docstring of Movements.")

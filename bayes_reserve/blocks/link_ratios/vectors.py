@@ -188,22 +188,25 @@ def standard_moments(xp: Any, form: Form, shape: Any, correlation: Any) -> tuple
     )
 
 
-class _LogDensity(Op):
+class SkewNormalDensity(Op):
     """`log_density` in a graph. Its recursion would need a loop there, which is far slower."""
 
     __props__ = ()
-    value_and_slopes = staticmethod(log_density)
 
     def make_node(self, *inputs: Tensor) -> Apply:
+        """The parameters, values and layout give the total and its gradient."""
         return Apply(self, list(inputs), [pt.dvector(), pt.dmatrix()])
 
     def perform(self, node: Apply, inputs: list[Any], outputs: list[Any]) -> None:
+        """Compute both."""
         outputs[0][0], outputs[1][0] = log_density(*inputs)
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        """Only the total has a gradient, and only in the parameters."""
         return [[True, False], [False, False], [False, False]]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+        """That gradient is the second output."""
         return [cotangents[0][0] * outputs[1], DisconnectedType()(), DisconnectedType()()]
 
     if not hasattr(Op, "pullback"):  # its name before PyTensor 3
@@ -229,4 +232,4 @@ class Vectors(NamedTuple):
 
     def log_likelihood(self, parameters: Tensor) -> Tensor:
         """Their total log-density."""
-        return _LogDensity()(parameters, data(self.values), data(self.layout))[0].sum()
+        return SkewNormalDensity()(parameters, data(self.values), data(self.layout))[0].sum()

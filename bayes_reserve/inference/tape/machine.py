@@ -5,21 +5,21 @@ Every number has a slot. An instruction fills a run of slots from the slots that
 to know nothing of the functions.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.link_ratios.vectors import log_density as skew_normal_density
 from bayes_reserve.inference.tape.scalars import NAMES, of_one, of_two
 
-WEIGHTED, PRODUCT, SWITCH, ROWS, RUNS, EXTERNAL = range(len(NAMES), len(NAMES) + 6)
+CONSTANT, WEIGHTED, PRODUCT, SWITCH, ROWS, RUNS, SKEW_NORMAL = range(len(NAMES), len(NAMES) + 7)
 """Codes besides the scalar functions'. A weighted sum has as many terms in every result. In rows,
-their number varies. Runs are rows of adjacent slots. An external row is filled from Python."""
+their number varies. Runs are rows of adjacent slots. The last is the link ratios' density."""
 
-Code = NDArray[np.uint64]
+Unsigned = NDArray[np.uint64]
 Index = NDArray[np.uint32]
 
 # Sums may be reordered, so that they run on vectors. Infinities and NaN keep their meaning.
@@ -28,83 +28,87 @@ _compiled = numba.njit(
 )
 
 
-@dataclass(frozen=True)
-class Tape:
-    """A function of the numbers in the first `inputs` slots."""
+class Tape(NamedTuple):
+    """A function of the numbers in the first slots."""
 
-    code: Code
+    code: Unsigned
     """By instruction: its code, operands per result, results, first slot, and first entries in
-    `index` and in `ends`."""
-    index: Index
+    `index` and in `ends`. The last slot of the last one is the last of all."""
+    index: Index  # type: ignore[assignment]
     weights: Floats
-    """Beside `index`, the slopes that never change."""
-    ends: Code
+    """Beside `index`, the constants and the slopes that never change."""
+    ends: Unsigned
     """Where each row ends in `index`."""
-    slots: Floats
-    """With the constants in place."""
-    inputs: int
-    outputs: Ints
-    externals: dict[int, Callable[[Floats], tuple[Floats, Floats]]]
-    """By instruction, what gives its value and slopes."""
+    outputs: Unsigned
 
-    def with_gradient(self) -> Callable[[Floats], tuple[float, Floats]]:
-        """The one output and its gradient, as a function with room of its own for one thread."""
-        slots, slopes, adjoints = self.slots.copy(), self.weights.copy(), self.slots.copy()
-        program, output = (self.code, self.index, self.ends), self.outputs.item()
-
-        def evaluate(point: Floats) -> tuple[float, Floats]:
-            slots[: self.inputs], start = point, 0
-            for stop, external in self.externals.items():
-                _forward(*program, start, stop, slots, slopes)
-                _, count, _, slot, at, _ = self.code[stop].tolist()
-                value, slope = external(slots[self.index[at : at + count]])
-                slots[slot], slopes[at : at + count], start = value.item(), slope.ravel(), stop
-            _finish(*program, start, slots, slopes, adjoints, output)
-            return slots[output], adjoints[: self.inputs].copy()
-
-        return evaluate
+    def with_gradient(self, point: Floats) -> tuple[float, Floats]:
+        """The one output, and its gradient."""
+        gradient = np.empty(len(point))
+        return value_and_gradient(*self, np.array(point, dtype=float), gradient), gradient
 
     def values(self, points: Floats) -> Floats:
         """The outputs at each of some points."""
-        room = self.slots.copy(), self.weights.copy()
-        return _values(self.code, self.index, self.ends, *room, self.outputs, points)
+        return _values(*self, np.array(points, dtype=float, order="C"))
 
 
 @_compiled
 def _values(
-    code: Code,
-    index: Index,
-    ends: Code,
-    slots: Floats,
-    slopes: Floats,
-    outputs: Ints,
-    points: Floats,
+    code: Unsigned, index: Index, weights: Floats, ends: Unsigned, outputs: Unsigned, points: Floats
 ) -> Floats:
+    slots, slopes = np.empty(code[-1, 3] + code[-1, 2]), np.empty(len(index))
     values = np.empty((len(points), len(outputs)))
     for row in range(len(points)):
         for slot in range(points.shape[1]):
             slots[slot] = points[row, slot]
-        _forward(code, index, ends, np.int64(0), len(code), slots, slopes)
+        _forward(code, index, weights, ends, slots, slopes)
         for column in range(len(outputs)):
             values[row, column] = slots[outputs[column]]
     return values
 
 
 @_compiled
+def value_and_gradient(
+    code: Unsigned,
+    index: Index,
+    weights: Floats,
+    ends: Unsigned,
+    outputs: Unsigned,
+    point: Floats,
+    gradient: Floats,
+) -> float:
+    """The first output. Its gradient is written to `gradient`."""
+    size = np.int64(code[-1, 3] + code[-1, 2])
+    room = np.empty(2 * size + len(index))  # one block, which the allocator keeps between calls
+    slots, adjoints, slopes = room[:size], room[size : 2 * size], room[2 * size :]
+    for slot in range(len(point)):
+        slots[slot] = point[slot]
+    _forward(code, index, weights, ends, slots, slopes)
+    adjoints.fill(0.0)
+    adjoints[outputs[0]] = 1.0
+    _backward(code, index, weights, ends, slopes, adjoints)
+    for slot in range(len(point)):
+        gradient[slot] = adjoints[slot]
+    return slots[outputs[0]]
+
+
+@_compiled
 def _forward(
-    code: Code, index: Index, ends: Code, start: int, stop: int, slots: Floats, slopes: Floats
+    code: Unsigned, index: Index, weights: Floats, ends: Unsigned, slots: Floats, slopes: Floats
 ) -> None:
-    for line in range(start, stop):
+    for line in range(len(code)):
         kind, operands, count = np.int64(code[line, 0]), code[line, 1], code[line, 2]
         out, at, rows = code[line, 3], code[line, 4], code[line, 5]
         second, third = at + count, at + count + count
-        if kind == WEIGHTED:
+        if kind == CONSTANT:
             for i in range(count):
-                slots[out + i] = slopes[at + i] * slots[index[at + i]]
+                slots[out + i] = weights[at + i]
+        elif kind == WEIGHTED:
+            for i in range(count):
+                slots[out + i] = weights[at + i] * slots[index[at + i]]
             for operand in range(np.uint64(1), operands):
                 own = at + operand * count
                 for i in range(count):
-                    slots[out + i] += slopes[own + i] * slots[index[own + i]]
+                    slots[out + i] += weights[own + i] * slots[index[own + i]]
         elif kind == PRODUCT:
             for i in range(count):
                 x, y = slots[index[at + i]], slots[index[second + i]]
@@ -113,20 +117,20 @@ def _forward(
             for i in range(count):
                 holds = slots[index[at + i]] != 0
                 slots[out + i] = slots[index[second + i if holds else third + i]]
-                slopes[second + i], slopes[third + i] = holds, not holds
+                slopes[at + i], slopes[second + i], slopes[third + i] = 0.0, holds, not holds
         elif kind in (ROWS, RUNS):
             for i in range(count):
                 total, end = 0.0, ends[rows + i]
                 if kind == ROWS:
                     for k in range(at, end):
-                        total += slopes[k] * slots[index[k]]
+                        total += weights[k] * slots[index[k]]
                 elif end > at:
                     first = np.uint64(index[at])
                     for k in range(end - at):
-                        total += slopes[at + k] * slots[first + k]
+                        total += weights[at + k] * slots[first + k]
                 slots[out + i], at = total, end
-        elif kind == EXTERNAL:
-            continue
+        elif kind == SKEW_NORMAL:
+            slots[out] = _skew_normal(index, weights, ends[rows:], at, operands, slots, slopes)
         elif operands == 1:
             for i in range(count):
                 slots[out + i], slopes[at + i] = of_one(kind, slots[index[at + i]])
@@ -137,26 +141,40 @@ def _forward(
 
 
 @_compiled
-def _finish(
-    code: Code,
+def _skew_normal(
     index: Index,
-    ends: Code,
-    start: int,
+    weights: Floats,
+    ends: Unsigned,
+    at: int,
+    count: int,
     slots: Floats,
     slopes: Floats,
-    adjoints: Floats,
-    output: int,
+) -> float:
+    """Its `count` parameters come first, then the values up to the first end, then the layout."""
+    parameters = np.empty((5, count // 5))
+    for i in range(count):
+        parameters.flat[i] = slots[index[at + i]]
+    layout = weights[ends[0] : ends[1]].astype(np.int64)
+    total, gradient = skew_normal_density(parameters, weights[at + count : ends[0]], layout)
+    for i in range(count):
+        slopes[at + i] = gradient.flat[i]
+    return total[0]
+
+
+@_compiled
+def _backward(
+    code: Unsigned, index: Index, weights: Floats, ends: Unsigned, slopes: Floats, adjoints: Floats
 ) -> None:
-    """Run the rest forwards, and all of it backwards."""
-    _forward(code, index, ends, start, len(code), slots, slopes)
-    adjoints.fill(0.0)
-    adjoints[output] = 1.0
     for line in range(len(code) - 1, -1, -1):
         kind, operands, count = np.int64(code[line, 0]), code[line, 1], code[line, 2]
         out, at, rows = code[line, 3], code[line, 4], code[line, 5]
-        if kind < ROWS:
+        if kind not in (ROWS, RUNS):
             for operand in range(operands):
                 own = at + operand * count
+                if kind == WEIGHTED:
+                    for i in range(count):
+                        adjoints[index[own + i]] += weights[own + i] * adjoints[out + i]
+                    continue
                 for i in range(count):
                     # A branch that was not taken may have an infinite slope.
                     if adjoints[out + i] != 0:
@@ -164,11 +182,11 @@ def _finish(
             continue
         for i in range(count):
             adjoint, end = adjoints[out + i], ends[rows + i]
-            if kind != RUNS:
+            if kind == ROWS:
                 for k in range(at, end):
-                    adjoints[index[k]] += slopes[k] * adjoint
+                    adjoints[index[k]] += weights[k] * adjoint
             elif end > at:
                 first = np.uint64(index[at])
                 for k in range(end - at):
-                    adjoints[first + k] += slopes[at + k] * adjoint
+                    adjoints[first + k] += weights[at + k] * adjoint
             at = end

@@ -1,13 +1,13 @@
 """Writing a tape, one vector operation after another."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bayes_reserve.blocks.base import Floats, Ints
-from bayes_reserve.inference.tape.machine import EXTERNAL, ROWS, RUNS, WEIGHTED, Tape
+from bayes_reserve.inference.tape.machine import CONSTANT, ROWS, RUNS, SKEW_NORMAL, WEIGHTED, Tape
 
 _LONG_RUN = 8
 
@@ -23,24 +23,20 @@ class Recorder:
     """Gives out slots, and records what fills them. A plain array is a constant."""
 
     def __init__(self, inputs: int) -> None:
-        self._inputs, self._size, self._entries, self._rows = inputs, inputs, 0, 0
-        self._code: list[tuple[int, ...]] = []
+        self._size, self._entries, self._rows = inputs, 0, 0
+        self._code: list[tuple[int, ...]] = [(CONSTANT, 0, 0, inputs, 0, 0)]
         self._index: list[Ints] = [np.empty(0, int)]
         self._weights: list[Floats] = [np.empty(0)]
         self._ends: list[Ints] = [np.empty(0, int)]
-        self._constants: list[tuple[int, Floats]] = []
         self._known: dict[Any, int] = {}
-        self._externals: dict[int, Any] = {}
 
     def slots(self, value: Any) -> Ints:
         """Where a traced array or a constant lies."""
         if isinstance(value, Traced):
             return value.slots
         distinct, which = np.unique(np.asarray(value, dtype=float), return_inverse=True)
-        if (key := distinct.tobytes()) not in self._known:
-            self._known[key] = self._reserve(len(distinct))
-            self._constants.append((self._known[key], distinct))
-        return self._known[key] + which.reshape(np.shape(value))
+        start = self._write(CONSTANT, 0, len(distinct), np.zeros(len(distinct)), distinct)
+        return start + which.reshape(np.shape(value))
 
     def apply(self, code: int, operands: Sequence[Any], weights: Sequence[Any] = ()) -> Traced:
         """A function of each element, computed once for elements that have the same operands."""
@@ -68,29 +64,22 @@ class Recorder:
         start = self._write(code, 0, count, slots, weights[order], ends)
         return Traced(start + np.arange(count).reshape(shape))
 
-    def external(self, function: Callable[[Floats], tuple[Floats, Floats]], x: Traced) -> Traced:
-        """One number that `function` computes from a flat array, together with its slopes."""
-        self._externals[len(self._code)], size = function, x.slots.size
-        ends = np.array([size])
-        return Traced(
-            np.array([self._write(EXTERNAL, size, 1, x.slots.ravel(), np.zeros(size), ends)])
-        )
+    def skew_normal(self, parameters: Traced, values: Floats, layout: Ints) -> Traced:
+        """The log-density of the link ratios' vectors."""
+        slots = parameters.slots.ravel()
+        ends = np.cumsum([len(slots), len(values), len(layout)])
+        index, weights = np.pad(slots, (0, ends[-1] - ends[0])), np.r_[0 * slots, values, layout]
+        return Traced(np.array([self._write(SKEW_NORMAL, len(slots), 1, index, weights, ends[1:])]))
 
     def finish(self, outputs: Sequence[Any]) -> Tape:
         """The tape of some outputs, laid end to end."""
         results = np.concatenate([self.slots(output).ravel() for output in outputs])
-        slots = np.zeros(self._size)
-        for start, values in self._constants:
-            slots[start : start + len(values)] = values
         return Tape(
             np.array(self._code, dtype=np.uint64).reshape(-1, 6),
             np.concatenate(self._index).astype(np.uint32),
             np.concatenate(self._weights),
             np.concatenate(self._ends).astype(np.uint64),
-            slots,
-            self._inputs,
-            results,
-            self._externals,
+            results.astype(np.uint64),
         )
 
     def _write(
@@ -98,18 +87,14 @@ class Recorder:
     ) -> int:
         """The first slot of an instruction's results. One that was written before is not again."""
         key = (code, count, index.tobytes(), weights.tobytes(), np.asarray(ends).tobytes())
-        if key not in self._known or code == EXTERNAL:
-            self._known[key] = self._reserve(count)
+        if key not in self._known:
+            self._known[key], self._size = self._size, self._size + count
             self._code.append((code, operands, count, self._known[key], self._entries, self._rows))
             self._index.append(index)
             self._weights.append(weights)
             self._ends.append(self._entries + np.asarray(ends, dtype=int))
             self._entries, self._rows = self._entries + len(index), self._rows + len(ends)
         return self._known[key]
-
-    def _reserve(self, count: int) -> int:
-        self._size += count
-        return self._size - count
 
 
 def _as_keys(columns: Floats) -> np.ndarray:

@@ -15,6 +15,7 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 
 from bayes_reserve.blocks.base import Tensor
+from bayes_reserve.blocks.link_ratios.vectors import SkewNormalDensity
 from bayes_reserve.inference.tape.machine import PRODUCT, SWITCH, Tape
 from bayes_reserve.inference.tape.recording import Recorder, Traced
 from bayes_reserve.inference.tape.scalars import LESS, MAXIMUM, MINIMUM, NAMES
@@ -89,13 +90,8 @@ class _Tracer:
             slots = np.moveaxis(inputs[0].slots, op.axis or 0, -1)[..., None]
             sums = self._product(np.tri(slots.shape[-2]), Traced(slots)).slots[..., 0]
             return [Traced(np.moveaxis(sums, -1, op.axis or 0))]
-        if hasattr(op, "value_and_slopes"):
-            x, *constants = inputs
-            return [
-                self.recorder.external(
-                    lambda v: op.value_and_slopes(v.reshape(x.slots.shape), *constants), x
-                )
-            ]
+        if isinstance(op, SkewNormalDensity):
+            return [self.recorder.skew_normal(*inputs)]
         raise UntraceableError(op)
 
     def _moved(self, node: Apply, inputs: list[Any]) -> list[Traced]:
