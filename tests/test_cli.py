@@ -2,9 +2,11 @@ import json
 import subprocess
 import sys
 
+import browser
 import pandas as pd
 import pytest
-from helpers import public_data
+from helpers import FIXTURES, public_data
+from outputs import assert_outputs_agree
 
 import bayes_reserve as br
 from bayes_reserve import cli
@@ -70,6 +72,9 @@ def test_check_prints_json_without_importing_pymc():
         (["check", *SAMPLE, "--column", "paid"], "accident_date=Date of Loss"),
         (["run", *SAMPLE, "--out", "unused", "--model", "best"], "There is no recipe 'best'"),
         (["run", *SAMPLE, "--out", DATA / "claims.csv"], "Cannot write to"),
+        (["run", *SAMPLE, "--out", "unused", "--future-exposure", "2020"], "must end after"),
+        (["run", *SAMPLE, "--out", "unused", "--backtest", DATA], "is not a back-test"),
+        (["report", DATA / "claims.csv", "--out", "unused"], "is not a fit"),
     ],
 )
 def test_bad_input_exits_with_2_and_a_message(command, arguments, message):
@@ -90,7 +95,24 @@ def test_the_demo_writes_results_that_agree(command, tmp_path):
     assert rows.groupby("by")["mean"].sum().to_dict() == pytest.approx(
         dict.fromkeys(["all", "accident_year", "line", "payment_year"], mean)
     )
-    assert br.load_fit(tmp_path / "fit.nc").reserves(seed=1).draws().mean() == pytest.approx(mean)
+    assert command("report", tmp_path / "fit.nc", "--out", tmp_path / "again")[0] == 0
+    for name in ("summary.json", "reserves.csv", "report.html"):
+        assert (tmp_path / "again" / name).read_bytes() == (tmp_path / name).read_bytes()
+
+
+def test_report_values_a_saved_fit(command, tmp_path):
+    saved = ["report", FIXTURES / "fit-1-hazards.nc", "--out", tmp_path, "--draws", 200]
+    valuation = ["--treaty", "30% quota", "--discount", "3%", "--confidence", "75%"]
+    status, out, err = command(*saved, *valuation, "--booked", "1m", "--future-exposure", "2025")
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert status == 3 and "NOT converged" in err  # the saved chains are short
+    assert summary["ceded"]["total"]["mean"] == pytest.approx(0.3 * summary["total"]["mean"])
+    assert summary["not_incurred"]["mean"] > 0
+    assert f"{summary['liability']['net']['liability']:,.0f}" in out
+    assert f"{summary['booked']['percentile']:.1%} of outcomes" in out
+    assert not (tmp_path / "fit.nc").exists()
+    status, _, err = command(*saved, "--price-index", "3%")
+    assert status == 2 and "needs a new fit" in err
 
 
 @pytest.mark.slow
@@ -113,10 +135,16 @@ def test_check_matches_the_control_totals(command, name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PORTFOLIOS)
-def test_public_portfolios_converge(command, name, tmp_path):
-    status, out, _ = command("run", *public(name), "--out", tmp_path, "--draws", 1000)
+def test_public_portfolios_converge_and_give_sound_pages(command, name, tmp_path):
+    pages = ["report.html", "dashboard.html"] if name != "splice-1" else []
+    options = ["--out", tmp_path, "--draws", 1000, *["--dashboard"] * bool(pages)]
+    status, out, _ = command("run", *public(name), *options)
     assert status == 0
     assert "RBNS" in out
+    assert_outputs_agree(tmp_path)
+    for page in pages:
+        with browser.chromium() as chromium:
+            assert browser.faults(chromium, tmp_path / page) == []
 
 
 @pytest.mark.slow
@@ -139,3 +167,6 @@ def test_backtest_writes_its_scores(command, tmp_path):
         "mack",
         "odp-bootstrap",
     }
+    saved = [FIXTURES / "fit-1-hazards.nc", "--out", tmp_path, "--draws", 100]
+    assert command("report", *saved, "--backtest", tmp_path)[0] == 3
+    assert "odp-bootstrap" in (tmp_path / "report.html").read_text(encoding="utf-8")

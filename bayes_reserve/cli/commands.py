@@ -5,7 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,6 +19,8 @@ from bayes_reserve.cli.inputs import read_input
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims
+    from bayes_reserve.inference.fit import Fit
+    from bayes_reserve.validation.backtesting import Backtest
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
 
@@ -35,11 +37,33 @@ Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same res
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
 
 
+@dataclass(frozen=True)
+class Output:
+    """The options for what to simulate and to write."""
+
+    out: Out
+    draws: Draws = 10_000
+    seed: Seed = 1
+    future_exposure: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE|DATE",
+            help="Also reserve later accidents: their exposure, or the date that they run to.",
+        ),
+    ] = None
+    backtest: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Results of `backtest`, for the report.")
+    ] = None
+    dashboard: Annotated[
+        bool, typer.Option("--dashboard", help="Also write the diagnostics, as dashboard.html.")
+    ] = False
+
+
 @app.command()
 def demo(out: Out = Path("bayes-reserve-demo")) -> None:
     """Reserve the synthetic sample portfolio, and compare with its true outcome."""
     claims = br.sample_claims()
-    converged = _reserve(claims, str(shipped("data") / "by-line.toml"), out, draws=10_000, seed=1)
+    converged = _run(claims, str(shipped("data") / "by-line.toml"), Output(out), {})
     typer.echo(f"The sample's true future payments are {claims.audit.later_payments_amount:,.0f}.")
     raise typer.Exit(0 if converged else NOT_CONVERGED)
 
@@ -57,19 +81,30 @@ def check(
 
 @app.command()
 @with_options("claims", read_input)
+@with_options("output", Output)
 @with_options("assumptions", read_assumptions)
 def run(
     claims: "Claims",
-    out: Out,
+    output: Output,
     assumptions: dict[str, Any],
     model: Annotated[str, typer.Option(metavar="NAME|FILE", help="The recipe.")] = "default",
-    draws: Draws = 10_000,
-    seed: Seed = 1,
 ) -> None:
-    """Fit a model, print the reserve, and write the results."""
-    raise typer.Exit(
-        0 if _reserve(claims, model, out, draws, seed, **assumptions) else NOT_CONVERGED
-    )
+    """Fit a model, print the reserve, and write the report and the fit."""
+    raise typer.Exit(0 if _run(claims, model, output, assumptions) else NOT_CONVERGED)
+
+
+@app.command()
+@with_options("output", Output)
+@with_options("assumptions", read_assumptions)
+def report(
+    fit: Annotated[Path, typer.Argument(help="A saved fit, such as the fit.nc of a run.")],
+    output: Output,
+    assumptions: dict[str, Any],
+) -> None:
+    """Write the report from a saved fit, under any valuation and without fitting again."""
+    saved, tested = br.load_fit(fit), _prepare_report(output)
+    converged = _report(saved, output, tested, assumptions, save=False)
+    raise typer.Exit(0 if converged else NOT_CONVERGED)
 
 
 @app.command()
@@ -87,6 +122,7 @@ def backtest(
     seed: Seed = 1,
 ) -> None:
     """Refit at past dates, and compare with what happened, beside Mack and the ODP bootstrap."""
+    from bayes_reserve.report.exhibits import failures
     from bayes_reserve.report.files import write_backtest
     from bayes_reserve.report.terminal import print_backtest
 
@@ -95,44 +131,78 @@ def backtest(
         warnings.simplefilter("ignore", br.ReserveWarning)  # printed below
         result = br.backtest(claims, at, model or "default", draws=draws, seed=seed, progress=True)
     print_backtest(result)
-    for failure in result.failures.itertuples():
-        typer.secho(
-            f"{failure.model} failed at {failure.valuation_date}: {failure.reason}",
-            fg="red",
-            err=True,
-        )
+    for failure in failures(result):
+        typer.secho(failure.text, fg="red", err=True)
+    if not result.table["converged"].all():
+        typer.secho("Some fits have NOT converged.", fg="red", bold=True, err=True)
     with _writing(out):
-        typer.echo(f"Wrote {', '.join(write_backtest(result, out))} to {out}.")
+        _name(write_backtest(result, out), out)
     raise typer.Exit(0 if result.complete else NOT_CONVERGED)
 
 
-def _reserve(
-    claims: "Claims", recipe: str, out: Path, draws: int, seed: int, **assumptions: Any
-) -> bool:
+def _run(claims: "Claims", recipe: str, output: Output, assumptions: dict[str, Any]) -> bool:
     """Fit, print and write. Returns whether the fit converged."""
-    from bayes_reserve.report.files import write_results
-    from bayes_reserve.report.terminal import print_reserves
+    from bayes_reserve.blocks.arrivals.future import Future
 
     model = br.load_model(recipe)
     model = model.replace(valuation=replace(model.valuation, **assumptions))
-    _prepare(out)
+    if output.future_exposure is not None:  # refused before the wait, not after
+        Future.of(output.future_exposure, claims, model.arrivals.resolve(claims).reduce(claims))
+    tested = _prepare_report(output)
     typer.echo(f"{claims}\n\nFitting {Path(recipe).stem}. The first fit of a model compiles it.")
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", br.ReserveWarning)  # printed below, beside the figures
-        fit = model.fit(claims, seed=seed)
-        reserves = fit.reserves(draws, seed=seed)
-    typer.echo("".join(f"- {choice}\n" for choice in fit.choices), nl=False)
-    print_reserves(reserves)
+        warnings.simplefilter("ignore", br.ReserveWarning)  # printed beside the figures
+        fit = model.fit(claims, seed=output.seed)
+    return _report(fit, output, tested, {}, save=True)
+
+
+def _report(
+    fit: "Fit",
+    output: Output,
+    tested: "Backtest | None",
+    assumptions: dict[str, Any],
+    *,
+    save: bool,
+) -> bool:
+    """Simulate, print and write. Returns whether the fit converged."""
+    from bayes_reserve.report.files import Content, write_results
+    from bayes_reserve.report.results import Results
+    from bayes_reserve.report.terminal import print_reserves
+
+    # A new fit outdates an earlier dashboard.
+    more: dict[str, Content] = {"fit.nc": fit.save, "dashboard.html": None} if save else {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", br.ReserveWarning)  # printed below
+        reserves = fit.reserves(
+            output.draws, seed=output.seed, future_exposure=output.future_exposure, **assumptions
+        )
+        typer.echo("".join(f"- {choice}\n" for choice in fit.choices), nl=False)
+        print_reserves(reserves)
+        if output.dashboard:
+            more["dashboard.html"] = fit.dashboard(seed=output.seed).html.encode()
     for warning in (*fit.warnings, *reserves.warnings):
         typer.secho(f"Warning: {warning}", fg="yellow", err=True)
     converged = fit.diagnostics.converged
     typer.secho(
         fit.diagnostics, fg="green" if converged else "red", bold=not converged, err=not converged
     )
-    with _writing(out):
-        written = write_results(fit, reserves, out)
-    typer.echo(f"Wrote {', '.join(written)} to {out}.")
+    results = Results(fit, reserves, tested)
+    with _writing(output.out):
+        _name(write_results(results, output.out, **more), output.out)
     return converged
+
+
+def _name(written: list[Path], out: Path) -> None:
+    typer.echo(f"Wrote {', '.join(path.name for path in written)} to {out}.")
+
+
+def _prepare_report(output: Output) -> "Backtest | None":
+    """Check the folder, and read any back-test, before the work starts."""
+    from bayes_reserve.report.backtests import read_backtest
+
+    tested = read_backtest(output.backtest) if output.backtest else None
+    _prepare(output.out)
+    return tested
 
 
 def _prepare(out: Path) -> None:
@@ -148,5 +218,6 @@ def _writing(out: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise br.InputError(
-            f"Cannot write to {out} ({error.strerror or error}). Choose another folder with --out."
+            f"Cannot write to {out} ({error.strerror or error}). Earlier results there are as they "
+            "were. Make room, close any that are open, or choose another folder with --out."
         ) from None

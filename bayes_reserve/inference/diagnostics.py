@@ -86,15 +86,20 @@ class Diagnostics:
         return self.table[["ess_bulk", "ess_tail"]].min(axis=1, skipna=False)
 
 
-def diagnose(posterior: xr.Dataset, diverging: ArrayLike) -> Diagnostics:
-    """Check a posterior."""
+def elements(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
+    """The name of each number in a posterior, and their values by element, chain and draw."""
     names, columns = [], []
     for name, variable in posterior.data_vars.items():
         labels = [variable[dim].to_numpy() for dim in variable.dims[2:]]
         cells = pd.MultiIndex.from_product(labels) if labels else [()]
-        names += [f"{name}[{', '.join(map(str, cell))}]" if cell else name for cell in cells]
+        names += [f"{name}[{', '.join(map(str, cell))}]" if cell else str(name) for cell in cells]
         columns.append(variable.to_numpy().reshape(*variable.shape[:2], -1))
-    draws = np.moveaxis(np.concatenate(columns, axis=-1), -1, 0)
+    return names, np.moveaxis(np.concatenate(columns, axis=-1), -1, 0)
+
+
+def diagnose(posterior: xr.Dataset, diverging: ArrayLike) -> Diagnostics:
+    """Check a posterior."""
+    names, draws = elements(posterior)
     with np.errstate(invalid="ignore", divide="ignore"):
         checks = {
             "r_hat": array_stats.rhat(draws),

@@ -3,7 +3,9 @@
 import json
 import warnings
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -15,16 +17,22 @@ from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims.dates import DateLike
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError, ReserveWarning, require_choice, require_whole
-from bayes_reserve.inference import storage
+from bayes_reserve.inference import groups, parameters, storage
 from bayes_reserve.inference.diagnostics import Diagnostics, diagnose, warn_unless_converged
 from bayes_reserve.inference.model import ReserveModel
-from bayes_reserve.inference.pointwise import flattened, with_log_likelihood
+from bayes_reserve.inference.pointwise import flattened
 from bayes_reserve.inference.sampling import settled
 from bayes_reserve.projection import uncertainty
 from bayes_reserve.projection.checks import predictive_check
 from bayes_reserve.projection.closed_form import ClosedForm
 from bayes_reserve.projection.reserves import Reserves
 from bayes_reserve.projection.simulation import Simulation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayes_reserve.report.html import Page
+    from bayes_reserve.validation.backtesting import Backtest
 
 MOST_DRAWS = 500_000
 
@@ -36,7 +44,8 @@ class Fit:
     ----------
     idata : xarray.DataTree
         The posterior, the sampler's statistics and the observed data, ready for ArviZ. Its
-        attributes record the sampler, the seed and the versions used.
+        attributes record the sampler, the seed and the versions used, and each parameter's
+        ``units``. `with_groups` adds ArviZ's other groups.
     diagnostics : Diagnostics
         R-hat, effective sample sizes, divergences, and whether the fit has ``converged``.
     model : ReserveModel
@@ -47,7 +56,7 @@ class Fit:
         self, model: ReserveModel, reduced: Reduced, idata: xr.DataTree, diagnostics: Diagnostics
     ) -> None:
         self.model = model
-        self.idata = idata
+        self.idata = parameters.labelled(idata, reduced)
         self.diagnostics = diagnostics
         self._reduced = reduced
 
@@ -116,7 +125,7 @@ class Fit:
         if "price_index" in assumptions:
             raise InputError(
                 "price_index restates the claims, so it needs a new fit. Use "
-                "model.replace(valuation=Valuation(price_index=...))."
+                "model.replace(valuation=Valuation(price_index=...)), or run --price-index."
             )
         for name in assumptions:
             require_choice("assumption", name, vars(self.model.valuation))
@@ -206,22 +215,126 @@ class Fit:
         require_whole("replicates", replicates, 2, MOST_DRAWS)
         return predictive_check(self._reduced, self._posterior, replicates, settled(seed))
 
-    def with_log_likelihood(self, draws: int = 1000) -> xr.DataTree:
-        """A copy of `idata` with the pointwise log-likelihood, for ArviZ's LOO and compare.
+    def summary(self, like: str = "") -> pd.DataFrame:
+        """The parameters' posterior, with their units.
 
         Parameters
         ----------
+        like : str
+            Keep the parameters whose name holds this text, such as ``"delay::"``.
+
+        Returns
+        -------
+        DataFrame
+            By parameter: ``unit``, ``mean``, ``sd``, ``q05``, ``q95``, ``r_hat``, ``ess_bulk`` and
+            ``ess_tail``. The sampler's own coordinates, whose names end in ``_z``, are left out.
+        """
+        return parameters.summary(self.idata["posterior"].to_dataset(), self.diagnostics, like)
+
+    def plot(self, what: str, *, draws: int = 200, seed: int | None = None) -> "Figure":
+        """Draw a part of the model beside the ledger.
+
+        Parameters
+        ----------
+        what : str
+            ``"occurrence"``: reported against estimated accidents. ``"delay"``: the delay as
+            observed, and corrected for claims still to come. ``"future_payments"``: what open
+            claims are expected to pay, by age and state. ``"reported"``, ``"hazards"`` and
+            ``"payment_sizes"``: the ledger among whole histories that the model draws again.
         draws : int
-            About how many draws to keep. The result holds that many numbers per observation.
+            The futures, or histories, to simulate for the intervals.
+        seed : int, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from bayes_reserve.report.plots.blocks import PLOTS
+
+        require_choice("plot", what, PLOTS)
+        return PLOTS[what](self._simulation(draws, seed))
+
+    def with_groups(self, *names: str, draws: int = 1000, seed: int | None = None) -> xr.DataTree:
+        """A thinned copy of `idata` with more of ArviZ's groups.
+
+        Parameters
+        ----------
+        *names : {"prior", "posterior_predictive", "log_likelihood", "reserves"}
+            By default all four. Each draw of the last three belongs to that draw of the copy's
+            posterior.
+        draws : int
+            About how many draws to keep. The log-likelihood and the posterior predictive hold
+            that many numbers per claim and per payment.
+        seed : int, optional
 
         Returns
         -------
         DataTree
-            Its group ``log_likelihood`` has ``counts`` (per accident period), ``delays`` (per
-            claim) and ``payments`` (per payment).
+
+        Examples
+        --------
+        >>> arviz_stats.loo(fit.with_groups("log_likelihood"), var_name="payments")
+        >>> arviz_plots.plot_ppc_dist(fit.with_groups("posterior_predictive"), var_names="counts")
         """
-        require_whole("draws", draws, 2)
-        return with_log_likelihood(self.idata, self._reduced, draws)
+        return groups.extended(self.idata, self.model, self._simulation(draws, seed), names)
+
+    def with_log_likelihood(self, draws: int = 1000) -> xr.DataTree:
+        """Short for ``with_groups("log_likelihood")``, which ArviZ's LOO and compare need.
+
+        The group has ``counts`` (per accident period), ``delays`` (per claim) and ``payments``.
+        """
+        return self.with_groups("log_likelihood", draws=draws)
+
+    def dashboard(self, *, worst: int = 3, seed: int | None = None) -> "Page":
+        """Convergence and predictive checks on one page, by block and with the worst first.
+
+        Parameters
+        ----------
+        worst : int
+            How many parameters of each block get trace, rank, ESS and prior plots.
+        seed : int, optional
+            For the draws from the prior and the predictive checks.
+
+        Returns
+        -------
+        Page
+            A notebook shows it. Its ``save(path)`` writes one HTML file that needs no network.
+        """
+        from bayes_reserve.report.dashboard import dashboard
+
+        require_whole("worst", worst, 1, 100)
+        return dashboard(self, worst, settled(seed))
+
+    def report(
+        self,
+        folder: PathLike,
+        reserves: Reserves | None = None,
+        *,
+        backtest: "Backtest | PathLike | None" = None,
+    ) -> list[Path]:
+        """Write report.html, reserves.xlsx, summary.json and the CSV files.
+
+        Earlier results in the folder are replaced all together, or not at all.
+
+        Parameters
+        ----------
+        folder : str or path
+        reserves : Reserves, optional
+            From this fit's `reserves`, with the treaties and assumptions to report. By default
+            ``reserves(seed=1)``, as on the command line.
+        backtest : Backtest or path, optional
+            Results to include, or the folder that ``bayes-reserve backtest`` wrote them to.
+
+        Returns
+        -------
+        list of Path
+            The files written.
+        """
+        from bayes_reserve.report.files import write_results
+        from bayes_reserve.report.results import Results
+
+        reserves = self.reserves(seed=1) if reserves is None else reserves
+        return write_results(Results(self, reserves, backtest), folder)
 
     def save(self, path: PathLike) -> None:
         """Write the fit to one netCDF file, which `load_fit` and ArviZ open.
@@ -235,6 +348,15 @@ class Fit:
         return (
             f"Fit of {len(self.claims):,} claims at {self.claims.valuation_day}. {self.diagnostics}"
         )
+
+    def _repr_html_(self) -> str:
+        from bayes_reserve.report import display
+
+        return display.fit(self)
+
+    @cached_property
+    def _priors(self) -> pd.DataFrame:
+        return self.model._build(self._reduced)[1]
 
     def _simulation(self, draws: int, seed: int | None, threads: int | None = None) -> Simulation:
         require_whole("draws", draws, 2, MOST_DRAWS)

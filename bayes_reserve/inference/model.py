@@ -171,6 +171,11 @@ class ReserveModel:
         warn_unless_converged(diagnostics)
         return Fit(resolved, reduced, idata, diagnostics)
 
+    def _repr_html_(self) -> str:
+        from bayes_reserve.report import display
+
+        return display.model(self)
+
     def _choose(self, claims: Claims) -> tuple["ReserveModel", list[str]]:
         """The model with a block in place of an automatic development, and the reasons."""
         require_type("claims, which come from read_claims,", claims, Claims)

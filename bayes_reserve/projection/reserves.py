@@ -1,7 +1,7 @@
 """`Reserves`: the simulated distribution of what is still to be paid."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from bayes_reserve.projection.scenario import Scenario, complete
 from bayes_reserve.projection.simulation import Simulation
 from bayes_reserve.projection.tails import heavy_tail
 from bayes_reserve.projection.tally import ACCIDENT_PERIODS, COUNT
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 By = str | Sequence[str] | None
 
@@ -237,16 +240,52 @@ class Reserves:
         number, within = divmod(draw, self._simulation.chunk_size)
         return complete(self._simulation.reduced, self._simulation.chunk(number), within)
 
+    def plot(
+        self,
+        by: str | None = None,
+        *,
+        kind: str | None = None,
+        basis: str = "gross",
+        discounted: bool = False,
+    ) -> "Figure":
+        """Draw the distribution, overall or by group.
+
+        Parameters
+        ----------
+        by : str, optional
+            With none, the distribution and its intervals, beside the case reserves and the chain
+            ladder where they compare. With an accident period or a covariate, each group's mean
+            and interval. With a payment period, a fan chart of the cash flows.
+        kind, basis, discounted
+            As for `draws`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from bayes_reserve.report.plots.reserves import plot
+
+        return plot(self, by, kind, basis, discounted)
+
+    def _repr_html_(self) -> str:
+        from bayes_reserve.report import display
+
+        return display.reserves(self)
+
     def __repr__(self) -> str:
-        tables = [self.summary()]
-        valuation = self.valuation
-        if valuation.treaties or valuation.discount is not None or valuation.confidence:
-            tables.append(self.liability())
+        tables = [self.summary(), *([self.liability()] if self._is_valued else [])]
         lines = [
             f"Reserves at {self._claims.valuation_day}, {self._simulation.draws:,} draws",
             *(table.to_string(float_format="{:,.0f}".format, na_rep="") for table in tables),
         ]
         return "\n".join([*lines, *self.warnings])
+
+    @property
+    def _is_valued(self) -> bool:
+        """Whether `liability` says more than the mean."""
+        valuation = self.valuation
+        assumes = valuation.treaties or valuation.discount is not None or valuation.confidence
+        return bool(assumes) and "total" in self.kinds
 
     def _until_each(self, kind: str, days: list[np.datetime64]) -> list[Floats]:
         """The draws up to each of some days, from one more simulation at most."""

@@ -1,1 +1,1 @@
-"""Results as files and as tables in the terminal."""
+"""Results for people: displays, plots, pages, workbooks and files."""

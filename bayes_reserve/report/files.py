@@ -1,75 +1,111 @@
-"""The files that a run writes."""
+"""The files that hold results."""
 
 import json
-import math
-from contextlib import ExitStack
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayes_reserve._files import replacing
-from bayes_reserve.inference.fit import Fit
-from bayes_reserve.inference.recipes import to_recipe
-from bayes_reserve.projection.reserves import Reserves
+from bayes_reserve._files import PathLike
+from bayes_reserve.report import backtests, html
+from bayes_reserve.report.results import Results
+from bayes_reserve.report.sections import report
+from bayes_reserve.report.workbook import workbook
 from bayes_reserve.validation.backtesting import Backtest
 
+Content = bytes | Callable[[Path], None] | None
+"""A file's bytes, what writes it, or None where an earlier one would now mislead."""
 
-def write_results(fit: Fit, reserves: Reserves, folder: Path) -> list[str]:
-    """Write the fit, the tables and the summary, and return the files' names."""
-    table, figures = tidy(fit, reserves), summary(fit, reserves)
-    # All three are written before any is replaced, so a full disk cannot mix two runs.
-    with (
-        replacing(folder / "summary.json") as summary_file,
-        replacing(folder / "reserves.csv") as table_file,
-    ):
-        summary_file.write_text(json.dumps(figures, indent=2) + "\n", encoding="utf-8")
-        table.to_csv(table_file, index=False)
-        fit.save(folder / "fit.nc")
-    return ["summary.json", "reserves.csv", "fit.nc"]
+# A spreadsheet would take these for formulas, even in quotes. Signed numbers are safe.
+_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)(\s*[=+\-@]|['\t\r])")
 
 
-def write_backtest(result: Backtest, folder: Path) -> list[str]:
-    """Write the forecasts, their scores and the failures, and return the files' names."""
+def write_results(results: Results, folder: PathLike, **more: Content) -> list[Path]:
+    """Write the report in every form, and `more` files with it."""
+    document, tidy = report(results), results.tidy
+    is_plain = tidy["basis"].eq("gross") & ~tidy["discounted"]
     tables = {
-        "backtest.csv": result.table,
-        "backtest-summary.csv": result.summary().reset_index(),
-        "backtest-failures.csv": result.failures,
+        "reserves": tidy[is_plain].drop(columns=["basis", "discounted"]),
+        "reserves_by_basis": None if is_plain.all() else tidy,
+        **dict.fromkeys(results.omitted),
+        **results.tables,
     }
-    with ExitStack() as files:
-        for name, table in tables.items():
-            table.to_csv(files.enter_context(replacing(folder / name)), index=False)
-    return list(tables)
-
-
-def summary(fit: Fit, reserves: Reserves) -> dict[str, Any]:
-    """The headline figures, and what is needed to reproduce them."""
-    checks = fit.diagnostics
-    return {
-        "converged": checks.converged,
-        **{kind: row.dropna().to_dict() for kind, row in reserves.summary().iterrows()},
-        "data": fit.claims.audit.to_dict(),
-        "diagnostics": {
-            "max_r_hat": None if math.isnan(checks.max_r_hat) else checks.max_r_hat,
-            "min_ess": None if math.isnan(checks.min_ess) else checks.min_ess,
-            "divergences": checks.divergences,
-            "problems": checks.problems,
-        },
-        "choices": list(fit.choices),
-        "warnings": list(fit.warnings),
-        "recipe": to_recipe(fit.model),
-        "draws": len(reserves.draws()),
-        "seed": reserves.seed,
-        "versions": json.loads(fit.idata.attrs["versions"]),
+    flags = {
+        "converged": results.fit.diagnostics.converged,
+        "heavy_tail": results.reserves.heavy_tail,
     }
+    files: dict[str, Content] = {
+        "report.html": html.page(document).html.encode(),
+        "reserves.xlsx": workbook(document, tidy),
+        "summary.json": _json(results.summary()),
+    }
+    for name, table in tables.items():
+        content = None if table is None else _csv(table.assign(**flags))
+        files[f"{name.replace('_', '-')}.csv"] = content
+    return publish(files | more, folder)
 
 
-def tidy(fit: Fit, reserves: Reserves) -> pd.DataFrame:
-    """One row per kind and group: overall, by accident year, by segment and by payment year."""
-    overall = reserves.summary()
-    tables = [overall.reset_index().assign(by="all", group="all")]
-    for by in ("accident_year", *fit.segments, "payment_year"):
-        for kind in reserves.kinds:
-            table = reserves.summary(by, kind=kind).rename_axis("group").reset_index()
-            tables.append(table.assign(by=by, kind=kind))
-    return pd.concat(tables)[["by", "group", "kind", *overall.columns]]
+def write_backtest(result: Backtest, folder: PathLike) -> list[Path]:
+    """Write the forecasts, their scores and the failures."""
+    files = {
+        "backtest.csv": _csv(result.table),
+        "backtest-summary.csv": _csv(result.summary().reset_index()),
+        "backtest-failures.csv": _csv(result.failures),
+        backtests.RECORD: _json(backtests.as_record(result)),
+    }
+    return publish(files, folder)
+
+
+def publish(files: Mapping[str, Content], folder: PathLike) -> list[Path]:
+    """Put all the files in a folder or, if anything fails, leave it as it was."""
+    folder = Path(folder).expanduser()
+    folder.mkdir(parents=True, exist_ok=True)
+    new = Path(tempfile.mkdtemp(prefix=".", suffix=".part", dir=folder))
+    written = {name: content for name, content in files.items() if content is not None}
+    try:
+        for name, content in written.items():
+            if isinstance(content, bytes):
+                (new / name).write_bytes(content)
+            else:
+                content(new / name)
+            with (new / name).open("rb+") as file:
+                os.fsync(file.fileno())
+        _swap(folder, new, list(files))
+    finally:
+        shutil.rmtree(new, ignore_errors=True)
+    return [folder / name for name in written]
+
+
+def _swap(folder: Path, new: Path, names: list[str]) -> None:
+    """Move earlier files aside first: one that is open in Excel may refuse, and all go back."""
+    old = Path(tempfile.mkdtemp(prefix=".", suffix=".earlier", dir=folder))
+    moves = [(folder / name, old / name) for name in names if (folder / name).is_file()]
+    moves += [(new / name, folder / name) for name in names if (new / name).exists()]
+    try:
+        for source, target in moves:
+            source.replace(target)
+    except BaseException:
+        for source, target in reversed(moves):
+            if target.is_file() and not source.exists():
+                target.replace(source)
+        old.rmdir()
+        raise
+    shutil.rmtree(old, ignore_errors=True)
+
+
+def _json(content: Any) -> bytes:
+    return (json.dumps(content, indent=2) + "\n").encode()
+
+
+def _csv(table: pd.DataFrame) -> bytes:
+    def as_text(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+    # Both line endings must count as such, or a label that holds one would not be quoted.
+    text = table.map(as_text).to_csv(index=False, lineterminator="\r\n")
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,10 @@ from bayes_reserve.inference.model import ReserveModel
 from bayes_reserve.inference.recipes import load_model
 from bayes_reserve.inference.sampling import settled
 from bayes_reserve.projection.statistics import checked_level, score
-from bayes_reserve.validation.chain_ladder import BENCHMARKS
+from bayes_reserve.validation.chain_ladder import BENCHMARKS, yearly_triangle
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Model = ReserveModel | PathLike
 Forecasts = Iterator[tuple[str, list[Floats], bool]]
@@ -100,6 +103,27 @@ class Backtest:
             )
             .sort_index(level="measure", ascending=False, sort_remaining=False)
         )
+
+    def plot(self, measure: str | None = None) -> "Figure":
+        """Each forecast and its interval against the outcome.
+
+        Parameters
+        ----------
+        measure : {"payments", "new_claims"}, optional
+            By default payments, where a model forecasts them.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from bayes_reserve.report.plots.backtests import forecasts
+
+        return forecasts(self, measure)
+
+    def _repr_html_(self) -> str:
+        from bayes_reserve.report import display
+
+        return display.backtest(self)
 
     def __repr__(self) -> str:
         failed = [
@@ -261,11 +285,6 @@ def _by_triangle(
     known: Claims,
     ends: list[np.datetime64],
 ) -> Forecasts:
-    last = pd.Timestamp(known.valuation_day)
-    if not last.is_month_end or known.observed_day != known.valuation_day:
-        raise InputError(
-            "A triangle needs a date that ends a month, and a loss run if there are any."
-        )
     years = np.round(dates.clock_after(ends) - dates.clock_after(known.valuation_day), 9)
     for measure, name in _TRIANGLES.items():
-        yield measure, method(known.triangle(name, year_end=last.month), years, draws, seed), True
+        yield measure, method(yearly_triangle(known, name), years, draws, seed), True

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from bayes_reserve.blocks.base import Floats
+from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.triangles import to_chainladder
 from bayes_reserve.errors import InputError
 
@@ -80,6 +81,33 @@ def mack_moments(triangle: pd.DataFrame, horizons: Sequence[float]) -> list[tupl
         ).sum()
         moments.append((float((reached - _at_horizon(full, 0)).sum()), float(np.sqrt(variance))))
     return moments
+
+
+def to_ultimate(triangle: pd.DataFrame) -> pd.DataFrame:
+    """The ``latest`` value, the ``increase`` to come and its ``error``: by origin, then in all."""
+    import chainladder as cl
+
+    with _checked(triangle):
+        model = cl.MackChainladder().fit(to_chainladder(triangle, "amount"))
+        ultimate, error = (
+            np.nan_to_num(each.values[0, 0, :, -1])
+            for each in (model.ultimate_, model.mack_std_err_)
+        )
+        total_error = model.total_mack_std_err_.to_numpy().item()
+    latest = _at_horizon(np.nan_to_num(triangle.to_numpy()), 0)
+    table = pd.DataFrame({"latest": latest, "increase": ultimate - latest, "error": error})
+    table.loc[len(table)] = [*table.sum().iloc[:2], total_error]
+    return table
+
+
+def yearly_triangle(claims: Claims, measure: str) -> pd.DataFrame:
+    """The triangle whose years end with the valuation date, so that its last diagonal is whole."""
+    last = claims.valuation_date
+    if not last.is_month_end or claims.observed_day != claims.valuation_day:
+        raise InputError(
+            "A triangle needs a date that ends a month, and a loss run if there are any."
+        )
+    return claims.triangle(measure, year_end=last.month)
 
 
 def _at_horizon(values: Floats, horizon: float) -> Floats:

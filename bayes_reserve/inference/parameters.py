@@ -1,0 +1,82 @@
+"""Labels, units and a summary for a fit's variables."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_reserve.blocks.arrivals.block import ArrivalCells
+from bayes_reserve.blocks.reduced import Reduced
+from bayes_reserve.errors import unknown
+from bayes_reserve.inference.diagnostics import Diagnostics, elements
+
+CELL = "arrival_cell"
+
+# By the end of a variable's name. The first that fits counts, and an unknown one gets no unit.
+_UNITS = {
+    r"_z": "sampler coordinate",
+    r"trend": "log scale per year",
+    r"_effect|_sd|::mix|ratios::(mean|sd|location|scale)": "log scale",
+    r"move_weight": "log odds",
+    r"outcome::odds": "odds",
+    r"(delay|renewal)::(scale|median|mean)": "years",
+    r"delay::(density|tail_rate)": "per year",
+    r"(hazards|markov)::rate": "per claim and year",
+    r"(payments|ordinary|large|first)::(mean|median|scale|large_mean|typical|split)": "currency",
+    r"large_share|timing::(chance|nil)": "probability",
+    r"relative_density|dispersion|strength|ratios::(slope|correlation)": "pure number",
+    r"::(shape|split_shape|sigma|tail|index|skew)": "pure number",
+}
+
+
+def labelled(idata: xr.DataTree, reduced: Reduced) -> xr.DataTree:
+    """The tree with units on its parameters, and the dates and segments of its counts."""
+    cells = reduced.arrival_cells
+    per = "unit of exposure" if cells.occurrence.has_exposure else "year"
+    units = {"occurrence::rate": f"claims per {per}"} | _UNITS
+    for name, variable in idata["posterior"].data_vars.items():
+        fitting = (unit for end, unit in units.items() if re.search(f"({end})$", str(name)))
+        variable.attrs["units"] = next(fitting, "")
+    observed = idata["observed_data"].to_dataset()
+    idata["observed_data"] = observed.assign_coords({CELL: _cell_labels(cells)})
+    return idata
+
+
+def summary(posterior: xr.Dataset, diagnostics: Diagnostics, like: str) -> pd.DataFrame:
+    """The table of `Fit.summary`."""
+    shown = posterior[[name for name in posterior if not is_coordinate(str(name))]]
+    names, values = elements(shown)
+    values = values.reshape(len(values), -1)
+    columns = {
+        "unit": [unit_of(posterior, name) for name in names],
+        "mean": values.mean(axis=1),
+        "sd": values.std(axis=1, ddof=1),
+        "q05": np.quantile(values, 0.05, axis=1),
+        "q95": np.quantile(values, 0.95, axis=1),
+    }
+    table = pd.DataFrame(columns, pd.Index(names, name="parameter")).join(diagnostics.table)
+    if not (wanted := table.index.str.contains(like, regex=False)).any():
+        raise unknown("parameter", like, map(str, shown))
+    return table[wanted]
+
+
+def is_coordinate(variable: str) -> bool:
+    """Whether a variable only serves the sampler."""
+    return variable.endswith("_z")
+
+
+def variable_of(element: str) -> str:
+    """The variable that holds an element, such as ``hazards::rate[payment]``."""
+    return element.partition("[")[0]
+
+
+def unit_of(posterior: xr.Dataset, element: str) -> str:
+    """The unit of an element."""
+    return str(posterior[variable_of(element)].attrs["units"])
+
+
+def _cell_labels(cells: ArrivalCells) -> list[str]:
+    months = cells.window.period_months.astype("M8[M]").astype(str)
+    segments = [f" {label}" for label in cells.groups.labels()] or [""]
+    return [months[p] + segments[g] for g, p in zip(*cells.observable, strict=True)]

@@ -1,0 +1,91 @@
+"""Short tables for a notebook. Showing claims must not wait for PyMC, so it is not imported."""
+
+from dataclasses import MISSING, fields, is_dataclass
+from typing import TYPE_CHECKING, Any
+
+from bayes_reserve.report import exhibits, words
+from bayes_reserve.report.document import Notice
+from bayes_reserve.report.html import fragment
+from bayes_reserve.report.tables import Table
+
+if TYPE_CHECKING:
+    from bayes_reserve.claims.ledger import Claims
+    from bayes_reserve.inference.fit import Fit
+    from bayes_reserve.inference.model import ReserveModel
+    from bayes_reserve.projection.reserves import Reserves
+    from bayes_reserve.validation.backtesting import Backtest
+
+_LONGEST_LIST = 6
+
+
+def claims(ledger: "Claims") -> str:
+    """The control totals and the warnings."""
+    return fragment(exhibits.audit(ledger.audit))
+
+
+def model(settings: "ReserveModel") -> str:
+    """Each block, with the settings that are not its defaults."""
+    return fragment([blocks(settings)])
+
+
+def fit(fitted: "Fit") -> str:
+    """The verdict, the model and what it chose."""
+    title = f"Fit of {len(fitted.claims):,} claims at {fitted.claims.valuation_day}"
+    verdict, warnings = exhibits.verdict(fitted.diagnostics), map(Notice, fitted.warnings)
+    return fragment([blocks(fitted.model, title), verdict, *warnings, *exhibits.choices(fitted)])
+
+
+def reserves(result: "Reserves") -> str:
+    """The distribution, and the liability where there are assumptions for one."""
+    valued = [exhibits.by_basis(result), exhibits.liability(result)] if result._is_valued else []
+    warnings = map(Notice, result.warnings)
+    return fragment([*warnings, exhibits.overall(result), *valued, *exhibits.booked(result)])
+
+
+def backtest(result: "Backtest") -> str:
+    """The scores and the failures."""
+    return fragment([exhibits.scores(result), *exhibits.failures(result)])
+
+
+def blocks(settings: "ReserveModel", title: str = "Model") -> Table:
+    """A model as one row for each block."""
+    arrivals, development = settings.arrivals, settings.development
+    rows = {"Occurrence": _call(arrivals.occurrence), "Delay": _call(arrivals.delay)}
+    if own := _changed(arrivals, but=("occurrence", "delay")):
+        rows["Arrivals"] = own
+    if parts := getattr(development, "parts", None):
+        weights = getattr(development, "weights", None)
+        for n, (name, part) in enumerate(parts.items()):
+            share = f", {weights[n] / sum(weights):.0%}" if weights else ""
+            rows[f"Development {name}{share}"] = _call(part)
+    else:
+        rows["Development"] = _call(development) if development else "none: it counts claims"
+    rows |= {f"Prior for {name}": repr(prior) for name, prior in settings.chosen_priors}
+    if own := _changed(settings.valuation):
+        rows["Valuation"] = own
+    sampler = settings.sampler
+    rows["Sampler"] = f"{sampler.chains} chains of {sampler.draws:,} draws"
+    return Table.of_facts(title, rows)
+
+
+def _call(value: Any) -> str:
+    if is_dataclass(value):
+        return f"{type(value).__name__}({_changed(value)})"
+    if isinstance(value, tuple):
+        shown = value if len(value) <= _LONGEST_LIST else (*value[:2], ..., value[-1])
+        return f"[{', '.join('…' if each is ... else _call(each) for each in shown)}]"
+    if isinstance(value, float):
+        return words.number(value, 0).replace(",", "_") if abs(value) >= 1000 else f"{value:.4g}"
+    return repr(value)
+
+
+def _changed(block: Any, but: tuple[str, ...] = ()) -> str:
+    """The settings that differ from their defaults. A family is always worth saying."""
+    changed = []
+    for setting in fields(block):
+        value, factory = getattr(block, setting.name), setting.default_factory
+        default = setting.default if factory is MISSING else factory()
+        is_family = setting.name in ("family", "payments") and value is not None
+        if setting.name not in but and (is_family or value != default):
+            changed.append(f"{setting.name}={_call(value)}")
+    return ", ".join(changed)

@@ -1,0 +1,148 @@
+"""The tables that the report, the notebook and the terminal have in common."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayes_reserve.report import words
+from bayes_reserve.report.document import Notice, Part, Points
+from bayes_reserve.report.tables import Cell, Table
+
+if TYPE_CHECKING:
+    from bayes_reserve.claims.audit import Audit
+    from bayes_reserve.inference.diagnostics import Diagnostics
+    from bayes_reserve.inference.fit import Fit
+    from bayes_reserve.projection.reserves import Reserves
+    from bayes_reserve.validation.backtesting import Backtest
+
+_SPREAD = ["mean", "sd", "q05", "q50", "q95", "q995"]
+
+
+def verdict(diagnostics: "Diagnostics") -> Notice:
+    """Whether the fit has converged, in plain words."""
+    return Notice(repr(diagnostics), "good" if diagnostics.converged else "bad")
+
+
+def choices(fit: "Fit") -> list[Points]:
+    """What an automatic development or a blend chose, if there is one."""
+    return [Points("What the model chose when it was fitted", fit.choices)] if fit.choices else []
+
+
+def overall(reserves: "Reserves") -> Table:
+    """Each kind's distribution."""
+    frame = _columns(reserves.summary(), _SPREAD).rename(words.KINDS).reset_index()
+    basis = "Gross and undiscounted" if "total" in reserves.kinds else "Claims not yet reported"
+    return Table(basis, frame, by_row=True)
+
+
+def by_group(reserves: "Reserves", by: str) -> Table:
+    """The leading result by accident year or by a segment, and in all."""
+    frame, whole = reserves.summary(by).rename(str), reserves.summary()
+    total = pd.concat([whole.iloc[0], whole["mean"]]).rename("All")
+    if "total" not in reserves.kinds:
+        shown = _SPREAD
+    elif reserves.heavy_tail:
+        shown = ["q05", "q50", "q95", "q995", "ibnr_count", "rbns", "ibnr", "mean", "case_reserves"]
+    else:
+        shown = ["ibnr_count", "ibnr", "rbns", "mean", "sd", "q05", "q95"]
+        shown += ["case_reserves", "mean_less_case_reserves"]
+    frame = pd.concat([frame, total.to_frame().T])
+    frame = frame.filter(shown).rename_axis("group").reset_index()
+    if by == "accident_year":
+        return Table("By accident year", frame, label="Year", has_total=True)
+    return Table(f"By {by}", frame, label=by, has_total=True)
+
+
+def by_basis(reserves: "Reserves") -> Table:
+    """The total on each basis, undiscounted and discounted."""
+    rows = {
+        basis.capitalize() + ", discounted" * discounted: reserves.summary(
+            kind="total", basis=basis, discounted=discounted
+        ).iloc[0]
+        for discounted in ([False] if reserves.valuation.discount is None else [False, True])
+        for basis in reserves.bases
+    }
+    frame = _columns(pd.concat(rows, axis=1).T, _SPREAD)
+    return Table("The reserve on each basis", frame.rename_axis("item").reset_index())
+
+
+def liability(reserves: "Reserves") -> Table:
+    """From the undiscounted mean to the liability."""
+    level, names = reserves.valuation.confidence, {"undiscounted": "Undiscounted mean"}
+    if level is not None:
+        names["risk_adjustment"] = f"Risk adjustment at {level * 100:g}%"
+    frame = reserves.liability().rename(lambda name: names.get(name, words.heading(name)))
+    note = "No discount rate was given. " * (reserves.valuation.discount is None)
+    if level is not None:
+        note += "The risk adjustment is the present value's quantile less its mean."
+    frame = frame.rename_axis("item").reset_index()
+    return Table("Liability for incurred claims", frame, note=note, has_total=True)
+
+
+def booked(reserves: "Reserves") -> list[str]:
+    """Where the booked reserve stands, if the valuation has one."""
+    amount = reserves.valuation.booked
+    if amount is None or "total" not in reserves.kinds:
+        return []
+    share = reserves.percentile(amount)
+    return [f"The booked reserve of {words.number(amount)} is enough in {share:.1%} of outcomes."]
+
+
+def scores(result: "Backtest") -> Table:
+    """Each model's scores in a back-test."""
+    frame = result.summary().rename(words.MEASURES, level="measure").reset_index()
+    unused = ["coverage", *["not_converged"] * (not frame["not_converged"].any())]
+    note = (
+        f"Inside counts the outcomes within their {result.level:.0%} interval. Errors are relative "
+        "to the outcome. CRPS scores the whole distribution, and lower is better."
+    )
+    return Table("Back-test scores", frame.drop(columns=unused), note=note)
+
+
+def failures(result: "Backtest") -> list[Notice]:
+    """The fits of a back-test that gave no forecast."""
+    rows = result.failures.itertuples()
+    return [Notice(f"{f.model} failed at {f.valuation_date}: {f.reason}") for f in rows]
+
+
+def audit(facts: "Audit") -> list[Part]:
+    """A ledger's control totals, how it was read, and its warnings."""
+    notes = [Points("How the input was read", facts.notes)] if facts.notes else []
+    return [_control_totals(facts), *notes, *map(Notice, facts.warnings)]
+
+
+def _control_totals(facts: "Audit") -> Table:
+    held = facts.case_reserves
+    rows: dict[str, Any] = {
+        "Valuation date": pd.Timestamp(facts.valuation_date),
+        "Layout": f"{facts.layout}, dated by {facts.date_resolution}",
+        "Claims": facts.claims,
+        "Open claims": facts.open_claims,
+        "First accident": pd.Timestamp(facts.first_accident_date),
+        "Last report": pd.Timestamp(facts.last_report_date),
+        "Paid to date": Cell(facts.paid_to_date, 2),
+        "Case reserves": "none" if held is None else Cell(held, 2),
+        "Closed with nothing paid": facts.nil_claims,
+        "Reopenings": facts.reopenings,
+    }
+    irregular = {
+        "Recoveries": (facts.recoveries, facts.recoveries_amount),
+        "Payments after closing": (
+            facts.payments_after_closing,
+            facts.payments_after_closing_amount,
+        ),
+    }
+    for name, (count, amount) in irregular.items():
+        rows |= {name: count, f"{name}, amount": Cell(amount, 2)} if count else {}
+    if facts.later_claims or facts.later_payments_amount:
+        rows["Later claims, left out"] = facts.later_claims
+        rows["Later payments, left out"] = Cell(facts.later_payments_amount, 2)
+    if facts.set_aside_claims or facts.set_aside_amount:
+        rows["Claims set aside"] = facts.set_aside_claims
+        rows["Payments set aside"] = Cell(facts.set_aside_amount, 2)
+    return Table.of_facts("Claims", rows | {"Covariates": ", ".join(facts.covariates) or "none"})
+
+
+def _columns(frame: pd.DataFrame, wanted: list[str]) -> pd.DataFrame:
+    """Some columns in the frame's own order, which puts quantiles first under a heavy tail."""
+    return frame[[name for name in frame if name in wanted]]

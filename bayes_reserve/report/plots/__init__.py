@@ -1,0 +1,1 @@
+"""Plots, as Matplotlib figures that need no pyplot and no display."""

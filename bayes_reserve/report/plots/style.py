@@ -1,0 +1,141 @@
+"""The look that all plots share."""
+
+import io
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
+
+from bayes_reserve.blocks.base import Floats
+from bayes_reserve.report import words
+
+INK, GREY, BLUE, PALE, ORANGE, GREEN, RED = (
+    "#1c2430",
+    "#687385",
+    "#1f5c99",
+    "#a9c6e4",
+    "#d1701c",
+    "#23805f",
+    "#b3261e",
+)
+SERIES = (BLUE, ORANGE, GREEN, "#8a56a8", GREY, RED)
+WIDTH = 8.4
+
+_STYLE: Any = {
+    "text.parse_math": False,  # a segment's name may hold dollar signs
+    "text.usetex": False,
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.titleweight": "bold",
+    "axes.titlelocation": "left",
+    "axes.labelsize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e6e9ee",
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "bayes_reserve",
+    **dict.fromkeys(["xtick.labelsize", "ytick.labelsize"], 8.5),
+    **dict.fromkeys(["text.color", "axes.labelcolor", "xtick.color", "ytick.color"], INK),
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """The package's style, for a block or a function, with the user's own left as it is."""
+    with mpl.rc_context(_STYLE):
+        yield
+
+
+class Plot(Figure):
+    """A figure that a notebook shows once, with or without pyplot."""
+
+    def draw(self, renderer: Any) -> None:
+        """Draw in the package's style, since ticks are made only now."""
+        with styled():
+            super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png", dpi=110)
+        return image.getvalue()
+
+
+def svg(figure: Figure) -> str:
+    """The figure as an element for a page. Its text stays text."""
+    with styled(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
+        unsigned = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        figure.savefig(image := io.StringIO(), format="svg", dpi=150, metadata=unsigned)
+    return image.getvalue()[image.getvalue().index("<svg") :]
+
+
+def panels(columns: int = 1, height: float = 3.3) -> tuple[Figure, list[Axes]]:
+    """A figure of the usual width, with some axes side by side."""
+    figure = Plot((WIDTH, height), layout="constrained")
+    return figure, list(figure.subplots(1, columns, squeeze=False)[0])
+
+
+def legend(figure: Figure, columns: int = 4) -> None:
+    """One legend below the axes, where it hides nothing."""
+    named: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        named |= dict(zip(labels, handles, strict=True))
+    figure.legend([*named.values()], [*named], loc="outside lower center", ncols=columns)
+
+
+def caution(figure: Figure, text: str) -> None:
+    """A warning that travels with the picture."""
+    if text:
+        figure.suptitle(text, color=RED, fontsize=9, x=0.99, ha="right")
+
+
+def rounded(axis: Axis) -> None:
+    """Ticks such as 12.5m."""
+    axis.set_major_formatter(lambda value, _: words.short(round(value, 12), 6))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def percent(axis: Axis) -> None:
+    """Ticks such as 0.1%."""
+    axis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
+    axis.set_minor_formatter(NullFormatter())
+
+
+def categories(axes: Axes, labels: Sequence[Any], room: int = 80) -> None:
+    """Label the positions 0, 1, ... with as many labels as fit in `room` characters."""
+    every = -(-len(labels) * (max(len(str(label)) for label in labels) + 3) // room)
+    axes.set_xticks(range(len(labels))[::every], [str(label) for label in labels[::every]])
+
+
+def clipped(label: object, length: int = 36) -> str:
+    """A label on one line, cut short if it would crowd out the plot."""
+    text = " ".join(str(label).split())
+    return text if len(text) <= length else f"{textwrap.wrap(text, length - 1)[0]}…"
+
+
+def band(
+    axes: Axes, x: Any, draws: Floats, name: str = "Model", then: Callable[[Floats], Any] = np.array
+) -> None:
+    """The median and 90% interval of draws by position, each passed through `then`."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN")  # a gap in the line says so
+        lower, median, upper = map(then, np.nanquantile(draws, [0.05, 0.5, 0.95], axis=0))
+    axes.plot(x, median, color=BLUE, lw=1.4, label=f"{name}: median")
+    axes.fill_between(x, lower, upper, color=PALE, alpha=0.7, lw=0, label="90% interval")

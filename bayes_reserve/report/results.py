@@ -1,0 +1,170 @@
+"""`Results`: every figure of a report, computed once, so that all outputs agree."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve._files import PathLike
+from bayes_reserve.errors import InputError, require_type
+from bayes_reserve.inference.fit import Fit
+from bayes_reserve.projection import statistics
+from bayes_reserve.projection.error_split import error_split
+from bayes_reserve.projection.reserves import Reserves
+from bayes_reserve.projection.valuation import GROSS, Measure
+from bayes_reserve.report import provenance
+from bayes_reserve.report.backtests import read_backtest
+from bayes_reserve.report.tables import folded
+from bayes_reserve.validation.backtesting import Backtest
+from bayes_reserve.validation.comparison import chain_ladder
+
+_MOST_YEARS = 20
+
+
+class Results:
+    """A fit, its reserves and any back-test, as tidy tables.
+
+    Attributes
+    ----------
+    kind : str
+        The leading result: the total, or the IBNR count for a model of counts.
+    tables : dict of str to DataFrame
+        Those of `cash_flows`, `liability`, `prediction_error` and `chain_ladder` that there are.
+    omitted : dict of str to str
+        Why each of the others is left out.
+    """
+
+    def __init__(
+        self, fit: Fit, reserves: Reserves, backtest: Backtest | PathLike | None = None
+    ) -> None:
+        require_type("reserves, which come from fit.reserves(),", reserves, Reserves)
+        if reserves._simulation.reduced is not fit._reduced:
+            raise InputError("These reserves are of another fit. Give this fit's reserves().")
+        if backtest is not None and not isinstance(backtest, Backtest):
+            backtest = read_backtest(backtest)
+        self.fit, self.reserves, self.backtest = fit, reserves, backtest
+        self.kind = reserves.kinds[0]
+        self.tables: dict[str, pd.DataFrame] = {}
+        self.omitted: dict[str, str] = {}
+        makers: dict[str, Callable[[], pd.DataFrame]] = {
+            "cash_flows": self._cash_flows,
+            "liability": self._liability,
+            "prediction_error": self._prediction_error,
+            "chain_ladder": lambda: chain_ladder(reserves, self.kind).reset_index(),
+        }
+        for name, make in makers.items():
+            try:
+                self.tables[name] = make()
+            except InputError as reason:
+                self.omitted[name] = str(reason)
+
+    @property
+    def measures(self) -> list[Measure]:
+        """Each basis, undiscounted and then discounted, as far as the valuation gives them."""
+        discounts = [False, True] if self.reserves.valuation.discount is not None else [False]
+        return [(basis, each) for each in discounts for basis in self.reserves.bases]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What limits the model and the valuation."""
+        return [*self.fit.warnings, *self.reserves.warnings]
+
+    @cached_property
+    def tidy(self) -> pd.DataFrame:
+        """One row per measure, kind and group: overall, and by year and segment."""
+        tables = []
+        for measure in self.measures:
+            options: dict[str, Any] = dict(zip(("basis", "discounted"), measure, strict=True))
+            overall = self.reserves.summary(**options)
+            overall = overall[(measure == GROSS) | ~overall.index.str.endswith("_count")]
+            parts = [overall.reset_index().assign(by="all", group="all")]
+            for by in ("accident_year", *self.fit.segments, "payment_year"):
+                for kind in overall.index:
+                    if by != "payment_year" or self.fit._reduced.has_dates or "_count" in kind:
+                        table = self.reserves.summary(by, kind=kind, **options)
+                        parts.append(
+                            table.rename_axis("group").reset_index().assign(by=by, kind=kind)
+                        )
+            table = pd.concat(parts)[["by", "group", "kind", *overall.columns]]
+            tables.append(table.assign(**options))
+        return pd.concat(tables, ignore_index=True)
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        checks, reserves = self.fit.diagnostics, self.reserves
+        figures: dict[str, Any] = {}
+        overall = self.tidy[self.tidy["group"].eq("all") & self.tidy["by"].eq("all")]
+        for row in overall.drop(columns=["by", "group"]).to_dict("records"):
+            place, basis = figures, row.pop("basis")
+            for key in [*["discounted"] * row.pop("discounted"), *[basis] * (basis != "gross")]:
+                place = place.setdefault(key, {})
+            place[row.pop("kind")] = {k: v for k, v in row.items() if k != "kind" and pd.notna(v)}
+        if "liability" in self.tables:
+            figures["liability"] = self.tables["liability"].set_index("item").to_dict()
+        if (booked := reserves.valuation.booked) and self.kind == "total":
+            figures["booked"] = {"amount": booked, "percentile": reserves.percentile(booked)}
+        return {
+            "converged": checks.converged,
+            "heavy_tail": reserves.heavy_tail,
+            **figures,
+            "segments": {
+                name: reserves.summary(name).to_dict("index") for name in self.fit.segments
+            },
+            "data": self.fit.claims.audit.to_dict(),
+            "diagnostics": {
+                "max_r_hat": None if math.isnan(checks.max_r_hat) else checks.max_r_hat,
+                "min_ess": None if math.isnan(checks.min_ess) else checks.min_ess,
+                "divergences": checks.divergences,
+                "problems": checks.problems,
+            },
+            "choices": list(self.fit.choices),
+            "warnings": self.warnings,
+            "omitted": self.omitted,
+            **self.provenance,
+        }
+
+    @cached_property
+    def provenance(self) -> dict[str, Any]:
+        """What is needed to get these figures again."""
+        return provenance.record(self.fit, self.reserves)
+
+    def _cash_flows(self) -> pd.DataFrame:
+        draws: Any = self.reserves.draws(by="payment_year").to_pandas()
+        years, draws = list(draws.columns), folded(draws, _MOST_YEARS)
+        starts = pd.to_datetime([f"{year}-01-01" for year in years[: draws.shape[1]]]).to_series()
+        day = pd.Timedelta(days=1)
+        table = pd.DataFrame(
+            {
+                "year": draws.columns,
+                "from": starts.clip(lower=self.fit.claims.valuation_date + day).to_numpy(),
+                "to": (starts.shift(-1) - day).to_numpy(),
+            }
+        )
+        figures = statistics.describe(draws.to_numpy())
+        shown = ["q05", "q50", "q95"]
+        shown.insert(3 if self.reserves.heavy_tail else 0, "mean")
+        table = table.assign(**{name: figures[name] for name in shown})
+        table["cumulative_share"] = table["mean"].cumsum() / (table["mean"].sum() or np.nan)
+        others = {
+            "ceded": ("ceded", False),
+            "net": ("net", False),
+            "discounted_gross": ("gross", True),
+        }
+        for name, (basis, discounted) in others.items():
+            if (basis, discounted) in self.measures:
+                draws = self.reserves.draws(by="payment_year", basis=basis, discounted=discounted)
+                table[f"{name}_mean"] = np.add.reduceat(draws.mean("draw").to_numpy(), table.index)
+        return table
+
+    def _liability(self) -> pd.DataFrame:
+        if not self.reserves._is_valued:
+            raise InputError("No treaty, discount rate or confidence level applies.")
+        return self.reserves.liability().rename_axis(index="item", columns=None).reset_index()
+
+    def _prediction_error(self) -> pd.DataFrame:
+        if self.reserves.heavy_tail:
+            raise InputError("The fitted tail may leave no finite variance to split.")
+        return error_split(self.reserves)

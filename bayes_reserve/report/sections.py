@@ -1,0 +1,283 @@
+"""The content of the report, for the page and the workbook alike."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import tomlkit
+
+from bayes_reserve.report import display, exhibits, words
+from bayes_reserve.report.document import (
+    Document,
+    Headline,
+    Listing,
+    Notice,
+    Part,
+    Picture,
+    Section,
+)
+from bayes_reserve.report.plots import backtests, blocks
+from bayes_reserve.report.plots.reserves import plot
+from bayes_reserve.report.results import Results
+from bayes_reserve.report.tables import Table
+
+_DRAWS_FOR_ARRIVALS = 300
+_CONVERGED = (
+    " The computation can be relied on. Whether the model suits the claims is a matter for "
+    "predictive checks and back-tests."
+)
+
+
+def report(results: Results) -> Document:
+    """The whole report."""
+    fit, reserves = results.fit, results.reserves
+    is_count = results.kind != "total"
+    parts: dict[str, list[Part]] = {
+        "Summary": _summary(results),
+        "Accident years": _by_group(results, "accident_year"),
+        "Segments": [part for name in fit.segments for part in _by_group(results, name)],
+        "Late reports": _arrivals(results),
+        "Process and parameter error": _errors(results),
+        "Reports to come" if is_count else "Cash flows": _cash_flows(results),
+        "Reinsurance and liability": [] if is_count else _valuation(results),
+        "Chain ladder": _chain_ladder(results),
+        "Back-tests": _backtests(results),
+        "Data": exhibits.audit(fit.claims.audit),
+        "Assumptions and priors": _assumptions(results),
+        "Reproducing this report": _reproduction(results),
+    }
+    cautions = {words.NOT_CONVERGED: not fit.diagnostics.converged}
+    cautions[words.HEAVY_TAIL] = reserves.heavy_tail
+    day = fit.claims.valuation_date
+    return Document(
+        f"{'IBNR claims' if is_count else 'Claims reserve'} at {day.day} {day:%B %Y}",
+        f"{len(fit.claims):,} claims, of which {fit.claims.audit.open_claims:,} are open. "
+        f"{results.provenance['draws']:,} simulated futures.",
+        [Section(title, own) for title, own in parts.items() if own],
+        [text for text, applies in cautions.items() if applies],
+    )
+
+
+def _summary(results: Results) -> list[Part]:
+    reserves, fit = results.reserves, results.fit
+    row = reserves.summary().iloc[0]
+    show = partial(words.number, places=words.decimals(row["q995"]))
+    centre = "q50" if reserves.heavy_tail else "mean"
+    is_count = results.kind != "total"
+    name = "IBNR count" if is_count else "Reserve"
+    figures = [
+        (
+            name,
+            show(row[centre]),
+            words.heading(centre).lower() + ", gross, undiscounted" * (not is_count),
+        ),
+        ("90% credible interval", f"{show(row['q05'])} to {show(row['q95'])}", "5% to 95%"),
+        ("99.5% quantile", show(row["q995"]), "of the whole run-off"),
+    ]
+    terms = (
+        "This model counts claims that have happened but are not yet reported. It has no amounts."
+    )
+    if not is_count:
+        terms = (
+            "The reserve is all future payments on accidents up to the valuation date, case "
+            "reserves included. IBNR is the part for claims not yet reported, and RBNS the part "
+            "for reported claims."
+        )
+    if "not_incurred_count" in reserves.kinds:
+        until = results.provenance["future_exposure_until"]
+        terms += f" Accidents after it, up to {until}, are not yet incurred and lie outside it."
+    notes, verdict = len(fit.claims.audit.warnings), exhibits.verdict(fit.diagnostics)
+    return [
+        Headline(figures),
+        verdict._replace(text=verdict.text + _CONVERGED * fit.diagnostics.converged),
+        *map(Notice, results.warnings),
+        *(
+            [Notice(f"The data audit has {notes} warning{'s' * (notes > 1)}: see Data.")]
+            * bool(notes)
+        ),
+        Picture("The distribution of outcomes", partial(plot, reserves)),
+        replace(exhibits.overall(reserves), note=terms),
+        *exhibits.booked(reserves),
+    ]
+
+
+def _by_group(results: Results, by: str) -> list[Part]:
+    note = "Means add up to the last row. Quantiles and standard deviations do not."
+    if results.kind == "total":
+        note = f"IBNR, RBNS and the count are means. {note}"
+    return [
+        Picture(f"The result by {by}", partial(plot, results.reserves, by)),
+        replace(exhibits.by_group(results.reserves, by), note=note),
+    ]
+
+
+def _arrivals(results: Results) -> list[Part]:
+    simulation = replace(results.reserves._simulation, draws=_DRAWS_FOR_ARRIVALS)
+    return [
+        "Recent accidents look few, and delays look short, because the slow claims have not "
+        "arrived yet. The model estimates both together.",
+        Picture("Reported and estimated accidents", partial(blocks.occurrence, simulation)),
+        Picture("Observed and corrected delay", partial(blocks.delay, simulation)),
+    ]
+
+
+def _errors(results: Results) -> list[Part]:
+    if (table := results.tables.get("prediction_error")) is None:
+        return _left_out(results, "prediction_error")
+    is_overall, figures = table["by"] == "all", table.drop(columns=["by", "group", "kind"])
+    kinds = figures[is_overall].set_index(table["kind"][is_overall].map(words.KINDS))
+    years = figures[~is_overall].set_index(table["group"][~is_overall].astype(str))
+    note = "The shares are estimated by simulation, and can be a few points out."
+    return [
+        "Process error is the chance in the future itself, calendar effects included. Parameter "
+        "error is what the data leaves unknown about the parameters, and about which part of a "
+        "blend is right. Their squares add up to the square of the standard deviation.",
+        Table("Overall", kinds.reset_index(), by_row=True),
+        Table("By accident year", years.reset_index(), label="Year", note=note),
+    ]
+
+
+def _cash_flows(results: Results) -> list[Part]:
+    if (table := results.tables.get("cash_flows")) is None:
+        return _left_out(results, "cash_flows")
+    valued = table.filter(like="_mean")
+    total = {
+        "year": "All",
+        **results.reserves.summary().iloc[0].filter(table.columns),
+        **valued.sum(),
+    }
+    frame = pd.DataFrame([*table.to_dict("records"), total])
+    title = "Future payments" if results.kind == "total" else "IBNR claims"
+    means = Table(
+        "Means on each basis",
+        frame[["year", "mean", *valued]].rename(columns={"mean": "gross_mean"}),
+        has_total=True,
+    )
+    return [
+        Picture("A fan chart by year", partial(plot, results.reserves, "payment_year")),
+        Table(f"{title} by calendar year", frame.drop(columns=valued.columns), has_total=True),
+        *([] if valued.empty else [means]),
+    ]
+
+
+def _valuation(results: Results) -> list[Part]:
+    reserves = results.reserves
+    treaties = [str(treaty) for treaty in reserves.valuation.treaties]
+    if "liability" not in results.tables:
+        return [f"{results.omitted['liability']} All figures are gross and undiscounted."]
+    parts: list[Part] = [exhibits.by_basis(reserves), exhibits.liability(reserves)]
+    if not treaties:
+        return ["No treaty applies.", *parts]
+    means = {
+        f"{basis}_mean": reserves.summary("accident_year", basis=basis)["mean"].rename(str)
+        for basis in reserves.bases
+    }
+    years = pd.DataFrame(means)
+    years.loc["All"] = years.sum()
+    return [
+        Table.of_facts(
+            "Treaties, in the order in which they apply",
+            {f"Treaty {n}": t for n, t in enumerate(treaties, 1)},
+        ),
+        *parts,
+        Table("Undiscounted, by accident year", years.reset_index(), label="Year", has_total=True),
+    ]
+
+
+def _chain_ladder(results: Results) -> list[Part]:
+    if (table := results.tables.get("chain_ladder")) is None:
+        return _left_out(results, "chain_ladder")
+    is_count = results.kind != "total"
+    names = {
+        name: f"model_{words.heading(name).lower()}" for name in table.filter(regex="^(q|mean|sd)")
+    }
+    names["to_date"] = "reported_to_date" if is_count else "paid_to_date"
+    names["chain_ladder"] = "chain_ladder" if is_count else "paid_chain_ladder"
+    frame = table.replace({"origin": {"all": "All"}}).rename(columns=names)
+    note = "The chain ladder's figures, like the model's, are what is still to come. "
+    if results.fit.claims.valuation_date.month != 12:
+        note += (
+            "The triangle's years end with the valuation date and are not the model's accident "
+            "years, so only the totals compare."
+        )
+    return [
+        "A benchmark: the chain ladder on yearly triangles of the same claims, with all-year "
+        "weighted factors. It has no tail beyond the oldest age, and takes none of this report's "
+        "assumptions. Expect it to be lower where the oldest claims are still developing.",
+        Table("Chain ladder and model", frame, label="Accident year", note=note, has_total=True),
+    ]
+
+
+def _backtests(results: Results) -> list[Part]:
+    if (result := results.backtest) is None:
+        return []
+    parts: list[Part] = [
+        "Each model was fitted again at past dates, on what was known then, and its forecasts "
+        "were compared with what happened.",
+        *exhibits.failures(result),
+    ]
+    if result.table.empty:
+        return parts
+    shown = ["model", "measure", "valuation_date", "until", "actual", "mean", "lower", "upper"]
+    frame = result.table[[*shown, "percentile"]].replace({"measure": words.MEASURES})
+    frame = frame.astype({"valuation_date": "M8[s]", "until": "M8[s]", "actual": float})
+    return [
+        *parts,
+        exhibits.scores(result),
+        Picture("Forecasts against outcomes", partial(backtests.forecasts, result)),
+        *(
+            Table(f"Forecasts: {name.lower()}", rows.drop(columns="measure"))
+            for name, rows in frame.groupby("measure", sort=False)
+        ),
+    ]
+
+
+def _assumptions(results: Results) -> list[Part]:
+    fit, valuation = results.fit, results.reserves.valuation
+    limit, inflation = valuation.claim_limit, _rates(valuation.inflation, "{}: {:.4g}%", 100)
+    economic = {
+        "Future inflation": f"{inflation}, in place of any trend that the model fits"
+        if inflation
+        else "as the model fits it, if it has a trend",
+        "Past amounts restated by": _rates(valuation.price_index, "{}: {:g}", 1) or "no index",
+        "Discount rate": _rates(valuation.discount, "{} years: {:.4g}%", 100) or "none",
+        "Most that a claim pays": words.number(limit) if limit else "no limit",
+    }
+    priors = fit._priors.reset_index()[["name", "meaning", "prior", "source"]]
+    note = "Defaults are wide, and centred on the data. Times are in years."
+    return [
+        *([Table.of_facts("Economic assumptions", economic)] if results.kind == "total" else []),
+        display.blocks(fit.model),
+        *exhibits.choices(fit),
+        Table("Priors", priors, note=note),
+    ]
+
+
+def _reproduction(results: Results) -> list[Part]:
+    record = results.provenance
+    facts = {
+        "Seed of the fit": str(record["fit_seed"]),
+        "Seed of the simulation": str(record["seed"]),
+        "Simulated futures": str(record["draws"]),
+        "SHA-256 of the claims as read": record["data_sha256"],
+    }
+    for label, key in (("Fitted with", "versions"), ("Simulated with", "simulation_versions")):
+        facts[label] = ", ".join(f"{name} {version}" for name, version in record[key].items())
+    return [
+        "The saved fit gives these figures again, with the same seed, number of futures and "
+        "valuation. To fit again, save the recipe as a TOML file and give it as --model.",
+        Table.of_facts("Record", facts),
+        Listing("Recipe, with every setting", tomlkit.dumps(record["recipe"])),
+    ]
+
+
+def _left_out(results: Results, name: str) -> list[Part]:
+    return [f"Left out. {results.omitted[name]}"]
+
+
+def _rates(rates: Any, form: str, scale: float) -> str:
+    if isinstance(rates, Mapping):
+        return "; ".join(form.format(key, value * scale) for key, value in rates.items())
+    return "" if rates is None else f"{rates * 100:.4g}% a year"

@@ -1,0 +1,116 @@
+"""A table for people, which pages, workbooks, notebooks and the terminal all show alike."""
+
+import datetime as dt
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.report import words
+
+_SHARES = {"parameter_share", "cumulative_share", "percentile", "bias", "error"}
+_SHARES |= {"absolute_error", "relative_crps"}
+_PLACES = {"r_hat": 3, "ess_bulk": 0, "ess_tail": 0}
+_COUNTS = {"ibnr_count"}
+_WRAPPED_AT = 24
+
+
+class Cell(NamedTuple):
+    """Text, a date, a number with so many decimal `places`, or None."""
+
+    value: Any
+    places: int = 0
+    is_share: bool = False
+
+    @property
+    def is_number(self) -> bool:
+        """Whether it is aligned on the right."""
+        return isinstance(self.value, Real)
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it may be wrapped."""
+        return len(str(self)) > _WRAPPED_AT
+
+    def __str__(self) -> str:
+        if self.value is None:
+            return ""
+        if not self.is_number:
+            return str(self.value)
+        return f"{self.value:z.1%}" if self.is_share else words.number(self.value, self.places)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A frame whose columns have the package's own names. Its index is not shown."""
+
+    title: str
+    frame: pd.DataFrame
+    _: KW_ONLY
+    note: str = ""
+    label: str | None = None
+    """The first column's heading, where it comes from the user's data."""
+    by_row: bool = False
+    """Whether the rows, not the columns, differ in their units."""
+    has_total: bool = False
+
+    @classmethod
+    def of_facts(cls, title: str, facts: Mapping[str, Any], note: str = "") -> "Table":
+        """Names with one value each, and no headings."""
+        frame = pd.DataFrame({"item": list(facts), "": pd.Series(facts.values(), dtype=object)})
+        return cls(title, frame, note=note, by_row=True)
+
+    @property
+    def headings(self) -> list[str]:
+        """One for each column."""
+        headings = [words.heading(name) for name in self.frame]
+        return headings if self.label is None else [self.label, *headings[1:]]
+
+    @property
+    def is_numeric(self) -> list[bool]:
+        """For each column."""
+        return [dtype.kind in "iuf" for dtype in self.frame.dtypes]
+
+    @property
+    def characters(self) -> int:
+        """How wide it is at the least, if only headings and text are wrapped."""
+        headings = [max(map(len, heading.split()), default=0) for heading in self.headings]
+        cells = [[min(len(str(cell)), _WRAPPED_AT) for cell in row] for row in self.rows()]
+        return int(np.max([headings, *cells], axis=0).sum())
+
+    def rows(self) -> Iterator[list[Cell]]:
+        """The cells. Amounts share their decimals, so that they line up."""
+        own = [*_SHARES, *_PLACES, *_COUNTS]
+        amounts = self.frame.select_dtypes("float").drop(columns=own, errors="ignore").abs()
+        scales = amounts.max(axis=1)
+        scales = scales if self.by_row else [scales.max()] * len(scales)
+        places = _PLACES | {n: words.decimals(self.frame[n].max()) for n in _COUNTS & {*self.frame}}
+        for row, scale in zip(self.frame.to_dict("records"), scales, strict=True):
+            usual = None if amounts.columns.empty else words.decimals(scale)
+            yield [_cell(v, places.get(name, usual), name in _SHARES) for name, v in row.items()]
+
+
+def folded(draws: pd.DataFrame, most: int) -> pd.DataFrame:
+    """Draws by future period, with one last column for the thin end of the run-off."""
+    means = draws.mean().abs().to_numpy()
+    left = means[::-1].cumsum()[::-1]
+    kept = int(np.clip((left > 0.002 * means.sum()).sum(), 2, min(most, len(means)) - 1))
+    rest = {f"{draws.columns[kept]} on": draws.iloc[:, kept:].sum(axis=1)}
+    return draws.iloc[:, :kept].rename(columns=str).assign(**rest)
+
+
+def _cell(value: Any, places: int | None, is_share: bool) -> Cell:
+    if isinstance(value, Cell):
+        return value
+    if isinstance(value, bool | np.bool_):
+        return Cell("yes" if value else "no")
+    if pd.isna(value):
+        return Cell(None)
+    if isinstance(value, dt.datetime):
+        return Cell(value.date())
+    if isinstance(value, Integral) or not isinstance(value, Real):
+        return Cell(value)
+    return Cell(value, words.decimals(float(value)) if places is None else places, is_share)
