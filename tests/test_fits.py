@@ -111,12 +111,11 @@ def test_arviz_opens_a_saved_fit(fit, tmp_path):
 
 @slow
 def test_a_failed_save_leaves_the_earlier_file(fit, tmp_path, monkeypatch):
-    def fill_the_disk(_, path, **options):
-        path.write_bytes(b"half")
+    def fill_the_disk(_):
         raise OSError("No space left on device")
 
     (tmp_path / "q4.nc").write_bytes(b"earlier")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
+    monkeypatch.setattr("os.fsync", fill_the_disk)
     with pytest.raises(OSError, match="No space"):
         fit.save(tmp_path / "q4.nc")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"earlier"]

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from bayes_reserve.claims import closings
 from bayes_reserve.claims.dates import DAY, days, iso
-from bayes_reserve.claims.exposure import exposure_periods
 from bayes_reserve.claims.forms.headers import says_payment
-from bayes_reserve.claims.forms.reading import column_option, warn
+from bayes_reserve.claims.forms.reading import column_option
 from bayes_reserve.claims.movements import claim_and_day, movements, sequence
 from bayes_reserve.claims.table import CENT, Table
 from bayes_reserve.errors import InputError
@@ -146,14 +145,6 @@ def from_snapshots(snapshots: Table, warnings: list[str], *, infer_closing: bool
     records = records[(dated != dated.shift()).any(axis=1)].reset_index(drop=True)
     evaluations = tuple(map(iso, np.unique(evaluated)))
     return Parts(records, moved, pd.DataFrame(index=records.index), further, evaluations)
-
-
-def read_exposure(exposure: Table) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The periods and covariates of an exposure table that is read by itself."""
-    warnings: list[str] = []
-    periods = exposure_periods(exposure, exposure.covariates().columns, warnings)
-    warn(warnings)
-    return periods
 
 
 def case_reserves(table: Table, paid: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.claims import dates, triangles
+from bayes_reserve.claims import dates, excess, triangles
 from bayes_reserve.claims.audit import Audit, audit
 from bayes_reserve.claims.dates import DateLike, days
 from bayes_reserve.claims.table import levels
@@ -21,7 +21,8 @@ class Claims:
     """A claims ledger as it stood at a valuation date. Made by `read_claims`.
 
     It holds nothing from after that date. Its public members are `valuation_date`, `audit`,
-    `as_of`, `to_frame`, `triangle` and `to_chainladder`, and its length is the number of claims.
+    `as_of`, `above`, `to_frame`, `triangle` and `to_chainladder`, and its length is the number of
+    claims.
     """
 
     valuation_day: np.datetime64
@@ -78,6 +79,24 @@ class Claims:
             )
         return cut(self, day)
 
+    def above(self, threshold: excess.Threshold, *, cedant: str | None = None) -> "Claims":
+        """A reinsurer's view: each claim from the day that its incurred first passes a threshold.
+
+        Parameters
+        ----------
+        threshold : float, str or mapping
+            One amount, the name of a column with each claim's, or amounts by cedant.
+        cedant : str, optional
+            The column that names the cedant, for amounts by cedant.
+
+        Returns
+        -------
+        Claims
+            With that day as the report date, what was paid by then as the first payment, and the
+            covariate ``reporting_threshold``.
+        """
+        return excess.above(self, threshold, cedant)
+
     def to_frame(self) -> pd.DataFrame:
         """One row per claim at the valuation date.
 
@@ -85,14 +104,17 @@ class Claims:
         -------
         DataFrame
             ``claim_id``, ``accident_date`` and ``report_date`` (the first day of a month or
-            year), ``status``, ``paid``, ``case_reserve`` and the covariates.
+            year), ``close_date`` (the last day that the closing may lie on), ``status``, ``paid``,
+            ``case_reserve`` and the covariates.
         """
-        current = self.current
+        current, running = self.current, self.running
+        closed = running[running["was_open"] & ~running["open"]].groupby("claim")["last"].last()
         frame = pd.DataFrame(
             {
                 "claim_id": current["claim_id"],
                 "accident_date": current["accident_first"],
                 "report_date": current["report_first"],
+                "close_date": closed.reindex(current.index).mask(current["open"]),
                 "status": np.where(current["open"], "open", "closed"),
                 "paid": current["paid"],
                 "case_reserve": current["case_reserve"],

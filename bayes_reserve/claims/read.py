@@ -112,6 +112,18 @@ def read_claims(
     return known
 
 
+def read_exposure(source: Source, covariates: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The periods and segments of an exposure table by itself, for claims with some covariates."""
+    reading = Reading({})
+    periods = exposure_periods(
+        load(source, "exposure", headers.COLUMNS_OF["exposure"], reading),
+        covariates,
+        reading.warnings,
+    )
+    warn(reading.warnings)
+    return periods
+
+
 def _load(sources: Mapping[str, Source | None], reading: Reading) -> dict[str, Table]:
     given = {role: each for role, each in sources.items() if each is not None or role == "claims"}
     for role in reading.sheets:

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from bayes_reserve._files import PathLike
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.forms import cells
-from bayes_reserve.claims.forms.headers import COLUMNS, COLUMNS_OF
-from bayes_reserve.claims.forms.reading import Reading, column_option, warn
+from bayes_reserve.claims.forms.headers import COLUMNS
+from bayes_reserve.claims.forms.reading import column_option
 from bayes_reserve.errors import InputError
 
 Source: TypeAlias = PathLike | pd.DataFrame
@@ -40,16 +40,6 @@ class Table:
     """The header as written, for each column."""
     seconds: NDArray[np.float32] | None = None
     """The time of day of each transaction, where any has one."""
-
-    @staticmethod
-    def load(source: Source, role: str, columns: Mapping[str, str]) -> "Table":
-        """Read a table by itself, outside `read_claims` and its audit."""
-        from bayes_reserve.claims.load import load  # which builds tables
-
-        reading = Reading(columns)
-        table = load(source, role, COLUMNS_OF[role], reading)
-        warn(reading.warnings)
-        return table
 
     def __len__(self) -> int:
         return len(self.cells)

@@ -47,12 +47,12 @@ def read_assumptions(
     """The settings of `Valuation` that the options give."""
     given = {
         "treaty": (treaty, lambda texts: [_treaty(text) for text in texts]),
-        "claim_limit": (claim_limit, _amount),
+        "claim_limit": (claim_limit, read_amount),
         "inflation": (inflation, _rates),
         "price_index": (price_index, _rates),
         "discount": (discount, _rates),
         "confidence": (confidence, _number),
-        "booked": (booked, _amount),
+        "booked": (booked, read_amount),
     }
     return {name: read(text) for name, (text, read) in given.items() if text}
 
@@ -70,11 +70,12 @@ def _treaty(text: str) -> "Treaty":
         )
     for name, value in match.groupdict().items():
         if value not in (None, "unlimited"):
-            terms[name] = float(value) / 100 if name in ("share", "index") else _amount(value)
+            terms[name] = float(value) / 100 if name in ("share", "index") else read_amount(value)
     return br.ExcessOfLoss(**terms) if match.re is _LAYER else br.QuotaShare(**terms)
 
 
-def _amount(text: str) -> float:
+def read_amount(text: str) -> float:
+    """An amount such as 1,500,000 or 1.5m."""
     if not re.fullmatch(_AMOUNT, text := text.strip().lower()):
         raise br.InputError(f"{text!r} is not an amount. Write 1500000, 1,500,000 or 1.5m.")
     return float(re.sub("[,_km]", "", text)) * {"k": 1e3, "m": 1e6}.get(text[-1], 1)

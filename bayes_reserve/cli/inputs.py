@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import bayes_reserve as br
+from bayes_reserve.cli.assumptions import read_amount
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims
@@ -55,13 +56,19 @@ def read_input(
     accidents_from: Annotated[
         str | None, _reading(metavar="DATE", help="Leave out earlier accidents.")
     ] = None,
+    above: Annotated[
+        str | None,
+        _reading(
+            metavar="AMOUNT", help="A reinsurer's view: claims once their incurred passes it."
+        ),
+    ] = None,
 ) -> "Claims":
     """Read the claims that the options name."""
     columns = _pairs("--column", column or [], '"accident_date=Date of Loss"')
     sheets = [name if "=" in name else f"claims={name}" for name in sheet or ()]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", br.ReserveWarning)  # the audit holds them
-        return br.read_claims(
+        claims = br.read_claims(
             file,
             transactions,
             valuation_date=valuation_date,
@@ -75,6 +82,7 @@ def read_input(
             set_aside=set_aside,
             accidents_from=accidents_from,
         )
+    return claims if above is None else claims.above(read_amount(above))
 
 
 def _pairs(flag: str, given: list[str], example: str) -> dict[str, str]:

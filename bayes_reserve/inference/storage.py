@@ -1,6 +1,7 @@
 """The saved fit: ArviZ's groups, the claims as further groups, and the recipe as JSON."""
 
 import hashlib
+import io
 import json
 from dataclasses import fields
 from pathlib import Path
@@ -41,10 +42,11 @@ def write(path: PathLike, model: ReserveModel, claims: Claims, idata: xr.DataTre
         "recipe": json.dumps(to_recipe(model)),
         "claims": json.dumps(facts | {"valuation_day": str(claims.valuation_day)}),
     }
-    with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine=_ENGINE)
-        with scratch.open("rb+") as file:
-            file.write(_SEAL + hashlib.file_digest(file, "sha256").digest())
+    # In memory first, since HDF5 crashes the interpreter when a disk fills up under it.
+    tree.to_netcdf(content := io.BytesIO(), engine=_ENGINE)
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        file.write(content.getbuffer())
+        file.write(_SEAL + hashlib.sha256(content.getbuffer()).digest())
 
 
 def read(path: PathLike) -> tuple[ReserveModel, Claims, xr.DataTree]:

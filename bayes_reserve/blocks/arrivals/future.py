@@ -10,9 +10,9 @@ from bayes_reserve.blocks.arrivals.exposure import earned, shared_covariates
 from bayes_reserve.blocks.arrivals.window import Window
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.claims import dates
-from bayes_reserve.claims.layouts import read_exposure
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.claims.table import Table, levels
+from bayes_reserve.claims.read import read_exposure
+from bayes_reserve.claims.table import levels
 from bayes_reserve.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,13 +42,13 @@ class Future:
                 "their exposure and fit again, or give future_exposure as the last date of "
                 "accidents."
             )
-        periods, covariates = read_exposure(Table.load(source, "exposure", {}))
+        periods, covariates = read_exposure(source, list(claims.covariates))
         window = _window(cells.window, dates.days(periods["last"]).max())
         later = dates.days(periods["last"]) > claims.valuation_day
-        _check_segments(claims, shared_covariates(claims, cells.groups), covariates[later])
+        shared = shared_covariates(claims, cells.groups)
+        _check_segments(claims, shared, covariates[later])
         days = np.maximum(window.period_days, claims.valuation_day + dates.DAY)
         ahead = replace(claims, exposure=periods, exposure_covariates=covariates)
-        shared = shared_covariates(claims, cells.groups)
         return cls(window, earned(ahead, claims.profiles[shared], cells.groups, days))
 
 

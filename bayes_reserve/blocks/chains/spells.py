@@ -35,12 +35,16 @@ class Spells:
     """Intervals in which claims left their state, and their length in each band."""
 
     def rough(self) -> tuple[Floats, Floats]:
-        """Counts and years at risk, as if each claim left in the middle of its interval."""
+        """Counts and years at risk, with each interval's claims leaving as dated ones do."""
         counts, at_risk = self.counts.copy(), self.at_risk.copy()
+        state, leaves = self.source[self.interval_event], self.source != self.target
+        left = _by_band((self.source[leaves],), (len(at_risk),), counts[leaves].sum(axis=1))
+        dose = self.interval_years * ((left + 0.5) / (at_risk.sum(axis=1) + 1.0))[state]
+        share = np.exp(dose - dose.cumsum(axis=1)) * -np.expm1(-dose)
+        share *= (self.interval_count / share.sum(axis=1))[:, None]
+        np.add.at(counts, (self.interval_event, self.interval_group), share)
         years = self.interval_years * self.interval_count[:, None]
-        length = self.interval_years.sum(axis=1, keepdims=True)
-        np.add.at(counts, (self.interval_event, self.interval_group), years / length)
-        np.add.at(at_risk, (self.source[self.interval_event], self.interval_group), years / 2)
+        np.add.at(at_risk, (state, self.interval_group), years / 2)
         return counts, at_risk
 
     def log_likelihood(self, log_rate: Tensor) -> Tensor:

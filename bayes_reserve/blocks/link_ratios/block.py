@@ -26,7 +26,7 @@ from bayes_reserve.distributions.first_amounts import AMOUNTS
 from bayes_reserve.errors import InputError, require_choice, require_positive, require_whole
 
 _MOST_POSITIONS = 4
-_FEW_RATIOS = 30
+_FEW_RATIOS = 50
 _MOVEMENTS_PER_CLAIM = 5
 
 
