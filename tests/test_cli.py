@@ -100,6 +100,7 @@ def test_the_demo_writes_results_that_agree(command, tmp_path):
         assert (tmp_path / "again" / name).read_bytes() == (tmp_path / name).read_bytes()
 
 
+@pytest.mark.slow
 def test_report_values_a_saved_fit(command, tmp_path):
     saved = ["report", FIXTURES / "fit-1-hazards.nc", "--out", tmp_path, "--draws", 200]
     valuation = ["--treaty", "30% quota", "--discount", "3%", "--confidence", "75%"]

@@ -301,6 +301,7 @@ def test_a_failure_at_any_step_leaves_earlier_results_whole(tmp_path, monkeypatc
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_a_back_test_comes_back_from_its_folder(saved, valued, tmp_path):
     result = br.backtest(br.sample_claims(), ["2020", "2023"], [], draws=200, seed=1)
     files.write_backtest(result, tmp_path)
