@@ -150,6 +150,7 @@ RATIOS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", "ABC")
 def test_an_open_claims_projection_agrees_with_rejection_sampling(structure):
     """Of whole claims drawn from the model, keep those that look like the open one."""

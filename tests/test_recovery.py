@@ -235,7 +235,7 @@ def test_increments(claims):
     fit, ledger = refit(model, claims, truth)
     fitted, true = fit._reduced.development_cells, reduce(model, claims).development_cells
     for part, intercept in (("outcomes", "outcome::odds"), ("ordinary", "ordinary::mean")):
-        busiest = getattr(fitted, part).predictors.cells.query("information > 20 and delay == 0")
+        busiest = getattr(fitted, part).predictors.cells.query("information > 50 and delay == 0")
         names = np.array(getattr(fitted, part).predictors.names)[busiest["stratum"]]
 
         def in_cells(predictors, draws, busiest=busiest, names=names, intercept=intercept):

@@ -98,7 +98,9 @@ def test_the_likelihood_is_that_of_the_earliest_wait(family, unit):
             counted = np.clip(u - start + 1, 0, 1) - np.clip(u - stop + 1, 0, 1)
             chance = (first_is(event, waits, u / per_year) * counted * du).mean() / per_year
         expected += np.log(chance)
-    assert ours == pytest.approx(expected, abs=0.03 if family == "lognormal" else 0.01)
+    if unit == "D":  # the four waits that follow a payment could not have ended on its day
+        expected -= 4 * np.log((first_is(None, waits, share**4 / per_year) * 4 * share**3).mean())
+    assert ours == pytest.approx(expected, abs=0.01)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -121,15 +123,22 @@ def test_an_open_claim_goes_on_from_the_time_it_has_waited(family):
         ]
         return np.array(each) / first_is(None, waits, waited)
 
-    fresh, size = chances(0), 100 * np.exp(0.125)
-    cost = size * (fresh[0] + fresh[1]) / (1 - fresh[0])
+    # After a payment, the wait starts with the next day.
+    later, size = (
+        np.mean([chances(day / 365) for day in (0.1, 0.5, 0.9)], axis=0),
+        100 * np.exp(0.125),
+    )
+    cost = size * (later[0] + later[1]) / (1 - later[0])
     claims = br.read_claims(CLAIMS, MOVED, valuation_date=2019)
     simulation = Simulation(
         reduce(br.ReserveModel(PLAIN, br.Renewal(family=family)), claims), draws, 20_000, 1
     )
     reserves, waited = br.Reserves(simulation), [2 - 0.5 / 372, 11.5 / 372]
     assert_mean(reserves.draws("rbns"), sum(chances(w) @ [size + cost, size, 0] for w in waited))
-    assert_mean(reserves.draws("ibnr") - cost * reserves.draws("ibnr_count"), 0)
+    assert_mean(
+        reserves.draws("ibnr") - chances(0) @ [size + cost, size, 0] * reserves.draws("ibnr_count"),
+        0,
+    )
 
     def moves_soon(chunk):
         moved = chunk.movements

@@ -15,9 +15,12 @@ _MOST_MOVEMENTS = 200_000_000
 
 def filled(run: Callable[[Buffers], int], expected: int, rng: np.random.Generator) -> Movements:
     """The movements that `run` writes. It returns their number, or -1 if it ran out of room."""
-    start, capacity = rng.bit_generator.state, expected + 1024
+    start, capacity = rng.bit_generator.state, int(expected) // 2 * 2 + 1024
     while True:
-        out = [np.empty(capacity, dtype) for dtype in MOVEMENT_TYPES]
+        # One block, which the allocator keeps for the next chunk. Fresh memory is slow to touch.
+        ends = np.cumsum([np.dtype(dtype).itemsize * capacity for dtype in MOVEMENT_TYPES])
+        pieces = np.split(np.empty(ends[-1], np.uint8), ends[:-1])
+        out = [piece.view(dtype) for piece, dtype in zip(pieces, MOVEMENT_TYPES, strict=True)]
         if (count := run(tuple(out))) >= 0:
             return Movements(*(column[:count] for column in out))
         if capacity > _MOST_MOVEMENTS:

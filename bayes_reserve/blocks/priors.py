@@ -108,17 +108,23 @@ class Priors:
         }
         parameters = {key: data(value) for key, value in prior.parameters}
         lower, upper = _support(prior)
-        if start is not None and np.all((lower < start) & (start < upper)):
+        is_close = start is not None and np.all((lower < start) & (start < upper))
+        if is_close:
             parameters["initval"] = start
+        elif prior.distribution == "LogNormal":  # PyMC starts at the mean, far out in a vague one
+            median = np.exp(dict(prior.parameters).get("mu", 0.0))
+            parameters["initval"] = median * np.ones([len(each) for each in labels])
         if prior.distribution == "LogitNormal":  # PyMC would sample it across its bounds
             parameters["default_transform"] = pm.distributions.transforms.logodds
         try:
-            return getattr(pm, prior.distribution)(local, **parameters, dims=dims or None)
+            variable = getattr(pm, prior.distribution)(local, **parameters, dims=dims or None)
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"The prior {prior} for {name} is incomplete or inconsistent ({error}). Give the "
                 f"parameters that pymc.{prior.distribution} takes."
             ) from None
+        variable.tag.starts_close = is_close
+        return variable
 
     def table(self) -> pd.DataFrame:
         """The priors used. Stops if the user gave one that no variable asked for."""

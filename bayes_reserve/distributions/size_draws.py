@@ -12,10 +12,13 @@ from numpy.random import Generator
 LOGNORMAL, GAMMA, SPLICE, MIXTURE, EXPONENTIAL, WEIBULL, BURR = range(7)
 
 compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
-inlined = numba.njit(forceinline=True, error_model="numpy")
+# Counting references to arguments would cost more than most of these functions do. So those that
+# run for every event allocate nothing, and go without it.
+lean = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+inlined = numba.njit(forceinline=True, error_model="numpy", _nrt=False)
 
 
-@compiled
+@inlined
 def normal_above(rng: Generator, bound: float) -> float:
     """A standard normal draw, given that it exceeds `bound` (Robert 1995)."""
     while bound < 0.5:
@@ -29,7 +32,7 @@ def normal_above(rng: Generator, bound: float) -> float:
             return z
 
 
-@compiled
+@inlined
 def draw_size(
     rng: Generator, family: int, a: float, b: float, c: float, large: float, threshold: float
 ) -> float:
@@ -40,12 +43,13 @@ def draw_size(
         return _by_hazard(rng, family, a, b, c, 0.0)
     if family != LOGNORMAL and rng.random() < c / (1 + c):
         return large * rng.standard_exponential() + (threshold if family == SPLICE else 0.0)
-    if family == SPLICE:
+    size = a * math.exp(b * rng.standard_normal())
+    if family == SPLICE and size > threshold:
         return a * math.exp(-b * normal_above(rng, math.log(a / threshold) / b))
-    return a * math.exp(b * rng.standard_normal())
+    return size
 
 
-@compiled
+@inlined
 def draw_size_above(
     rng: Generator,
     family: int,
@@ -75,7 +79,7 @@ def draw_size_above(
     return a * math.exp(b * normal_above(rng, z))
 
 
-@compiled
+@inlined
 def _by_hazard(rng: Generator, family: int, a: float, b: float, c: float, floor: float) -> float:
     """The point at which the cumulative hazard has grown by a unit exponential from `floor`."""
     more = rng.standard_exponential()
@@ -89,7 +93,7 @@ def _by_hazard(rng: Generator, family: int, a: float, b: float, c: float, floor:
     )
 
 
-@compiled
+@inlined
 def _gamma_above(rng: Generator, shape: float, bound: float) -> float:
     while bound < shape + math.sqrt(shape):
         x = rng.standard_gamma(shape)
@@ -102,7 +106,7 @@ def _gamma_above(rng: Generator, shape: float, bound: float) -> float:
             return bound + excess
 
 
-@compiled
+@inlined
 def gamma_below(rng: Generator, shape: float, bound: float) -> float:
     """A standard gamma draw, given that it is below `bound`, however unlikely that is."""
     is_rising = shape - bound > math.sqrt(shape)

@@ -34,8 +34,10 @@ class Part:
         own = [value for value in model.value_vars if value in used]
         self._shapes = {value: point[value.name].shape for value in own}
         self.start = np.concatenate([point[value.name].ravel() for value in own])
-        given = any(model.rvs_to_initial_values[model.values_to_rvs[v]] is not None for v in own)
-        self._scatter = _CLOSE_START if given else 1.0
+        tags = (model.values_to_rvs[value].tag for value in own)
+        self._scatter = (
+            _CLOSE_START if any(getattr(t, "starts_close", False) for t in tags) else 1.0
+        )
 
     @classmethod
     def of(cls, model: pm.Model) -> list["Part"]:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bayes_reserve.blocks.arrivals.future import Future
 from bayes_reserve.blocks.base import Draws, Floats, Movements, NewClaims, count_draws
@@ -89,11 +90,13 @@ class Simulation:
     def map(self, consume: Callable[[Chunk], Result]) -> Iterator[Result]:
         """What `consume` makes of each chunk, on the thread that drew it, in order."""
         pool = ThreadPoolExecutor(self.threads or os.cpu_count())
+        one_each = threadpool_limits(1, "blas")  # the chunks already fill the cores
         try:
             numbers = range(-(-self.draws // self.chunk_size))
             yield from pool.map(lambda number: consume(self.chunk(number)), numbers)
         finally:
             pool.shutdown(cancel_futures=True)
+            one_each.restore_original_limits()
 
 
 def _check(moved: Movements, new: NewClaims, reported: int, draws: int) -> None:

@@ -10,7 +10,7 @@ from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import MONTHS
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.table import levels
-from bayes_reserve.distributions.size_draws import compiled
+from bayes_reserve.distributions.size_draws import lean
 from bayes_reserve.errors import InputError
 from bayes_reserve.projection.periods import Periods
 from bayes_reserve.projection.simulation import Chunk, Simulation
@@ -64,6 +64,8 @@ class Tally:
         last_day = future.window.valuation_day if future else None
         self.axes = {name: Axis.named(name, claims, last_day) for name in by}
         self.cuts = cuts
+        months = np.arange(np.floor(cuts[0] * 12) - 1, cuts[-1] * 12 + 1) if cuts.size else cuts
+        self._periods = np.append(cuts, np.inf), np.searchsorted(cuts, months / 12 - 1e-9)
         self._shape = tuple(len(axis.labels) for axis in self.axes.values())
         self._claims = len(claims)
         self._later = float(dates.clock_after(claims.valuation_day)) if future else np.inf
@@ -85,12 +87,16 @@ class Tally:
         rows = self._row([axis.of_new(new) for axis in self.axes.values()], len(new.draw))
         parts = np.where(new.accident_time < self._later, IBNR, NOT_INCURRED)
         each = new.draw.astype(np.int32), np.arange(len(rows), dtype=np.int32), new.report_time
-        _add(self._values[COUNT][chunk.draws], *each, np.ones(len(rows)), parts, rows, self.cuts)
+        _add(
+            self._values[COUNT][chunk.draws], *each, np.ones(len(rows)), parts, rows, *self._periods
+        )
         if moved is not None:
             parts, rows = np.append(np.full(self._claims, RBNS), parts), np.append(self._rows, rows)
             for measure, amount in chunk.amounts.items():
                 values = self._values[measure][chunk.draws]
-                _add(values, moved.draw, moved.claim, moved.time, amount, parts, rows, self.cuts)
+                _add(
+                    values, moved.draw, moved.claim, moved.time, amount, parts, rows, *self._periods
+                )
 
     def covers(self, by: tuple[str, ...], cuts: Floats) -> bool:
         """Whether this tally is at least as fine as another would be."""
@@ -116,7 +122,7 @@ class Tally:
         return np.ravel_multi_index(groups, self._shape) if groups else np.zeros(count, np.int64)
 
 
-@compiled
+@lean
 def _add(
     values: Floats,
     draw: NDArray[np.int32],
@@ -125,19 +131,15 @@ def _add(
     amount: Floats,
     parts: Ints,
     rows: Ints,
-    cuts: Floats,
+    ends: Floats,
+    by_month: Ints,
 ) -> None:
+    """`by_month` has the period in which each month starts, from that before the first end."""
+    start, last = np.floor(ends[0] * 12) - 1, len(by_month) - 1
     for i in range(len(draw)):
-        if amount[i] != 0:
-            values[draw[i], parts[claim[i]], rows[claim[i]], _period(cuts, time[i])] += amount[i]
-
-
-@compiled
-def _period(cuts: Floats, time: float) -> int:
-    """How many cuts lie at or before `time`, by a bisection that has no branch to mispredict."""
-    first, length = 0, len(cuts)
-    while length > 1:
-        half = length // 2
-        first += half * (cuts[first + half - 1] <= time)
-        length -= half
-    return first + (length == 1 and cuts[first] <= time)
+        period = 0
+        if len(ends) > 1:
+            period = by_month[int(min(max(time[i] * 12 - start, 0.0), last))]
+            while period + 1 < len(ends) and ends[period] <= time[i]:
+                period += 1
+        values[draw[i], parts[claim[i]], rows[claim[i]], period] += amount[i]

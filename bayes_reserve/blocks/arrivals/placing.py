@@ -40,7 +40,7 @@ def new_claims(
     unreported = accidents * (probability @ unseen.T)[:, row, np.arange(len(unseen))]
     if not unreported.sum() < _MOST_NEW_CLAIMS:
         raise InputError(
-            f"A draw expects {unreported.sum(axis=(1, 2)).max():,.0f} IBNR claims: the data "
+            f"A draw expects {unreported.sum(axis=(1, 2)).max():.3g} IBNR claims: the data "
             "cannot tell a long delay from a high rate. Choose a simpler delay, or a "
             "firmer prior."
         )

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bayes_reserve.blocks.base import Floats, Ints, Movements, NewClaims
 from bayes_reserve.blocks.buffers import Buffers, filled
-from bayes_reserve.distributions.size_draws import compiled, draw_size, draw_size_above
+from bayes_reserve.distributions.size_draws import draw_size, draw_size_above, lean
 
 _MOVEMENTS_PER_CLAIM = 8
 SLIVER = 1e-9
@@ -83,89 +83,124 @@ def simulate(
     rng: np.random.Generator,
 ) -> Movements:
     """Run every reported claim in each draw to its end, and every new one from its `entry`."""
-    moves, (_, _, _, events) = chain.moves, chain.rate.shape
+    moves, (draws, *_, events) = chain.moves, chain.rate.shape
     rows = np.arange((max(moves.source.max() + 1, len(moves.is_open))) * (events + 1) + 1)
     first_move = np.searchsorted(moves.source * (events + 1) + moves.event, rows)
-    moving = int(moves.is_open[reported.state].sum()) + len(reported.state) // 20
-    known = reported.state, reported.age, reported.advanced
-    arriving = new.draw, new.profile, new.report_time, *entry
+    by_event = np.diff(first_move).reshape(-1, events + 1)[: len(moves.is_open), :events] > 0
+    is_absorbing = ~by_event.any(axis=1)
+    layout = _Layout(
+        first_move,
+        by_event.argmax(axis=1),
+        np.where(is_absorbing, -1, events - 1 - by_event[:, ::-1].argmax(axis=1)),
+        np.append(chain.starts[1:], np.inf),
+        np.append(chain.rate_cuts, np.inf),
+        np.append(chain.size_cuts, np.inf),
+        _closed_hazard(chain, by_event),
+        np.empty(events),
+    )
+    claim = np.flatnonzero(~is_absorbing[reported.state])
+    age = reported.age[claim]
+    known = claim, reported.state[claim], age, np.searchsorted(chain.starts, age + SLIVER) - 1
+    first_new = np.searchsorted(new.draw, np.arange(draws + 1))
+    arriving = first_new, new.profile, new.report_time, *entry
+    cases = (*known, reported.advanced), arriving
+    moving = int(moves.is_open[reported.state].sum()) + len(claim) // 20
     return filled(
-        lambda out: _run(rng, chain, first_move, reported.time, known, arriving, out),
-        _MOVEMENTS_PER_CLAIM * (len(chain.rate) * moving + len(new.draw)),
+        lambda out: _run(rng, chain, layout, reported.time, *cases, out),
+        _MOVEMENTS_PER_CLAIM * (draws * moving + len(new.draw)),
         rng,
     )
 
 
-@compiled
+class _Layout(NamedTuple):
+    """What the simulator looks up."""
+
+    first_move: Ints
+    """By source and event."""
+    lowest: Ints
+    highest: Ints
+    """By state, the range of events that can happen in it."""
+    band_ends: Floats
+    period_ends: Floats
+    size_ends: Floats
+    closed_hazard: Floats
+    hazards: Floats
+    """Room for one claim's, by event."""
+
+
+def _closed_hazard(chain: Chain, by_event: NDArray[np.bool_]) -> Floats:
+    """By draw, group and band, a bound on the hazard that a closed claim has left in its life."""
+    closed = ~chain.moves.is_open
+    factor = (chain.state_rate * by_event)[:, closed].max(axis=1, initial=0)
+    rate = np.einsum("dgbe,de->dgb", chain.rate, factor * chain.calendar_rate.max(axis=1))
+    within = np.where(rate > 0, np.diff(chain.starts, append=np.inf), 0.0) * rate
+    return np.ascontiguousarray(within[..., ::-1].cumsum(axis=-1)[..., ::-1])
+
+
+@lean
 def _run(
     rng: np.random.Generator,
     chain: Chain,
-    first_move: Ints,
+    layout: _Layout,
     now: float,
-    reported: tuple[Ints, Floats, Floats],
+    reported: tuple[Ints, Ints, Floats, Ints, Floats],
     new: tuple[Ints, Ints, Floats, Ints, Floats],
     out: Buffers,
 ) -> int:
-    """Fill the `out` arrays, and return how far; -1 if they are too short.
-
-    This is one function because numba counts references to every array passed in a call,
-    which would cost more than the event itself.
-    """
-    moves, starts, step, rate, state_rate, choice, size, move_size = chain[:8]
-    family, threshold, rate_group, size_group, rate_cuts, calendar_rate = chain[8:14]
-    size_cuts, calendar_size = chain[14:]
+    """Fill the `out` arrays, and return how far; -1 if they are too short."""
+    moves, _, step, rate, state_rate, choice, size, move_size = chain[:8]
+    family, threshold, rate_group, size_group, _, calendar_rate, _, calendar_size = chain[8:]
     _, _, target, payment_type, is_open = moves
-    states, ages, advances = reported
-    new_draw, new_profile, new_time, new_state, new_age = new
+    first_move, lowest, highest, band_ends, period_ends, size_ends, closed_hazard, hazards = layout
+    claims, states, ages, bands, advances = reported
+    first_new, new_profile, new_time, new_state, new_age = new
     out_draw, out_claim, out_time, out_amount, out_state = out
 
-    events, last_band = rate.shape[-1], len(starts) - 1
-    band_ends, period_ends = np.append(starts[1:], np.inf), np.append(rate_cuts, np.inf)
-    size_ends = np.append(size_cuts, np.inf)
-    first_band = np.searchsorted(starts, ages + SLIVER) - 1
-    first_period, first_size = (
-        np.searchsorted(rate_cuts, now + SLIVER),
-        np.searchsorted(size_cuts, now + SLIVER),
-    )
-    first_new = np.searchsorted(new_draw, np.arange(len(rate) + 1))
-    lowest, highest = np.full(len(is_open), events), np.full(len(is_open), -1)
-    for move in range(len(target)):  # the range of events that can happen in each state
-        source, own_event = moves.source[move], moves.event[move]
-        if own_event < events:
-            lowest[source], highest[source] = min(lowest[source], own_event), own_event
-    hazards, count = np.empty(events), 0
+    events, last_band, count = rate.shape[-1], len(band_ends) - 1, 0
+    first_period = first_size = 0
+    while period_ends[first_period] < now + SLIVER:
+        first_period += 1
+    while size_ends[first_size] < now + SLIVER:
+        first_size += 1
     for draw in range(len(rate)):
-        for position in range(len(states) + first_new[draw + 1] - first_new[draw]):
-            if position < len(states):
-                claim = profile = position
-                state, age, advanced = states[claim], ages[claim], advances[claim]
-                origin, band = now - age, int(first_band[claim])
+        for position in range(len(claims) + first_new[draw + 1] - first_new[draw]):
+            if position < len(claims):
+                claim = profile = claims[position]
+                state, age, band = states[position], ages[position], bands[position]
+                origin, advanced = now - age, advances[claim]
             else:
-                claim = position + first_new[draw]
-                row = claim - len(states)
-                profile, state, age, advanced = new_profile[row], new_state[row], new_age[row], 0.0
+                row = position - len(claims) + first_new[draw]
+                claim, profile, state, age = (
+                    len(advances) + row,
+                    new_profile[row],
+                    new_state[row],
+                    new_age[row],
+                )
                 if step > 0:  # its clock starts with the step that it is reported in
                     age += (new_time[row] - now) % step
-                origin, band = new_time[row] - age, 0
+                origin, band, advanced = new_time[row] - age, 0, 0.0
             is_past = origin + age < now - SLIVER  # only when a history is drawn again
-            period, size_period = (0, 0) if is_past else (int(first_period), int(first_size))
-            group = rate_group[profile]
+            period, size_period = (0, 0) if is_past else (first_period, first_size)
+            group, cell = rate_group[profile], size_group[profile]
 
-            while True:
+            while state >= len(is_open) or highest[state] >= 0:
                 while band_ends[band] <= age + SLIVER:
                     band += 1
-                while period_ends[period] <= origin + age + SLIVER:
-                    period += 1
                 event, earliest = events, age
                 if state < len(is_open):
                     # Spend a unit exponential on the cumulative hazard, piece by piece.
                     budget = rng.standard_exponential()
+                    if not is_open[state] and budget >= closed_hazard[draw, group, band]:
+                        break
+                    while period_ends[period] <= origin + age + SLIVER:
+                        period += 1
+                    low, high = lowest[state], highest[state]
                     while True:
                         total = 0.0
-                        for e in range(lowest[state], highest[state] + 1):
+                        for e in range(low, high + 1):
                             own = rate[draw, group, band, e] * state_rate[draw, state, e]
-                            hazards[e] = own * calendar_rate[draw, period, e]
-                            total += hazards[e]
+                            total += own * calendar_rate[draw, period, e]
+                            hazards[e] = total
                         end = min(band_ends[band], period_ends[period] - origin)
                         if (total == 0 and band == last_band) or budget < total * (end - age):
                             break
@@ -178,10 +213,9 @@ def _run(
                     if total == 0:
                         break
                     age += budget / total
-                    event, pick = int(lowest[state]), float(rng.random() * total)
-                    while event < highest[state] and pick >= hazards[event]:
-                        pick -= hazards[event]
-                        event += 1
+                    event, pick = low, rng.random() * total
+                    for e in range(low, high):
+                        event += pick >= hazards[e]
 
                 row = state * (events + 1) + event
                 move, last_move = first_move[row], first_move[row + 1] - 1
@@ -196,7 +230,6 @@ def _run(
 
                 amount, kind = 0.0, 0 if advanced > 0 else payment_type[move]
                 if kind >= 0:
-                    cell = size_group[profile]
                     a = size[draw, cell, band, kind, 0] * move_size[draw, move, 0]
                     b = size[draw, cell, band, kind, 1]
                     c = size[draw, cell, band, kind, 2] * move_size[draw, move, 2]

@@ -18,7 +18,7 @@ from bayes_reserve.blocks.increments.outcomes import (
     PARTIAL,
 )
 from bayes_reserve.blocks.increments.steps import FIRST, FROM_POSITIVE, FROM_ZERO
-from bayes_reserve.distributions.size_draws import compiled, gamma_below, inlined
+from bayes_reserve.distributions.size_draws import gamma_below, inlined, lean
 
 
 class Tables(NamedTuple):
@@ -60,7 +60,7 @@ class Cases(NamedTuple):
     """The time from which it can move."""
 
 
-@compiled
+@lean
 def run(
     rng: np.random.Generator,
     tables: Tables,

@@ -36,7 +36,9 @@ class FirstAmounts:
         """Add the family's parameters to the current model."""
         typical, spread = np.exp(self.scale.centre), self.scale.spread
         defaults = {
-            **dict.fromkeys(["median", "typical", "scale", "split"], around(typical, 1.5)),
+            **dict.fromkeys(["median", "typical", "scale"], around(typical, 1.5)),
+            # The lognormal's median lies below the split by the index times the variance.
+            "split": around(typical * np.exp(2 * spread**2), 2.0),
             "sigma": around(spread, 0.5),
             "skew": Prior("Normal", mu=0, sigma=2),
             "index": around(2, 0.75),

@@ -192,6 +192,7 @@ class Renewal(PayingBlock):
             wait[..., position] = draws[f"renewal::{name}"][..., None]
         wait[..., 0] *= np.exp(cells.regression.evaluate(draws))
         tables = projection.Tables(
+            cells.waits.skips_day,
             SIZES[self.family].code,
             wait,
             np.array(cells.events) != "payment",
@@ -256,4 +257,7 @@ def _waits(claims: Claims, events: pd.DataFrame, groups: formulas.Groups, types:
     )
     units = (ends["unit"] - start).clip(lower=0).to_numpy(dtype=np.int64)
     shape = (types, len(groups))
-    return Waits.of(ends["move"].to_numpy(), groups.of_profile[claim], units, shape, grid.per_year)
+    # A day's payments are one, so the wait after them is known to reach the next day.
+    is_later = ends.duplicated("claim").to_numpy() & (grid.unit == "day")
+    move, group = ends["move"].to_numpy(), groups.of_profile[claim]
+    return Waits.of(move, group, units, is_later, shape, grid.per_year)

@@ -8,14 +8,16 @@ from numpy.typing import NDArray
 from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.buffers import Buffers
 from bayes_reserve.blocks.cells import CLOSED, OPEN
-from bayes_reserve.distributions.size_draws import compiled, draw_size, draw_size_above
+from bayes_reserve.distributions.size_draws import draw_size, draw_size_above, inlined, lean
 
 _LONGEST_WAIT = 100.0  # years; a heavy tail would otherwise outrun the calendar
+_MONTH_LENGTHS = np.diff(np.arange(49).astype("M8[M]").astype("M8[D]")).astype(float)
 
 
 class Tables(NamedTuple):
     """The parameters, by draw."""
 
+    skips_day: bool
     wait_family: int
     wait: Floats
     """By draw, type of event, group and parameter."""
@@ -46,11 +48,11 @@ class Cases(NamedTuple):
     """What has been paid towards a closing payment that stands for the claim's whole cost."""
 
 
-@compiled
+@lean
 def run(rng: np.random.Generator, tables: Tables, cases: Cases, out: Buffers) -> int:
     """Fill `out`, and return how far; -1 if it is too short."""
-    wait_family, wait, closes, payment_type, family, threshold, size = tables[:7]
-    starts, size_cuts, calendar_size = tables[7:]
+    skips_day, wait_family, wait, closes, payment_type, family, threshold, size = tables[:8]
+    starts, size_cuts, calendar_size = tables[8:]
     out_draw, out_claim, out_time, out_amount, out_state = out
     count = 0
     for case in range(len(cases.draw)):
@@ -68,6 +70,8 @@ def run(rng: np.random.Generator, tables: Tables, cases: Cases, out: Buffers) ->
                     own = draw_size(rng, wait_family, a, b, c, 0.0, 0.0)
                 if own < soonest:
                     event, soonest = each, own
+            if skips_day and time > cases.reported[case] and _is_same_day(time, soonest):
+                continue
             time, waited, is_open = time + min(soonest, _LONGEST_WAIT), 0.0, not closes[event]
 
             amount, kind = 0.0, 0 if advanced > 0 else payment_type[event]
@@ -90,3 +94,12 @@ def run(rng: np.random.Generator, tables: Tables, cases: Cases, out: Buffers) ->
             out_amount[count], out_state[count] = amount, OPEN if is_open else CLOSED
             count += 1
     return count
+
+
+@inlined
+def _is_same_day(time: float, wait: float) -> bool:
+    if wait > 1 / (12 * 28):
+        return False
+    month, part = divmod((time - 1970) * 12, 1.0)
+    days = _MONTH_LENGTHS[int(month) % len(_MONTH_LENGTHS)]
+    return int(part * days) == int((part + 12 * wait) * days)

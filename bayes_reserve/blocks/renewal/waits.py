@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 
 from bayes_reserve.blocks.base import Floats, Ints, Tensor, data, totals
 from bayes_reserve.distributions.delays import bin_edges
@@ -27,12 +28,23 @@ class Waits:
     """The end of each piece, in years."""
     reach: Floats
     """By piece and edge, the chance that a wait which ends in the piece counts as reaching it."""
+    skips_day: bool
+    """Whether the event after a payment must fall on a later day."""
 
     @classmethod
     def of(
-        cls, event: Ints, group: Ints, units: Ints, shape: tuple[int, int], per_year: float
+        cls,
+        event: Ints,
+        group: Ints,
+        units: Ints,
+        is_later: NDArray[np.bool_],
+        shape: tuple[int, int],
+        per_year: float,
     ) -> "Waits":
-        """Reduce waits of some `units`. An `event` of -1 means that it has not come in as many."""
+        """Reduce waits of some `units`. An `event` of -1 means that it has not come in as many.
+
+        A wait that `is_later` could not have been seen to end within its first unit.
+        """
         edges, is_over = bin_edges(int(units.max()) + 1), event >= 0
         bins = np.searchsorted(edges, units + ~is_over, side="right") - 1
         ended = totals((event[is_over], group[is_over], bins[is_over]), (*shape, len(edges) - 1))
@@ -42,14 +54,14 @@ class Waits:
             totals((group[~is_over], bins[~is_over] + n), (shape[1], len(edges)), weight)
             for n, weight in enumerate((1 - part, part))
         )
+        unfinished -= totals((group, 0 * group + 1), (shape[1], len(edges)), 1.0 * is_later)
         # Fine enough for the types to keep their proportions within a piece.
-        near = np.r_[
-            2.0 ** np.arange(-14, -3), np.arange(1, 32) / 8, np.arange(8, 2 * _EXACT + 1) / 2
-        ]
+        steps = np.arange(1, 32) / 32, np.arange(8, 32) / 8, np.arange(8, 2 * _EXACT + 1) / 2
+        near = np.concatenate([2.0 ** np.arange(-14, -5), *steps])
         nodes = np.append(near[near <= edges[-1]], edges[edges > _EXACT] - 0.5)
         middle = (nodes + np.append(0.0, nodes[:-1]))[:, None] / 2
         reach = np.where(edges > _EXACT, middle > edges - 0.5, np.clip(middle - edges + 1, 0, 1))
-        return cls(ended, np.asarray(unfinished), nodes / per_year, reach)
+        return cls(ended, np.asarray(unfinished), nodes / per_year, reach, per_year > 12)
 
     def log_likelihood(self, survival: Tensor) -> Tensor:
         """From each type's own survival function, by type, group and node."""

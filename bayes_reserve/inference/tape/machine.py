@@ -1,7 +1,7 @@
 """The machine that runs a tape.
 
 Every number has a slot. An instruction fills a run of slots from the slots that its part of
-`index` names, and leaves its slope with respect to each beside them. The pass backwards then needs
+`source` names, and leaves its slope with respect to each beside them. The pass backwards then needs
 to know nothing of the functions.
 """
 
@@ -33,12 +33,12 @@ class Tape(NamedTuple):
 
     code: Unsigned
     """By instruction: its code, operands per result, results, first slot, and first entries in
-    `index` and in `ends`. The last slot of the last one is the last of all."""
-    index: Index  # type: ignore[assignment]
+    `source` and in `ends`. The last slot of the last one is the last of all."""
+    source: Index
     weights: Floats
-    """Beside `index`, the constants and the slopes that never change."""
+    """Beside `source`, the constants and the slopes that never change."""
     ends: Unsigned
-    """Where each row ends in `index`."""
+    """Where each row ends in `source`."""
     outputs: Unsigned
 
     def with_gradient(self, point: Floats) -> tuple[float, Floats]:
@@ -53,14 +53,19 @@ class Tape(NamedTuple):
 
 @_compiled
 def _values(
-    code: Unsigned, index: Index, weights: Floats, ends: Unsigned, outputs: Unsigned, points: Floats
+    code: Unsigned,
+    source: Index,
+    weights: Floats,
+    ends: Unsigned,
+    outputs: Unsigned,
+    points: Floats,
 ) -> Floats:
-    slots, slopes = np.empty(code[-1, 3] + code[-1, 2]), np.empty(len(index))
+    slots, slopes = np.empty(code[-1, 3] + code[-1, 2]), np.empty(len(source))
     values = np.empty((len(points), len(outputs)))
     for row in range(len(points)):
         for slot in range(points.shape[1]):
             slots[slot] = points[row, slot]
-        _forward(code, index, weights, ends, slots, slopes)
+        _forward(code, source, weights, ends, slots, slopes)
         for column in range(len(outputs)):
             values[row, column] = slots[outputs[column]]
     return values
@@ -69,7 +74,7 @@ def _values(
 @_compiled
 def value_and_gradient(
     code: Unsigned,
-    index: Index,
+    source: Index,
     weights: Floats,
     ends: Unsigned,
     outputs: Unsigned,
@@ -78,14 +83,14 @@ def value_and_gradient(
 ) -> float:
     """The first output. Its gradient is written to `gradient`."""
     size = np.int64(code[-1, 3] + code[-1, 2])
-    room = np.empty(2 * size + len(index))  # one block, which the allocator keeps between calls
+    room = np.empty(2 * size + len(source))  # one block, which the allocator keeps between calls
     slots, adjoints, slopes = room[:size], room[size : 2 * size], room[2 * size :]
     for slot in range(len(point)):
         slots[slot] = point[slot]
-    _forward(code, index, weights, ends, slots, slopes)
+    _forward(code, source, weights, ends, slots, slopes)
     adjoints.fill(0.0)
     adjoints[outputs[0]] = 1.0
-    _backward(code, index, weights, ends, slopes, adjoints)
+    _backward(code, source, weights, ends, slopes, adjoints)
     for slot in range(len(point)):
         gradient[slot] = adjoints[slot]
     return slots[outputs[0]]
@@ -93,7 +98,7 @@ def value_and_gradient(
 
 @_compiled
 def _forward(
-    code: Unsigned, index: Index, weights: Floats, ends: Unsigned, slots: Floats, slopes: Floats
+    code: Unsigned, source: Index, weights: Floats, ends: Unsigned, slots: Floats, slopes: Floats
 ) -> None:
     for line in range(len(code)):
         kind, operands, count = np.int64(code[line, 0]), code[line, 1], code[line, 2]
@@ -104,45 +109,45 @@ def _forward(
                 slots[out + i] = weights[at + i]
         elif kind == WEIGHTED:
             for i in range(count):
-                slots[out + i] = weights[at + i] * slots[index[at + i]]
+                slots[out + i] = weights[at + i] * slots[source[at + i]]
             for operand in range(np.uint64(1), operands):
                 own = at + operand * count
                 for i in range(count):
-                    slots[out + i] += weights[own + i] * slots[index[own + i]]
+                    slots[out + i] += weights[own + i] * slots[source[own + i]]
         elif kind == PRODUCT:
             for i in range(count):
-                x, y = slots[index[at + i]], slots[index[second + i]]
+                x, y = slots[source[at + i]], slots[source[second + i]]
                 slots[out + i], slopes[at + i], slopes[second + i] = x * y, y, x
         elif kind == SWITCH:
             for i in range(count):
-                holds = slots[index[at + i]] != 0
-                slots[out + i] = slots[index[second + i if holds else third + i]]
+                holds = slots[source[at + i]] != 0
+                slots[out + i] = slots[source[second + i if holds else third + i]]
                 slopes[at + i], slopes[second + i], slopes[third + i] = 0.0, holds, not holds
         elif kind in (ROWS, RUNS):
             for i in range(count):
                 total, end = 0.0, ends[rows + i]
                 if kind == ROWS:
                     for k in range(at, end):
-                        total += weights[k] * slots[index[k]]
+                        total += weights[k] * slots[source[k]]
                 elif end > at:
-                    first = np.uint64(index[at])
+                    first = np.uint64(source[at])
                     for k in range(end - at):
                         total += weights[at + k] * slots[first + k]
                 slots[out + i], at = total, end
         elif kind == SKEW_NORMAL:
-            slots[out] = _skew_normal(index, weights, ends[rows:], at, operands, slots, slopes)
+            slots[out] = _skew_normal(source, weights, ends[rows:], at, operands, slots, slopes)
         elif operands == 1:
             for i in range(count):
-                slots[out + i], slopes[at + i] = of_one(kind, slots[index[at + i]])
+                slots[out + i], slopes[at + i] = of_one(kind, slots[source[at + i]])
         else:
             for i in range(count):
-                x, y = slots[index[at + i]], slots[index[second + i]]
+                x, y = slots[source[at + i]], slots[source[second + i]]
                 slots[out + i], slopes[at + i], slopes[second + i] = of_two(kind, x, y)
 
 
 @_compiled
 def _skew_normal(
-    index: Index,
+    source: Index,
     weights: Floats,
     ends: Unsigned,
     at: int,
@@ -153,7 +158,7 @@ def _skew_normal(
     """Its `count` parameters come first, then the values up to the first end, then the layout."""
     parameters = np.empty((5, count // 5))
     for i in range(count):
-        parameters.flat[i] = slots[index[at + i]]
+        parameters.flat[i] = slots[source[at + i]]
     layout = weights[ends[0] : ends[1]].astype(np.int64)
     total, gradient = skew_normal_density(parameters, weights[at + count : ends[0]], layout)
     for i in range(count):
@@ -163,7 +168,7 @@ def _skew_normal(
 
 @_compiled
 def _backward(
-    code: Unsigned, index: Index, weights: Floats, ends: Unsigned, slopes: Floats, adjoints: Floats
+    code: Unsigned, source: Index, weights: Floats, ends: Unsigned, slopes: Floats, adjoints: Floats
 ) -> None:
     for line in range(len(code) - 1, -1, -1):
         kind, operands, count = np.int64(code[line, 0]), code[line, 1], code[line, 2]
@@ -173,20 +178,20 @@ def _backward(
                 own = at + operand * count
                 if kind == WEIGHTED:
                     for i in range(count):
-                        adjoints[index[own + i]] += weights[own + i] * adjoints[out + i]
+                        adjoints[source[own + i]] += weights[own + i] * adjoints[out + i]
                     continue
                 for i in range(count):
                     # A branch that was not taken may have an infinite slope.
                     if adjoints[out + i] != 0:
-                        adjoints[index[own + i]] += slopes[own + i] * adjoints[out + i]
+                        adjoints[source[own + i]] += slopes[own + i] * adjoints[out + i]
             continue
         for i in range(count):
             adjoint, end = adjoints[out + i], ends[rows + i]
             if kind == ROWS:
                 for k in range(at, end):
-                    adjoints[index[k]] += weights[k] * adjoint
+                    adjoints[source[k]] += weights[k] * adjoint
             elif end > at:
-                first = np.uint64(index[at])
+                first = np.uint64(source[at])
                 for k in range(end - at):
                     adjoints[first + k] += weights[at + k] * adjoint
             at = end
