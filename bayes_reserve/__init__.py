@@ -10,6 +10,7 @@ from bayes_reserve._version import __version__
 from bayes_reserve.errors import ConvergenceWarning, InputError, ReserveWarning
 
 if TYPE_CHECKING:
+    from bayes_reserve.batch import run_portfolios
     from bayes_reserve.blocks.arrivals.block import Arrivals
     from bayes_reserve.blocks.arrivals.delay import Delay
     from bayes_reserve.blocks.arrivals.occurrence import Occurrence
@@ -68,6 +69,7 @@ _HOMES = {
     "Development": "blocks.base",
     "Movements": "blocks.base",
     "Cells": "blocks.cells",
+    "run_portfolios": "batch",
     "backtest": "validation.backtesting",
     "load_fit": "inference.fit",
     "load_model": "inference.recipes",
@@ -112,6 +114,7 @@ __all__ = [
     "load_fit",
     "load_model",
     "read_claims",
+    "run_portfolios",
     "sample_claims",
     "simulate_portfolio",
 ]

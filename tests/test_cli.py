@@ -171,3 +171,26 @@ def test_backtest_writes_its_scores(command, tmp_path):
     saved = [FIXTURES / "fit-1-hazards.nc", "--out", tmp_path, "--draws", 100]
     assert command("report", *saved, "--backtest", tmp_path)[0] == 3
     assert "odp-bootstrap" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_batch_runs_a_plan_and_resumes(command, tmp_path):
+    (tmp_path / "counts.toml").write_text('[arrivals.occurrence]\ntrend = "constant"')
+    (tmp_path / "plan.toml").write_text(f"""
+        model = "counts.toml"
+        [portfolios.sample]
+        claims = '{DATA / "claims.csv"}'
+        transactions = '{DATA / "transactions.csv"}'
+        valuation_date = 2024-12-31
+        [portfolios.lost]
+        claims = "lost.csv"
+        valuation_date = 2024
+    """)
+    arguments = ["batch", tmp_path / "plan.toml", "--out", tmp_path / "out", "--draws", 100]
+    for done in ("fitted", "kept"):
+        status, out, err = command(*arguments)
+        assert status == 3 and done in out and "lost failed at 2024" in err
+    table = pd.read_csv(tmp_path / "out" / "portfolios.csv")
+    summary = json.loads((tmp_path / "out" / "sample" / "2024-12-31" / "summary.json").read_text())
+    assert table["converged"].tolist() == [True, False]
+    assert table["mean"][0] == pytest.approx(summary["ibnr_count"]["mean"])

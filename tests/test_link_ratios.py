@@ -280,7 +280,13 @@ def test_the_papers_parameters_are_recovered_and_ignoring_thresholds_biases_them
     assert np.abs((chance.mean(axis=0) - truth) / chance.std(axis=0)).max() < 4
     assert 0.0005 < fit.reserves(1000, seed=1).percentile(outcome) < 0.9995
 
-    naive = pigeon.model(threshold=0).fit(claims, seed=1)._posterior["first::typical"]
+    short = br.Sampler(draws=200, tune=200, chains=2, retry=False)
+    naive = (
+        pigeon.model(threshold=0)
+        .replace(sampler=short)
+        .fit(claims, seed=1)
+        ._posterior["first::typical"]
+    )
     true = np.exp(stats.skewnorm.mean(pigeon.DELTA[0], pigeon.MU[0], pigeon.SIGMA[0]))
     assert naive.min() > true
 

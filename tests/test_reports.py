@@ -16,8 +16,9 @@ from outputs import Markup, assert_outputs_agree, assert_shown, sheet_table, uns
 
 import bayes_reserve as br
 from bayes_reserve._files import shipped
+from bayes_reserve.claims.fingerprint import fingerprint
 from bayes_reserve.inference.recipes import from_recipe
-from bayes_reserve.report import display, files, provenance, words
+from bayes_reserve.report import display, files, words
 from bayes_reserve.report.backtests import read_backtest
 from bayes_reserve.report.terminal import print_reserves
 
@@ -125,11 +126,11 @@ def test_the_hash_follows_the_data_alone(saved, tmp_path):
     claims = small_portfolio().read()
     fit = unsampled_fit(br.load_model("ibnr-count"), claims)
     fit.save(tmp_path / "fit.nc")
-    expected = provenance.fingerprint(claims)
-    assert provenance.fingerprint(br.load_fit(tmp_path / "fit.nc").claims) == expected
+    expected = fingerprint(claims)
+    assert fingerprint(br.load_fit(tmp_path / "fit.nc").claims) == expected
     moved = claims.movements.copy()
     moved.loc[5, "payment"] += 0.01
-    assert provenance.fingerprint(replace(claims, movements=moved)) != expected
+    assert fingerprint(replace(claims, movements=moved)) != expected
 
 
 def test_the_chain_ladder_matches_one_worked_by_hand(folder, saved):

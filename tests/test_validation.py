@@ -90,7 +90,7 @@ def test_posterior_checks_and_loo_tell_the_true_family_from_a_wrong_one(portfoli
     }
     assert checks["gamma"]["median payment"] < 0.01
     assert 0.01 < checks["lognormal"]["median payment"] < 0.99
-    trees = {name: fit.with_log_likelihood(400) for name, fit in fits.items()}
+    trees = {name: fit.with_groups("log_likelihood", draws=400) for name, fit in fits.items()}
     assert arviz_stats.compare(trees, var_name="payments").index[0] == "lognormal"
 
 

@@ -166,6 +166,11 @@ class Claims:
     def __repr__(self) -> str:
         return str(self.audit)
 
+    def _repr_html_(self) -> str:
+        from bayes_reserve.report import display
+
+        return display.claims(self)
+
     @property
     def observed_day(self) -> np.datetime64:
         """The last day on record: the valuation date, or the last loss run before it."""

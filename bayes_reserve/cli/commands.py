@@ -16,6 +16,7 @@ from bayes_reserve._files import shipped
 from bayes_reserve.cli.assumptions import read_assumptions
 from bayes_reserve.cli.groups import with_options
 from bayes_reserve.cli.inputs import read_input
+from bayes_reserve.cli.plans import read_plan
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims
@@ -35,6 +36,9 @@ app = typer.Typer(
 Draws = Annotated[int, typer.Option(min=2, max=500_000, help="Futures to simulate.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same results.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Do the work on this Dask cluster.")
+]
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,7 @@ class Output:
     dashboard: Annotated[
         bool, typer.Option("--dashboard", help="Also write the diagnostics, as dashboard.html.")
     ] = False
+    scheduler: Scheduler = None
 
 
 @app.command()
@@ -120,6 +125,10 @@ def backtest(
     ] = None,
     draws: Draws = 5000,
     seed: Seed = 1,
+    scheduler: Scheduler = None,
+    keep: Annotated[
+        bool, typer.Option("--keep", help="Keep the fits in DIR/fits, so that a rerun resumes.")
+    ] = False,
 ) -> None:
     """Refit at past dates, and compare with what happened, beside Mack and the ODP bootstrap."""
     from bayes_reserve.report.exhibits import failures
@@ -127,9 +136,17 @@ def backtest(
     from bayes_reserve.report.terminal import print_backtest
 
     _prepare(out)
-    with warnings.catch_warnings():
+    for warning in claims.audit.warnings:
+        typer.secho(f"Warning: {warning}", fg="yellow", err=True)
+    options: dict[str, Any] = {
+        "draws": draws,
+        "seed": seed,
+        "client": scheduler,
+        "keep": out / "fits" if keep else None,
+    }
+    with warnings.catch_warnings(), _writing(out):
         warnings.simplefilter("ignore", br.ReserveWarning)  # printed below
-        result = br.backtest(claims, at, model or "default", draws=draws, seed=seed, progress=True)
+        result = br.backtest(claims, at, model or "default", progress=True, **options)
     print_backtest(result)
     for failure in failures(result):
         typer.secho(failure.text, fg="red", err=True)
@@ -138,6 +155,30 @@ def backtest(
     with _writing(out):
         _name(write_backtest(result, out), out)
     raise typer.Exit(0 if result.complete else NOT_CONVERGED)
+
+
+@app.command()
+def batch(
+    plan: Annotated[Path, typer.Argument(help="A TOML file that lists the portfolios.")],
+    out: Out,
+    draws: Draws = 10_000,
+    seed: Seed = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run many portfolios at many dates. A rerun does only what is missing or has changed."""
+    arguments = read_plan(plan)
+    with warnings.catch_warnings(), _writing(out):
+        warnings.simplefilter("ignore", br.ReserveWarning)  # printed below
+        table = br.run_portfolios(**arguments, out=out, draws=draws, seed=seed, client=scheduler)
+    shown = table[["status", "converged", "kind", "mean", "q05", "q50", "q95"]]
+    typer.echo(shown.to_string(float_format="{:,.0f}".format, na_rep=""))
+    for (name, date), row in table.iterrows():
+        if row["status"] == "failed":
+            typer.secho(f"{name} failed at {date}: {row['reason']}", fg="red", err=True)
+        elif row["warnings"]:
+            typer.secho(f"Warning for {name} at {date}: {row['warnings']}", fg="yellow", err=True)
+    _name([out / "portfolios.csv"], out)
+    raise typer.Exit(0 if table["converged"].all() else NOT_CONVERGED)
 
 
 def _run(claims: "Claims", recipe: str, output: Output, assumptions: dict[str, Any]) -> bool:
@@ -149,7 +190,7 @@ def _run(claims: "Claims", recipe: str, output: Output, assumptions: dict[str, A
     if output.future_exposure is not None:  # refused before the wait, not after
         Future.of(output.future_exposure, claims, model.arrivals.resolve(claims).reduce(claims))
     tested = _prepare_report(output)
-    typer.echo(f"{claims}\n\nFitting {Path(recipe).stem}. The first fit of a model compiles it.")
+    typer.echo(f"{claims}\n\nFitting {Path(recipe).stem}.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", br.ReserveWarning)  # printed beside the figures
         fit = model.fit(claims, seed=output.seed)
@@ -174,7 +215,11 @@ def _report(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", br.ReserveWarning)  # printed below
         reserves = fit.reserves(
-            output.draws, seed=output.seed, future_exposure=output.future_exposure, **assumptions
+            output.draws,
+            seed=output.seed,
+            client=output.scheduler,
+            future_exposure=output.future_exposure,
+            **assumptions,
         )
         typer.echo("".join(f"- {choice}\n" for choice in fit.choices), nl=False)
         print_reserves(reserves)

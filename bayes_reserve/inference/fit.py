@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve._files import PathLike
+from bayes_reserve._workers import Client
 from bayes_reserve.blocks.arrivals.future import Future
 from bayes_reserve.blocks.base import Draws
 from bayes_reserve.blocks.reduced import Reduced
@@ -86,6 +87,7 @@ class Fit:
         *,
         seed: int | None = None,
         threads: int | None = None,
+        client: Client = None,
         future_exposure: pd.DataFrame | PathLike | DateLike | None = None,
         **assumptions: Any,
     ) -> Reserves:
@@ -101,6 +103,8 @@ class Fit:
             By default a fresh one, which the result records.
         threads : int, optional
             By default one per core. The result does not depend on it.
+        client : distributed.Client or str, optional
+            A Dask cluster to draw on, or its scheduler's address. Nor does the result depend on it.
         future_exposure : DataFrame, path or date, optional
             Also draw accidents after the valuation date, as the kind ``not_incurred``. Give a
             table of exposure, or the date up to which business goes on at its latest volume.
@@ -136,7 +140,7 @@ class Fit:
         if future_exposure is not None:
             future = Future.of(future_exposure, self.claims, self._reduced.arrival_cells)
             simulation = replace(simulation, future=future)
-        reserves = Reserves(simulation)
+        reserves = Reserves(simulation, client)
         for warning in reserves.warnings:
             warnings.warn(warning, ReserveWarning, stacklevel=2)
         return reserves
@@ -277,13 +281,6 @@ class Fit:
         >>> arviz_plots.plot_ppc_dist(fit.with_groups("posterior_predictive"), var_names="counts")
         """
         return groups.extended(self.idata, self.model, self._simulation(draws, seed), names)
-
-    def with_log_likelihood(self, draws: int = 1000) -> xr.DataTree:
-        """Short for ``with_groups("log_likelihood")``, which ArviZ's LOO and compare need.
-
-        The group has ``counts`` (per accident period), ``delays`` (per claim) and ``payments``.
-        """
-        return self.with_groups("log_likelihood", draws=draws)
 
     def dashboard(self, *, worst: int = 3, seed: int | None = None) -> "Page":
         """Convergence and predictive checks on one page, by block and with the worst first.

@@ -3,6 +3,8 @@
 import hashlib
 import io
 import json
+import sys
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, Final
@@ -43,7 +45,8 @@ def write(path: PathLike, model: ReserveModel, claims: Claims, idata: xr.DataTre
         "claims": json.dumps(facts | {"valuation_day": str(claims.valuation_day)}),
     }
     # In memory first, since HDF5 crashes the interpreter when a disk fills up under it.
-    tree.to_netcdf(content := io.BytesIO(), engine=_ENGINE)
+    with _without_cluster():
+        tree.to_netcdf(content := io.BytesIO(), engine=_ENGINE)
     with replacing(path) as scratch, scratch.open("wb") as file:
         file.write(content.getbuffer())
         file.write(_SEAL + hashlib.sha256(content.getbuffer()).digest())
@@ -84,6 +87,12 @@ def _check_seal(path: Path) -> None:
             digest.update(file.read(min(_BLOCK, left - start)))
     if seal != _SEAL + digest.digest():
         raise ValueError("its content has changed since it was saved")
+
+
+def _without_cluster() -> AbstractContextManager[Any]:
+    """Beside a Dask client, xarray would ask its scheduler for a lock on the buffer, and fail."""
+    dask = sys.modules.get("dask")
+    return dask.config.set(scheduler="synchronous") if dask else nullcontext()
 
 
 def _parts(tree: xr.DataTree) -> tuple[ReserveModel, Claims, xr.DataTree]:

@@ -1,7 +1,5 @@
 """The standard deviation of simulated reserves, split into process and parameter error."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -44,11 +42,9 @@ def error_split(reserves: Reserves) -> pd.DataFrame:
 def _second_futures(reserves: Reserves) -> tuple[np.ndarray, Tally]:
     """The draws that get one, spread evenly over the chains, and a tally that holds them."""
     simulation = replace(reserves._simulation, seed=reserves.seed + 1, future=None)
-    chunks = -(-simulation.draws // simulation.chunk_size)
-    numbers = range(0, chunks, max(simulation.draws // _PAIRS, 1))
+    numbers = simulation.numbers[:: max(simulation.draws // _PAIRS, 1)]
     tally = Tally(simulation, _BY, np.empty(0))
-    with ThreadPoolExecutor(simulation.threads or os.cpu_count()) as pool:
-        list(pool.map(lambda number: tally.add(simulation.chunk(number)), numbers))
+    list(simulation.map(tally.add, numbers))
     return np.r_[tuple(map(simulation.span, numbers))], tally
 
 

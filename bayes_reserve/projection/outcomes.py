@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_reserve._workers import Client, finished
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import MONTHS
@@ -25,13 +26,17 @@ KINDS = {
 PAYMENT_PERIODS = {f"payment_{grain}": grain for grain in MONTHS}
 _MONTHS_KEPT = 36
 _NO_CUTS = np.empty(0)
+_JOBS = 32
+
+Wanted = tuple[tuple[tuple[str, ...], Floats], ...]
+"""For each tally, its axes and its cuts."""
 
 
 class Outcomes:
     """Runs a simulation for the usual groupings, and again for each other one."""
 
-    def __init__(self, simulation: Simulation) -> None:
-        self._simulation = simulation
+    def __init__(self, simulation: Simulation, client: Client = None) -> None:
+        self._simulation, self._client = simulation, client
         self._day = day = simulation.reduced.claims.valuation_day
         cuts = np.union1d(
             Periods.after(day, "month").cuts[:_MONTHS_KEPT], Periods.after(day, "year").cuts
@@ -93,11 +98,34 @@ class Outcomes:
         return slice(first, None) if is_later else slice(last + 1)
 
     def _tally(self, *wanted: tuple[tuple[str, ...], Floats]) -> None:
-        tallies = [Tally(self._simulation, by, cuts) for by, cuts in wanted]
-
-        def add(chunk: Chunk) -> None:
-            for tally in tallies:
-                tally.add(chunk)
-
-        list(self._simulation.map(add))
+        simulation, numbers = self._simulation, self._simulation.numbers
+        # The same draws can be had here once the cluster has gone.
+        is_gone = self._tallies and getattr(self._client, "status", "running") != "running"
+        if self._client is None or is_gone:
+            self._tallies += _tallied((simulation, wanted), numbers)
+            return
+        tallies, each = (
+            [Tally(simulation, by, cuts) for by, cuts in wanted],
+            -(-len(numbers) // _JOBS),
+        )
+        jobs = (numbers[start : start + each] for start in numbers[::each])
+        for _, parts in finished(_tallied, (simulation, wanted), jobs, self._client):
+            if isinstance(parts, Exception):
+                raise parts
+            for tally, part in zip(tallies, parts, strict=True):
+                tally.fill(part)
         self._tallies += tallies
+
+
+def _tallied(work: tuple[Simulation, Wanted], numbers: range) -> list[Tally]:
+    """The tallies of some consecutive chunks."""
+    simulation, wanted = work
+    span = slice(simulation.span(numbers[0]).start, simulation.span(numbers[-1]).stop)
+    tallies = [Tally(simulation, by, cuts, span) for by, cuts in wanted]
+
+    def add(chunk: Chunk) -> None:
+        for tally in tallies:
+            tally.add(chunk)
+
+    list(simulation.map(add, numbers))
+    return tallies

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_reserve._workers import Client
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.claims import dates
 from bayes_reserve.errors import InputError, require_choice, require_flags, require_whole
@@ -50,7 +51,7 @@ class Reserves:
         The seed that repeats these draws.
     """
 
-    def __init__(self, simulation: Simulation) -> None:
+    def __init__(self, simulation: Simulation, client: Client = None) -> None:
         self._simulation, reduced = simulation, simulation.reduced
         self._claims = reduced.claims
         self.kinds = reduced.kinds
@@ -63,7 +64,7 @@ class Reserves:
         self.heavy_tail = tail is not None
         self.warnings = (*filter(None, [tail]), *simulation.valuer.warnings)
         self.seed = simulation.seed
-        self._outcomes = Outcomes(simulation)
+        self._outcomes = Outcomes(simulation, client)
 
     def draws(
         self,

@@ -59,6 +59,11 @@ class Simulation:
         """Draws per chunk. It depends on the data alone, never on the machine."""
         return int(np.clip(_NUMBERS_PER_CHUNK // self.reduced.footprint, 1, _MOST_DRAWS_PER_CHUNK))
 
+    @property
+    def numbers(self) -> range:
+        """Those of all chunks."""
+        return range(-(-self.draws // self.chunk_size))
+
     def span(self, number: int) -> slice:
         """The draws of a chunk."""
         return slice(number * self.chunk_size, min((number + 1) * self.chunk_size, self.draws))
@@ -87,13 +92,14 @@ class Simulation:
         moved = self.valuer.paid(moved, new, parameters)
         return Chunk(span, new, moved, self.valuer.amounts(moved, new))
 
-    def map(self, consume: Callable[[Chunk], Result]) -> Iterator[Result]:
+    def map(
+        self, consume: Callable[[Chunk], Result], numbers: range | None = None
+    ) -> Iterator[Result]:
         """What `consume` makes of each chunk, on the thread that drew it, in order."""
         pool = ThreadPoolExecutor(self.threads or os.cpu_count())
         one_each = threadpool_limits(1, "blas")  # the chunks already fill the cores
         try:
-            numbers = range(-(-self.draws // self.chunk_size))
-            yield from pool.map(lambda number: consume(self.chunk(number)), numbers)
+            yield from pool.map(lambda number: consume(self.chunk(number)), numbers or self.numbers)
         finally:
             pool.shutdown(cancel_futures=True)
             one_each.restore_original_limits()

@@ -59,7 +59,10 @@ class Axis:
 class Tally:
     """Each measure of RBNS, IBNR and later claims, by draw, by some axes and between some times."""
 
-    def __init__(self, simulation: Simulation, by: tuple[str, ...], cuts: Floats) -> None:
+    def __init__(
+        self, simulation: Simulation, by: tuple[str, ...], cuts: Floats, span: slice | None = None
+    ) -> None:
+        self._span = span or slice(0, simulation.draws)
         claims, future = simulation.reduced.claims, simulation.future
         last_day = future.window.valuation_day if future else None
         self.axes = {name: Axis.named(name, claims, last_day) for name in by}
@@ -76,27 +79,33 @@ class Tally:
                 f"{shape[2] * shape[3]:,} groups and periods are too many to hold for "
                 f"{simulation.draws:,} draws. Group more coarsely, or ask for fewer draws."
             )
-        self._values = {measure: np.zeros(shape) for measure in measures}
+        self._values = {
+            m: np.zeros((self._span.stop - self._span.start, *shape[1:])) for m in measures
+        }
         self._rows = self._row(
             [axis.of_profile[: len(claims)] for axis in self.axes.values()], len(claims)
         )
 
     def add(self, chunk: Chunk) -> None:
         """Add a chunk. Chunks hold different draws, so threads do not meet here."""
-        new, moved = chunk.new, chunk.movements
+        new, moved, first = chunk.new, chunk.movements, self._span.start
+        own = slice(chunk.draws.start - first, chunk.draws.stop - first)
         rows = self._row([axis.of_new(new) for axis in self.axes.values()], len(new.draw))
         parts = np.where(new.accident_time < self._later, IBNR, NOT_INCURRED)
         each = new.draw.astype(np.int32), np.arange(len(rows), dtype=np.int32), new.report_time
-        _add(
-            self._values[COUNT][chunk.draws], *each, np.ones(len(rows)), parts, rows, *self._periods
-        )
+        _add(self._values[COUNT][own], *each, np.ones(len(rows)), parts, rows, *self._periods)
         if moved is not None:
             parts, rows = np.append(np.full(self._claims, RBNS), parts), np.append(self._rows, rows)
             for measure, amount in chunk.amounts.items():
-                values = self._values[measure][chunk.draws]
+                values = self._values[measure][own]
                 _add(
                     values, moved.draw, moved.claim, moved.time, amount, parts, rows, *self._periods
                 )
+
+    def fill(self, part: "Tally") -> None:
+        """Take over the draws of a like tally that holds only some."""
+        for measure, values in part._values.items():
+            self._values[measure][part._span] = values
 
     def covers(self, by: tuple[str, ...], cuts: Floats) -> bool:
         """Whether this tally is at least as fine as another would be."""

@@ -27,6 +27,11 @@ _FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)(\s*[=+\-@]|['\t\r])")
 
 def write_results(results: Results, folder: PathLike, **more: Content) -> list[Path]:
     """Write the report in every form, and `more` files with it."""
+    return publish(result_files(results) | more, folder)
+
+
+def result_files(results: Results) -> dict[str, Content]:
+    """The report in every form, by the name of its file."""
     document, tidy = report(results), results.tidy
     is_plain = tidy["basis"].eq("gross") & ~tidy["discounted"]
     tables = {
@@ -45,17 +50,17 @@ def write_results(results: Results, folder: PathLike, **more: Content) -> list[P
         "summary.json": _json(results.summary()),
     }
     for name, table in tables.items():
-        content = None if table is None else _csv(table.assign(**flags))
+        content = None if table is None else as_csv(table.assign(**flags))
         files[f"{name.replace('_', '-')}.csv"] = content
-    return publish(files | more, folder)
+    return files
 
 
 def write_backtest(result: Backtest, folder: PathLike) -> list[Path]:
     """Write the forecasts, their scores and the failures."""
     files = {
-        "backtest.csv": _csv(result.table),
-        "backtest-summary.csv": _csv(result.summary().reset_index()),
-        "backtest-failures.csv": _csv(result.failures),
+        "backtest.csv": as_csv(result.table),
+        "backtest-summary.csv": as_csv(result.summary().reset_index()),
+        "backtest-failures.csv": as_csv(result.failures),
         backtests.RECORD: _json(backtests.as_record(result)),
     }
     return publish(files, folder)
@@ -102,7 +107,9 @@ def _json(content: Any) -> bytes:
     return (json.dumps(content, indent=2) + "\n").encode()
 
 
-def _csv(table: pd.DataFrame) -> bytes:
+def as_csv(table: pd.DataFrame) -> bytes:
+    """A table in which no text can pass for a formula."""
+
     def as_text(value: Any) -> Any:
         return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 

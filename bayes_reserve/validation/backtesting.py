@@ -1,9 +1,8 @@
 """Back-tests: refit at past dates on what was known then, and compare with what happened."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve._files import PathLike
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve._workers import Client, finished, reason
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.outcomes import outcomes
@@ -27,17 +26,14 @@ from bayes_reserve.inference.model import ReserveModel
 from bayes_reserve.inference.recipes import load_model
 from bayes_reserve.inference.sampling import settled
 from bayes_reserve.projection.statistics import checked_level, score
-from bayes_reserve.validation.chain_ladder import BENCHMARKS, yearly_triangle
+from bayes_reserve.validation.chain_ladder import BENCHMARKS
+from bayes_reserve.validation.forecasts import Job, forecast
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Model = ReserveModel | PathLike
-Forecasts = Iterator[tuple[str, list[Floats], bool]]
-"""A measure, its draws at each horizon, and whether the fit behind them converged."""
 
-_KINDS = {"payments": "total", "new_claims": "ibnr_count"}
-_TRIANGLES = {"payments": "paid", "new_claims": "reported"}
 _COLUMNS = [
     "model",
     "measure",
@@ -145,6 +141,8 @@ def backtest(
     draws: int = 5000,
     seed: int | None = None,
     progress: bool = False,
+    client: Client = None,
+    keep: PathLike | None = None,
 ) -> Backtest:
     """Refit at past dates, and score the forecasts of payments and of newly reported claims.
 
@@ -169,6 +167,10 @@ def backtest(
     seed : int, optional
     progress : bool
         Show each fit's progress bar.
+    client : distributed.Client or str, optional
+        A Dask cluster to fit on, or its scheduler's address. The results do not depend on it.
+    keep : str or path, optional
+        A folder that keeps each finished fit, so that a rerun with the same `seed` resumes.
 
     Returns
     -------
@@ -182,32 +184,35 @@ def backtest(
     require_type("claims, which come from read_claims,", claims, Claims)
     require_whole("draws", draws, 2, MOST_DRAWS)
     level, seed = checked_level(level), settled(seed)
-    methods: dict[str, Callable[[Claims, list[np.datetime64]], Forecasts]] = {
-        name: partial(_by_model, model, draws, seed, progress)
-        for name, model in _named(models).items()
-    }
-    if benchmarks:
-        methods |= {
-            name: partial(_by_triangle, each, draws, seed) for name, each in BENCHMARKS.items()
-        }
+    methods = [*_named(models).items(), *(BENCHMARKS.items() if benchmarks else ())]
     for horizon in () if horizons is None else horizons:
         require_positive("A horizon", horizon)
     given = [at] if isinstance(at, str) or not np.iterable(at) else list(at)
     days = sorted({dates.last_day(date, "The back-test date") for date in given})
     cases = [(claims.as_of(day), _ends(claims, day, horizons)) for day in days]
+    jobs = (
+        Job.of((case, position), method, known, ends, seed, keep)
+        for case, (known, ends) in enumerate(cases)
+        for position, (_, method) in enumerate(methods)
+    )
+    made = {}
+    for job, outcome in finished(forecast, (draws, seed, progress and not client), jobs, client):
+        made[job.place] = outcome if isinstance(outcome, Exception) else job.kept(outcome)
 
     rows, failures = [], []
-    for known, ends in cases:
+    for case, (known, ends) in enumerate(cases):
         day, actual = str(known.valuation_day), [outcomes(known, claims.as_of(end)) for end in ends]
-        for name, method in methods.items():
-            try:
-                for measure, forecasts, converged in method(known, ends):
-                    for end, forecast, outcome in zip(ends, forecasts, actual, strict=True):
-                        scores = score(forecast, outcome[measure], level)
-                        rows.append([name, measure, day, str(end), *scores.values(), converged])
-            except Exception as error:  # one failure must not lose the other fits
-                reason = str(error) if isinstance(error, InputError) else repr(error)
-                failures.append([name, day, reason])
+        for position, (name, _) in enumerate(methods):
+            forecasts = made[case, position]
+            if isinstance(forecasts, Exception):
+                failures.append([name, day, reason(forecasts)])
+                continue
+            for measure, drawn in forecasts.draws.items():
+                for end, own, happened in zip(ends, drawn, actual, strict=True):
+                    scores = score(own, happened[measure], level).values()
+                    rows.append([name, measure, day, str(end), *scores, forecasts.converged])
+            if forecasts.failure:
+                failures.append([name, day, forecasts.failure])
     result = Backtest(
         pd.DataFrame(rows, columns=_COLUMNS),
         pd.DataFrame(failures, columns=["model", "valuation_date", "reason"]),
@@ -257,34 +262,3 @@ def _ends(
             "earlier date or a shorter horizon, or read the claims at a later valuation date."
         )
     return sorted(shown)
-
-
-def _by_model(
-    model: ReserveModel,
-    draws: int,
-    seed: int,
-    progress: bool,
-    known: Claims,
-    ends: list[np.datetime64],
-) -> Forecasts:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ReserveWarning)
-        # Outcomes are gross and undiscounted.
-        model = model.replace(valuation=replace(model.valuation, treaty=None, discount=None))
-        fit = model.fit(known, seed=seed, progress=progress)
-        reserves = fit.reserves(draws, seed=seed)
-    for measure, kind in _KINDS.items():
-        if kind in reserves.kinds:
-            yield measure, reserves._until_each(kind, ends), fit.diagnostics.converged
-
-
-def _by_triangle(
-    method: Callable[..., list[Floats]],
-    draws: int,
-    seed: int,
-    known: Claims,
-    ends: list[np.datetime64],
-) -> Forecasts:
-    years = np.round(dates.clock_after(ends) - dates.clock_after(known.valuation_day), 9)
-    for measure, name in _TRIANGLES.items():
-        yield measure, method(yearly_triangle(known, name), years, draws, seed), True

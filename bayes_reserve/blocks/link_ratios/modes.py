@@ -55,7 +55,8 @@ def best_mode(form: vectors.Form, values: Floats, counts: Ints, most: float) -> 
     mean, log_sd, shape, correlation = best.x.reshape(centre.shape)
     # The search took each element's moments as if it were uncorrelated.
     shift, variance = standard_moments(ARRAYS, shape)
-    true_shift, true_variance = vectors.standard_moments(ARRAYS, form, shape, correlation)
+    linked = vectors.linked_shares(form, counts)
+    true_shift, true_variance = vectors.standard_moments(ARRAYS, form, shape, correlation, linked)
     scale = np.exp(log_sd) / np.sqrt(variance)
     mean, sd = mean + scale * (true_shift - shift), scale * np.sqrt(true_variance)
     return {"mean": mean, "sd": sd, "shape": shape, "correlation": correlation}

@@ -32,6 +32,7 @@ class Ratios:
     values: Floats
     counts: Ints
     """By vector, its numbers of incurred and of payment ratios."""
+    linked: Floats
     centre: float
     """The mean log of the first incurred amount."""
 
@@ -47,7 +48,14 @@ class Ratios:
         ratios = np.bincount(paid.claim[whole], minlength=len(paid.count))
         counts = np.column_stack([incurred.count - 1, ratios])[incurred.count > 0]
         centre = float(logs[incurred.rank == 0].mean())
-        return cls(form, link, np.append(forward, backward)[order], counts, centre)
+        return cls(
+            form,
+            link,
+            np.append(forward, backward)[order],
+            counts,
+            vectors.linked_shares(form, counts),
+            centre,
+        )
 
     def build(self, first: list[Tensor], priors: Priors) -> None:
         """Add the ratios to the current model, given the variables of the first amount."""
@@ -116,13 +124,13 @@ class Ratios:
     def _rows(self, xp: Any, values: dict[str, Any], first: list[Any]) -> list[Any]:
         """The parameters by position along the first axis, at the centre of the first amount.
 
-        The sampler works on each ratio's mean and standard deviation, which the data informs apart
-        from the shapes. Locations and scales would move with them.
+        The sampler works on the mean and standard deviation of the ratios on record, which they
+        inform apart from the shapes. Locations and scales would move with them.
         """
         constant = data if xp is TENSORS else lambda array: array
         positions = np.eye(len(self.form.labels))
-        own, leading = constant(positions[:, 1:]), positions[:, 0]
-        leading = constant(leading if xp is TENSORS else leading[:, None])
+        by_position = data if xp is TENSORS else lambda array: array[:, None]
+        own, leading = constant(positions[:, 1:]), by_position(positions[:, 0])
         typical, sigma, skew = first if self.form.is_joint else (1.0, 1.0, 0.0)
         mean = own @ values["mean"] + leading * xp.log(typical)
         shape = own @ values["shape"] + leading * skew
@@ -131,6 +139,8 @@ class Ratios:
             slope = own @ (values["slope"] + 0 * values["mean"])
         if pairs := list(self.form.correlations):
             correlation = constant(positions[:, pairs]) @ values["correlation"]
-        shift, variance = vectors.standard_moments(xp, self.form, shape, correlation)
+        shift, variance = vectors.standard_moments(
+            xp, self.form, shape, correlation, by_position(self.linked)
+        )
         scale = (own @ values["sd"] + leading * sigma) / xp.sqrt(variance)
         return [mean - scale * shift, slope, scale, shape, correlation]

@@ -170,8 +170,14 @@ def log_density(parameters: Floats, values: Floats, layout: Ints) -> tuple[Float
     return np.full(1, total), gradient
 
 
-def standard_moments(xp: Any, form: Form, shape: Any, correlation: Any) -> tuple[Any, Any]:
-    """By position, the mean and variance in a whole vector with locations 0 and scales 1."""
+def standard_moments(
+    xp: Any, form: Form, shape: Any, correlation: Any, linked: Any = 1.0
+) -> tuple[Any, Any]:
+    """By position, the mean and variance with locations 0 and scales 1.
+
+    They are those in a whole vector for the share `linked`, and those of an element by itself for
+    the rest.
+    """
     means, variances = msn.standard_moments(xp, shape)
     squares: list[Any] = []
     rows = []
@@ -182,10 +188,21 @@ def standard_moments(xp: Any, form: Form, shape: Any, correlation: Any) -> tuple
         squares.append(1.0 - sum(each**2 for each in loadings.values()))
         loadings[position] = xp.sqrt(squares[-1])
         rows.append(loadings)
-    return (
-        xp.stack([sum(each * means[at] for at, each in row.items()) for row in rows]),
-        xp.stack([sum(each**2 * variances[at] for at, each in row.items()) for row in rows]),
-    )
+    mean = xp.stack([sum(each * means[at] for at, each in row.items()) for row in rows])
+    variance = xp.stack([sum(each**2 * variances[at] for at, each in row.items()) for row in rows])
+    return means + linked * (mean - means), variances + linked * (variance - variances)
+
+
+def linked_shares(form: Form, counts: Ints) -> Floats:
+    """By position, the share of elements that have a parent, in vectors with these `counts`."""
+    seen = np.zeros((2, len(form.labels)))
+    for (adjustments, ratios), claims in zip(
+        *np.unique(counts, axis=0, return_counts=True), strict=True
+    ):
+        for element in range(1 + adjustments + ratios):
+            at, parent, _, has_second = place.py_func(form, adjustments, ratios, element)
+            seen[int(parent >= 0 or has_second), at] += claims
+    return seen[1] / np.maximum(seen.sum(axis=0), 1)
 
 
 class SkewNormalDensity(Op):

@@ -1,0 +1,227 @@
+"""Many portfolios at many dates, in one call."""
+
+import inspect
+import json
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve._files import PathLike
+from bayes_reserve._workers import Client, finished, reason
+from bayes_reserve.claims import dates
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.read import read_claims
+from bayes_reserve.errors import (
+    InputError,
+    ReserveWarning,
+    require_choice,
+    require_type,
+    require_whole,
+)
+from bayes_reserve.inference import keeping
+from bayes_reserve.inference.fit import MOST_DRAWS
+from bayes_reserve.inference.model import ReserveModel
+from bayes_reserve.inference.recipes import load_model, to_recipe
+from bayes_reserve.inference.sampling import settled
+from bayes_reserve.report.files import Content, as_csv, publish, result_files
+from bayes_reserve.report.results import Results
+
+Model = ReserveModel | PathLike
+Dates = dates.DateLike | Sequence[dates.DateLike]
+
+_NAME = re.compile(r"\w(?:[\w .&+-]*\w)?")
+_KEYS = "keys.json"
+_FIGURES = ["mean", "sd", "q05", "q50", "q95", "q995"]
+_COLUMNS = ["portfolio", "valuation_date", "status", "converged", "heavy_tail", "kind", *_FIGURES]
+_COLUMNS += ["warnings", "reason"]
+
+
+@dataclass(frozen=True)
+class _Job:
+    name: str
+    claims: Claims
+    model: ReserveModel
+    keys: dict[str, str]
+    kept: bytes | None
+
+
+def run_portfolios(
+    portfolios: Mapping[str, Claims | Mapping[str, Any]],
+    out: PathLike,
+    model: Model | Mapping[str, Model] = "default",
+    *,
+    at: Dates | None = None,
+    draws: int = 10_000,
+    seed: int = 1,
+    client: Client = None,
+) -> pd.DataFrame:
+    """Fit and report many portfolios, each at one date or several.
+
+    Each gets the files of ``bayes-reserve run`` in ``out/NAME/DATE``, as soon as it is done. A
+    rerun skips those whose data and settings are unchanged, and fits again only where the
+    posterior would change. A portfolio that fails does not stop the others.
+
+    Parameters
+    ----------
+    portfolios : mapping
+        By name, `Claims` or the arguments of `read_claims`. Files are read by this process, each
+        when its turn comes.
+    out : str or path
+    model : model, or mapping of names to models
+        A `ReserveModel` or a recipe, for all portfolios or for each.
+    at : date or sequence of dates, optional
+        The valuation dates, as for `Claims.as_of`. By default each portfolio's own.
+    draws, seed : int
+    client : distributed.Client or str, optional
+        A Dask cluster, or its scheduler's address. The results do not depend on it.
+
+    Returns
+    -------
+    DataFrame
+        Also written to ``out/portfolios.csv``. By ``portfolio`` and ``valuation_date``: the
+        ``status`` (fitted, kept or failed), whether it ``converged``, the figures of the gross
+        total or else of the IBNR count, its ``warnings``, and the ``reason`` of a failure.
+
+    Warns
+    -----
+    ReserveWarning
+        If a portfolio fails or does not converge.
+    """
+    require_whole("draws", draws, 2, MOST_DRAWS)
+    require_whole("seed", seed, 0)
+    _check(portfolios, has_dates=at is not None)
+    models, folder = _models(model, list(portfolios)), Path(out).expanduser()
+    given = [] if at is None else [at] if isinstance(at, str) or not np.iterable(at) else at
+    days = sorted({dates.last_day(date, "The valuation date") for date in given})
+    publish({}, folder)  # learn before the fits whether the results can be written
+    rows: list[dict[str, Any]] = []
+
+    def jobs() -> Iterator[_Job]:
+        for name, day, claims in _ledgers(portfolios, days):
+            if isinstance(claims, InputError):
+                rows.append(_failure(name, day, claims))
+                continue
+            fit_key, own = keeping.fit_key(models[name], claims, settled(seed)), folder / name / day
+            settings = to_recipe(models[name]), draws, claims.audit.to_dict()
+            keys = {"fit": fit_key, "results": keeping.key(fit_key, *settings)}
+            before = _read_json(own / _KEYS)
+            kept = keeping.kept_bytes(own / "fit.nc") if before.get("fit") == fit_key else None
+            if kept and before == keys and (summary := _read_json(own / "summary.json")):
+                rows.append(_row(name, day, "kept", summary))
+            else:
+                yield _Job(name, claims, models[name], keys, kept)
+
+    for job, result in finished(_run, (draws, seed), jobs(), client):
+        day = str(job.claims.valuation_day)
+        if isinstance(result, Exception):
+            rows.append(_failure(job.name, day, result))
+            continue
+        status, files = result
+        publish(files | {_KEYS: json.dumps(job.keys).encode()}, folder / job.name / day)
+        rows.append(
+            _row(job.name, day, status, _read_json(folder / job.name / day / "summary.json"))
+        )
+
+    order = list(portfolios).index
+    rows.sort(key=lambda row: (order(row["portfolio"]), row["valuation_date"]))
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    publish({"portfolios.csv": as_csv(table)}, folder)
+    if not table["converged"].all():
+        message = (
+            "Some portfolios failed or did not converge: see the status and converged columns."
+        )
+        warnings.warn(message, ReserveWarning, stacklevel=2)
+    return table.set_index(_COLUMNS[:2])
+
+
+def _run(settings: tuple[int, int], job: _Job) -> tuple[str, dict[str, Content]]:
+    draws, seed = settings
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ReserveWarning)  # the summary holds them
+        kept = keeping.resumed(job.kept, job.model, job.claims)
+        fit = kept or job.model.fit(job.claims, seed=seed, progress=False)
+        files = result_files(Results(fit, fit.reserves(draws, seed=seed)))
+    return "kept" if kept else "fitted", files | {
+        "fit.nc": keeping.as_bytes(fit),
+        "dashboard.html": None,
+    }
+
+
+def _ledgers(
+    portfolios: Mapping[str, Any], days: list[np.datetime64]
+) -> Iterator[tuple[str, str, Claims | InputError]]:
+    """Each portfolio at each date, or why it cannot be had."""
+    for name, source in portfolios.items():
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ReserveWarning)  # the audit holds them
+                latest: dict[str, Any] = {"valuation_date": days[-1]} if days else {}
+                claims = (
+                    source if isinstance(source, Claims) else read_claims(**latest | dict(source))
+                )
+        except InputError as error:
+            yield from ((name, str(day), error) for day in days or [source["valuation_date"]])
+            continue
+        for day in days or [claims.valuation_day]:
+            try:
+                known: Claims | InputError = (
+                    claims if day == claims.valuation_day else claims.as_of(day)
+                )
+            except InputError as error:
+                known = error
+            yield name, str(day), known
+
+
+def _check(portfolios: Any, *, has_dates: bool) -> None:
+    require_type("portfolios", portfolios, Mapping)
+    if not portfolios or len({str(name).casefold() for name in portfolios}) < len(portfolios):
+        raise InputError("Give one or more portfolios, whose names differ by more than their case.")
+    arguments = inspect.signature(read_claims).parameters
+    for name, source in portfolios.items():
+        if not isinstance(name, str) or not _NAME.fullmatch(name):
+            raise InputError(
+                f"The portfolio's name {name!r} cannot name a folder. Use letters, digits, spaces "
+                "and hyphens."
+            )
+        if not isinstance(source, Claims):
+            require_type(f"The portfolio {name}, unless it is Claims,", source, Mapping)
+            for argument in source:
+                require_choice(f"setting of the portfolio {name}", argument, arguments)
+            for needed in ["claims"] if has_dates else ["claims", "valuation_date"]:
+                if needed not in source:
+                    raise InputError(f"The portfolio {name} needs the setting {needed}. Add it.")
+
+
+def _models(model: Any, names: list[str]) -> dict[str, ReserveModel]:
+    chosen = model if isinstance(model, Mapping) else dict.fromkeys(names, model)
+    if missing := [name for name in names if name not in chosen]:
+        raise InputError(
+            f"There is no model for {', '.join(missing)}. Give one for each portfolio."
+        )
+    return {n: m if isinstance(m, ReserveModel) else load_model(m) for n, m in chosen.items()}
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _row(name: str, day: str, status: str, summary: dict[str, Any]) -> dict[str, Any]:
+    kind = "total" if "total" in summary else "ibnr_count"
+    said = " ".join([*summary["data"]["warnings"], *summary["warnings"]])
+    values = [name, day, status, summary["converged"], summary["heavy_tail"], kind]
+    values += [*(summary[kind][figure] for figure in _FIGURES), said, ""]
+    return dict(zip(_COLUMNS, values, strict=True))
+
+
+def _failure(name: str, day: str, error: Exception) -> dict[str, Any]:
+    row = {"portfolio": name, "valuation_date": day, "status": "failed", "converged": False}
+    return row | {"reason": reason(error)}

@@ -1,0 +1,32 @@
+"""The TOML file that lists the portfolios of `bayes-reserve batch`."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from bayes_reserve.errors import InputError, require_choice, require_type
+
+_FILES = ("claims", "transactions", "exposure")
+
+
+def read_plan(path: Path) -> dict[str, Any]:
+    """The arguments of `run_portfolios`. Paths in the plan start from its own folder."""
+    try:
+        plan = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
+        raise InputError(f"{path}: cannot be read as TOML ({error}). Correct the file.") from None
+    for key in plan:
+        require_choice(f"setting in {path}", key, ["model", "at", "portfolios"])
+    require_type(f"portfolios in {path}", plan.get("portfolios"), dict)
+    portfolios, models = {}, {}
+    for name, settings in plan["portfolios"].items():
+        require_type(f"portfolios.{name} in {path}", settings, dict)
+        recipe = str(settings.pop("model", plan.get("model", "default")))
+        models[name] = path.parent / recipe if (path.parent / recipe).is_file() else recipe
+        files = {
+            key: path.parent / Path(str(settings[key])).expanduser()
+            for key in _FILES
+            if key in settings
+        }
+        portfolios[name] = settings | files
+    return {"portfolios": portfolios, "model": models, "at": plan.get("at")}

@@ -1,0 +1,55 @@
+"""Fits that are kept, so that work which was cut short goes on where it stopped.
+
+Fits travel as bytes, since a worker may not share the folder that keeps them.
+"""
+
+import hashlib
+import json
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from bayes_reserve._version import __version__
+from bayes_reserve.claims.fingerprint import fingerprint
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.errors import InputError
+from bayes_reserve.inference.fit import Fit, load_fit
+from bayes_reserve.inference.model import ReserveModel
+from bayes_reserve.inference.recipes import to_recipe
+from bayes_reserve.projection.valuation import Valuation
+
+
+def key(*facts: Any) -> str:
+    """A short name for some plain data."""
+    return hashlib.sha256(json.dumps([__version__, *facts]).encode()).hexdigest()[:32]
+
+
+def fit_key(model: ReserveModel, claims: Claims, seed: int) -> str:
+    """A name that changes with all that the posterior depends on."""
+    fitted = model.replace(valuation=Valuation(price_index=model.valuation.price_index))
+    return key(to_recipe(fitted), fingerprint(claims), claims.evaluation_dates, seed)
+
+
+def kept_bytes(path: Path) -> bytes | None:
+    """The content of a kept fit, if there is one."""
+    return path.read_bytes() if path.is_file() else None
+
+
+def as_bytes(fit: Fit) -> bytes:
+    """What `Fit.save` writes."""
+    with tempfile.TemporaryDirectory() as folder:
+        fit.save(path := Path(folder) / "fit.nc")
+        return path.read_bytes()
+
+
+def resumed(kept: bytes | None, model: ReserveModel, claims: Claims) -> Fit | None:
+    """A kept fit, under the model's valuation. A damaged one counts as none."""
+    if kept is None:
+        return None
+    with tempfile.TemporaryDirectory() as folder, suppress(InputError):
+        (path := Path(folder) / "fit.nc").write_bytes(kept)
+        fit = load_fit(path)
+        own = fit.model.replace(valuation=model.valuation)
+        return Fit(own, own._reduce(claims), fit.idata, fit.diagnostics)
+    return None

@@ -1,0 +1,31 @@
+"""Speed and memory, each as a ratio to a baseline that is timed in the same run.
+
+python benchmarks/speed [run|sampling|growth|refit|events|million|start ...]
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+import commands
+import events
+import sampling
+
+import bayes_reserve as br
+
+STUDIES = {
+    "run": commands.whole_run,
+    "sampling": sampling.against_claim_by_claim,
+    "growth": sampling.growth,
+    "refit": sampling.refit,
+    "events": events.per_event,
+    "million": commands.million,
+    "start": commands.start,
+}
+
+warnings.simplefilter("ignore", br.ReserveWarning)
+for name in sys.argv[1:] or STUDIES:
+    print(f"== {name}", flush=True)
+    STUDIES[name]()
