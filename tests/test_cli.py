@@ -30,7 +30,7 @@ PORTFOLIOS = {
 
 @pytest.fixture
 def command(monkeypatch, capsys):
-    """Run the command line in this process, where models are already compiled."""
+    """Run the command line in this process, which has its imports already."""
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["bayes-reserve", *map(str, arguments)])

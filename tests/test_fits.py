@@ -6,10 +6,12 @@ import numpy as np
 import pytensor
 import pytest
 import xarray as xr
+from arviz_stats.base import array_stats
 from helpers import FIXTURES, UNCOMPILED, small_portfolio
 
 import bayes_reserve as br
 from bayes_reserve.inference.diagnostics import diagnose
+from bayes_reserve.inference.mixing import mixing
 
 slow = pytest.mark.slow
 
@@ -34,6 +36,19 @@ def test_each_check_can_fail_a_fit(posterior, diverging, problem):
     diagnostics = diagnose(posterior, diverging)
     assert not diagnostics.converged
     assert problem in repr(diagnostics)
+
+
+@pytest.mark.parametrize("length", [4, 21, 1000])
+def test_r_hat_and_effective_sizes_are_arvizs(length):
+    kinds = [chains(shift, memory)["x"].values for shift in (0, 0.5) for memory in (-0.7, 0, 0.98)]
+    draws = np.array([*kinds, np.round(kinds[1]), np.exp(9 * kinds[2])])[..., :length]
+    theirs = {
+        "r_hat": array_stats.rhat(draws),
+        "ess_bulk": array_stats.ess(draws, method="bulk"),
+        "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+    }
+    for name, ours in mixing(draws).items():
+        np.testing.assert_allclose(ours, theirs[name], rtol=1e-9)
 
 
 @slow

@@ -12,7 +12,7 @@ FRESH = 'get_ipython().run_line_magic("reset", "-f")'
 
 @pytest.fixture(scope="module")
 def executed(tmp_path_factory):
-    """Every notebook, run in one kernel so that each model compiles once."""
+    """Every notebook, run in one kernel so that imports are paid for once."""
     notebooks = {path.stem: nbformat.read(path, as_version=4) for path in NOTEBOOKS}
     together = nbformat.v4.new_notebook()
     for notebook in notebooks.values():

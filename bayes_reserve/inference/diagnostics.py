@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 from numpy.typing import ArrayLike
 
 from bayes_reserve.errors import ConvergenceWarning
+from bayes_reserve.inference.mixing import mixing
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -100,13 +100,7 @@ def elements(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
 def diagnose(posterior: xr.Dataset, diverging: ArrayLike) -> Diagnostics:
     """Check a posterior."""
     names, draws = elements(posterior)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        checks = {
-            "r_hat": array_stats.rhat(draws),
-            "ess_bulk": array_stats.ess(draws, method="bulk"),
-            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
-        }
-    return Diagnostics(pd.DataFrame(checks, names), int(np.count_nonzero(diverging)))
+    return Diagnostics(pd.DataFrame(mixing(draws), names), int(np.count_nonzero(diverging)))
 
 
 def warn_unless_converged(diagnostics: Diagnostics, stacklevel: int = 3) -> None:

@@ -191,15 +191,17 @@ class Markov(ChainBlock):
         log_rates = (data(counts.sum(axis=1)) * by_cell).sum() + (
             data(counts.sum(axis=2)) * by_state
         ).sum()
-        total = ((pt.exp(by_state) * data(seen.possible)).T @ pt.exp(by_cell)).ravel()
-
-        # In steps, a move has probability (1 - exp(-dose)) rate / total, and staying exp(-dose).
-        # As the step shrinks this becomes the likelihood in continuous time.
-        step, moved = max(cells.step, chain.SLIVER), counts.sum(axis=0).ravel()
-        stayed = total @ data(seen.at_risk.ravel() - moved * step)
-        dose = total[data(np.flatnonzero(moved))] * data(step)
-        moving = (data(moved[moved > 0]) * pt.log(-pt.expm1(-dose) / dose)).sum()
-        pm.Potential("markov::events", log_rates + moving - stayed)
+        of_state, of_cell = pt.exp(by_state) * data(seen.possible), pt.exp(by_cell)
+        moved = counts.sum(axis=0)
+        stayed = seen.at_risk.reshape(moved.shape) - moved * cells.step
+        likelihood = log_rates - (of_state * (of_cell @ data(stayed.T))).sum()
+        if cells.step:
+            # A move has probability (1 - exp(-dose)) rate / total, and staying exp(-dose). As the
+            # step shrinks this becomes the likelihood in continuous time.
+            state, cell = map(data, np.nonzero(moved))
+            dose = (of_state[:, state] * of_cell[:, cell]).sum(axis=0) * cells.step
+            likelihood += data(moved[moved > 0]) @ pt.log(-pt.expm1(-dose) / dose)
+        pm.Potential("markov::events", likelihood)
         seen.destinations.build(priors)
         self.payments.build(cells.payments, priors)
 

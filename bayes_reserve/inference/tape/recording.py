@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.inference.tape.assembling import Instruction, assemble
+from bayes_reserve.inference.tape.fusing import fused
 from bayes_reserve.inference.tape.machine import CONSTANT, ROWS, SKEW_NORMAL, WEIGHTED, Tape
 
 
@@ -70,7 +71,8 @@ class Recorder:
     def finish(self, outputs: Sequence[Any]) -> Tape:
         """The tape of some outputs, laid end to end."""
         results = np.concatenate([self.slots(output).ravel() for output in outputs])
-        return assemble(list(self._written.values()), self._inputs, self._size, results)
+        instructions = fused(list(self._written.values()), self._size, results)
+        return assemble(instructions, self._inputs, self._size, results)
 
     def _write(
         self, code: int, count: int, row: Ints, index: Ints, weights: Floats, *data: Any
