@@ -12,6 +12,8 @@ import portfolios
 
 import bayes_reserve as br
 
+RECIPES = ["default", "hazards", "increments-paid", "renewal"]
+
 
 def forecasts(cases, recipes):
     for (name, date), own in cases.groupby(["portfolio", "valuation_date"], sort=False):
@@ -27,7 +29,7 @@ def forecasts(cases, recipes):
 
 warnings.simplefilter("ignore", br.ReserveWarning)  # the tables count what did not converge
 cases = pd.read_csv(portfolios.folder() / "backtest-cases.csv")
-table = pd.concat(forecasts(cases, sys.argv[1:] or ["default", "hazards"]), ignore_index=True)
+table = pd.concat(forecasts(cases, sys.argv[1:] or RECIPES), ignore_index=True)
 table["family"] = table["portfolio"].str.replace(r"-\d$", "", regex=True)
 
 payments = table.query("measure == 'payments'").merge(

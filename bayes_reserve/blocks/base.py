@@ -143,7 +143,7 @@ def evaluate(outputs: list[Tensor]) -> list[Any]:
 
 
 def data(values: ArrayLike) -> Tensor:
-    """Numbers from the claims as an input of the graph, so that one compilation serves any."""
+    """Numbers from the claims as a tensor, whose axes of length one do not broadcast by mistake."""
     array = np.asarray(values)
     array = np.array(array, dtype="int64" if array.dtype.kind in "iu" else "float64", order="C")
     return pytensor.shared(array)
