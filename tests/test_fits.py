@@ -136,7 +136,7 @@ def test_a_failed_save_leaves_the_earlier_file(fit, tmp_path, monkeypatch):
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"earlier"]
 
 
-@pytest.mark.filterwarnings("ignore::bayes_reserve.ConvergenceWarning")  # kept short to be small
+@pytest.mark.filterwarnings("ignore::bayes_reserve.ReserveWarning")  # kept short to be small
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("fit-*.nc")), ids=lambda path: path.stem)
 def test_every_released_format_opens_whole(path):
     fit, expected = br.load_fit(path), json.loads(path.with_suffix(".json").read_text())

@@ -275,7 +275,7 @@ def test_the_browser_finds_the_faults_that_it_looks_for(tmp_path):
 )
 def test_a_csv_cell_is_never_a_formula(text, cell, tmp_path):
     (path := tmp_path / "one.csv").write_bytes(
-        files._csv(pd.DataFrame({"group": [text], "x": -1.5}))
+        files.as_csv(pd.DataFrame({"group": [text], "x": -1.5}))
     )
     with path.open(encoding="utf-8-sig", newline="") as file:
         assert list(csv.reader(file)) == [["group", "x"], [cell, "-1.5"]]

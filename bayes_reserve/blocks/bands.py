@@ -47,9 +47,13 @@ def choose(
     `snap` puts them on whole steps.
     """
     earliest, latest = events["earliest"].to_numpy(), events["latest"].to_numpy()
+    length = np.where(latest - earliest > _SLIVER, latest - earliest, 0.0)
     starts, counted = [0.0], 0.0
     for edge in np.unique(np.ceil(_LADDER / step - 1e-6)) * step if snap and step else _LADDER:
-        before = shares(earliest, latest, np.array([0.0, max(edge - shift, _SLIVER)]))[:, 0]
+        at = max(edge - shift, _SLIVER)
+        before = np.where(
+            length > 0, np.clip(at - earliest, 0, length) / (length + 1e-300), latest < at
+        )
         wide = edge - (starts[-1] and starts[-1] + shift) >= 0.99 * step
         full = before.sum() - counted >= _EVENTS_PER_BAND
         if wide and full and (1 - before[np.asarray(is_closing)]).sum() >= _CLOSINGS_IN_TAIL:
@@ -71,9 +75,23 @@ def overlaps(earliest: ArrayLike, latest: ArrayLike, starts: Floats | Ints) -> F
     return np.where(inside > _SLIVER, inside, 0.0)
 
 
-def shares(earliest: Floats, latest: Floats, starts: Floats) -> Floats:
-    """What share of each interval, or instant, lies in each band."""
-    inside = overlaps(earliest, latest, starts)
-    instant = np.flatnonzero(~inside.any(axis=1))
-    inside[instant, np.searchsorted(starts, latest[instant], side="right") - 1] = 1.0
-    return inside / inside.sum(axis=1, keepdims=True)
+def pieces(earliest: Floats, latest: Floats, starts: Floats) -> tuple[Ints, Ints, Floats]:
+    """Each interval in each band that it overlaps: its row, the band, and the years within it."""
+    first = np.searchsorted(starts[1:], earliest, side="right")
+    count = np.maximum(np.searchsorted(starts[1:], latest, side="right") - first + 1, 0)
+    row = np.repeat(np.arange(len(first)), count)
+    band = np.arange(len(row)) + (first - np.cumsum(count) + count)[row]
+    years = np.minimum(latest[row], np.append(starts[1:], np.inf)[band])
+    years -= np.maximum(earliest[row], starts[band])
+    return row[years > _SLIVER], band[years > _SLIVER], years[years > _SLIVER]
+
+
+def shares(earliest: Floats, latest: Floats, starts: Floats) -> tuple[Ints, Ints, Floats]:
+    """The same pieces, with their share of the interval. An instant is one whole piece."""
+    row, band, years = pieces(earliest, latest, starts)
+    whole = np.bincount(row, years, len(latest))
+    instant = np.flatnonzero(whole == 0)
+    band = np.append(band, np.searchsorted(starts[1:], latest[instant], side="right"))
+    share, row = np.append(years / whole[row], np.ones(len(instant))), np.append(row, instant)
+    order = np.argsort(row, kind="stable")
+    return row[order], band[order], share[order]

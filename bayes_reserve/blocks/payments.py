@@ -217,7 +217,7 @@ class Payments:
             cell,
             period,
             sums,
-            pieces,
+            pieces[["payment", "share", "amount", "entry"]],
         )
 
     def build(self, cells: PaymentCells, priors: Priors) -> None:
@@ -302,12 +302,11 @@ def _pieces(
     paid: pd.DataFrame, groups: formulas.Groups, starts: Floats, periods: CalendarPeriods
 ) -> pd.DataFrame:
     """A payment whose age is uncertain counts in each band that it may lie in, by share."""
-    shares = bands.shares(paid["earliest"].to_numpy(), paid["latest"].to_numpy(), starts)
-    row, band = np.nonzero(shares)
+    row, band, share = bands.shares(paid["earliest"].to_numpy(), paid["latest"].to_numpy(), starts)
     pieces = paid[["claim", "move", "amount"]].iloc[row].reset_index(drop=True)
     return pieces.assign(
         payment=row,
-        share=shares[row, band],
+        share=share,
         cell=groups.of_profile[pieces["claim"]] * len(starts) + band,
         period=periods.of(paid["time"].to_numpy()[row]),
     )

@@ -1,5 +1,8 @@
 """Each claim's history on its own clock, the time since report."""
 
+from collections.abc import Callable
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -8,6 +11,7 @@ from bayes_reserve.claims.dates import UNITS_PER_YEAR, clock, clock_after, resol
 from bayes_reserve.claims.ledger import Claims
 
 _ROUNDING = 1e-12
+_BATCH = 100_000
 
 
 def report_times(claims: Claims) -> NDArray[np.float64]:
@@ -54,7 +58,25 @@ def history(claims: Claims, label: pd.Series | None = None) -> pd.DataFrame:
     which are equal where the day is known. `amount` is the payment net of recoveries.
     A `label` for each movement is carried along.
     """
-    running = claims.running.assign(label=label)
+    origin = report_times(claims)
+    running = claims.running.assign(label=np.nan if label is None else label)
+    rows = in_batches(running, len(claims), lambda own, _: _merged(own, origin))
+    return rows.assign(amount=net_of_recoveries(rows["payment"], rows["claim"]))
+
+
+def in_batches(
+    rows: pd.DataFrame, claims: int, make: Callable[[pd.DataFrame, range], pd.DataFrame]
+) -> pd.DataFrame:
+    """What `make` gives for the rows of some claims at a time, which keeps its copies small."""
+    starts = [*range(0, claims, _BATCH), claims]
+    ends = np.searchsorted(rows["claim"], starts)
+    batches = zip(pairwise(ends), pairwise(starts), strict=True)
+    return pd.concat(
+        [make(rows.iloc[a:b], range(*own)) for (a, b), own in batches], ignore_index=True
+    )
+
+
+def _merged(running: pd.DataFrame, report_time: NDArray[np.float64]) -> pd.DataFrame:
     claim, last = running["claim"], running["last"]
     is_day = running["first"] == last
     continues = (claim == claim.shift()) & (last == last.shift()) & is_day
@@ -78,14 +100,13 @@ def history(claims: Claims, label: pd.Series | None = None) -> pd.DataFrame:
         was_open=("was_open", "first"),
         open=("open", "last"),
     )
-    origin = report_times(claims)[rows["claim"]]
+    origin = report_time[rows["claim"]]
     start, end = clock(rows["first"]) - origin, clock_after(rows["last"]) - origin
     exact = (rows["first"] == rows["last"]).to_numpy()
     return rows.assign(
         earliest=np.maximum(np.where(exact, (start + end) / 2, start), 0.0),
         latest=np.maximum(np.where(exact, (start + end) / 2, end), 0.0),
-        amount=net_of_recoveries(rows["payment"], rows["claim"]),
-    ).reset_index(drop=True)
+    )
 
 
 def net_of_recoveries(payment: pd.Series, claim: pd.Series) -> pd.Series:

@@ -39,10 +39,14 @@ def weigh(model: "ReserveModel", claims: Claims, seed: int) -> tuple[tuple[float
         return equal, "The history is too short to test the structures, so they have equal weights."
     now = dates.clock_after(claims.observed_day)
     try:
-        known, *later = (
-            claims.as_of(dates.day_at(now - back)[()] - dates.DAY) for back in range(years, -1, -1)
-        )
-        paid = np.diff([outcomes(known, each)["payments"] for each in later], prepend=0.0)
+        days = [dates.day_at(now - back)[()] - dates.DAY for back in range(years, -1, -1)]
+        known, ends, so_far = claims.as_of(days[0]), [], [0.0]
+        for day in days[1:]:  # one view at a time, as each is as large as the ledger
+            later = claims.as_of(day)
+            ends.append(later.observed_day)
+            so_far.append(outcomes(known, later)["payments"])
+            del later
+        paid = np.diff(so_far)
         losses = []
         for part in blend.parts.values():
             with warnings.catch_warnings():
@@ -50,9 +54,7 @@ def weigh(model: "ReserveModel", claims: Claims, seed: int) -> tuple[tuple[float
                 # Priors by name belong to the blend, and are scaled to today's claims.
                 trial = type(model)(model.arrivals, part, sampler=_QUICK)
                 reserves = trial.fit(known, seed=seed, progress=False).reserves(_DRAWS, seed=seed)
-            forecasts = np.diff(
-                reserves._until_each("total", [c.observed_day for c in later]), axis=0, prepend=0.0
-            )
+            forecasts = np.diff(reserves._until_each("total", ends), axis=0, prepend=0.0)
             losses.append(sum(map(crps, forecasts, paid)) + 1e-300)
     except InputError as error:
         return equal, f"The structures have equal weights, as they could not be tested: {error}"

@@ -120,9 +120,11 @@ def reduce_spells(
     within = bands.overlaps(earliest, np.minimum(moves["latest"].to_numpy(), until[left]), starts)
     is_interval = within.any(axis=1) & (moves["event"] >= 0).to_numpy()
     counted = events.drop(moves.index[is_interval]).query("event >= 0")
-    shares = bands.shares(counted["earliest"].to_numpy(), counted["latest"].to_numpy(), starts)
-    index = (counted["event"].to_numpy(), counted["group"].to_numpy())
-    counts = _by_band(index, (len(source), at_risk.shape[1]), shares)
+    row, band, share = bands.shares(
+        counted["earliest"].to_numpy(), counted["latest"].to_numpy(), starts
+    )
+    index = (counted["event"].to_numpy()[row], counted["group"].to_numpy()[row], band)
+    counts = totals(index, (len(source), *at_risk.shape[1:]), share)
     event, cell = moves[["event", "group"]].to_numpy()[is_interval].T
     intervals = _merge_alike(event, cell, within[is_interval])
     return Spells(source, target, counts, at_risk, *intervals)
@@ -142,8 +144,9 @@ def years_at_risk(
     for begin, end in pairwise([-np.inf, *periods.starts[1:], np.inf]):
         first, last = np.maximum(entered, begin - origin), np.minimum(left, end - origin)
         live = last > first
-        years = bands.overlaps(first[live], last[live], starts)
-        by_period.append(_by_band(tuple(axis[live] for axis in index), shape, years))
+        row, band, years = bands.pieces(first[live], last[live], starts)
+        cell = (*(axis[live][row] for axis in index), band)
+        by_period.append(totals(cell, (*shape, len(starts)), years))
     return np.stack(by_period, axis=-2)
 
 

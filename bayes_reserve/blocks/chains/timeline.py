@@ -7,7 +7,13 @@ import pandas as pd
 
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.claims import dates
-from bayes_reserve.claims.history import ages, history, observation_step, reporting_delays
+from bayes_reserve.claims.history import (
+    ages,
+    history,
+    in_batches,
+    observation_step,
+    reporting_delays,
+)
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.table import levels
 from bayes_reserve.errors import InputError, require_choice
@@ -54,30 +60,37 @@ class Timeline:
                 first_run = dates.clock_after(claims.evaluation_dates[:1])
                 on_record = reported <= np.floor((now - first_run) / step + _OFF_GRID)
 
-        reports = pd.DataFrame(
-            {"claim": np.flatnonzero(on_record), "tick": 0.0, "amount": 0.0, "open": True}
-        )
-        by_tick = pd.concat([reports, rows]).groupby(["claim", "tick"], as_index=False)
-        rows = by_tick.agg(
-            {"amount": "sum", "open": "last", "case_reserve": "last", "label": "last"}
-        )
-        claim, amount = rows["claim"], rows["amount"]
         offset = starting_age(reporting_delays(claims), clock, step)
-        label = rows["label"].groupby(claim).ffill()
-        if column in claims.record_covariates:
-            label = label.fillna(claim.map(claims.covariates[column]))
-        rows = rows.assign(
-            first=claim != claim.shift(),
-            joins=(claim != claim.shift()) & ~on_record[claim],
-            latest=offset[claim] + rows["tick"] + step / 2,
-            after=offset[claim] + rows["tick"] + step,
-            label=levels(label) if column else "",
-            case_reserve=rows["case_reserve"].groupby(claim).ffill().fillna(0.0),
-            paid=amount.groupby(claim).cumsum(),
-            last_payment=amount.where(amount > 0).groupby(claim).ffill().fillna(0.0),
-            payments=(amount > 0).groupby(claim).cumsum(),
+        fixed = claims.covariates[column] if column in claims.record_covariates else None
+
+        def observed(own: pd.DataFrame, numbers: range) -> pd.DataFrame:
+            reported = np.flatnonzero(on_record[numbers]) + numbers.start
+            reports = pd.DataFrame({"claim": reported, "tick": 0.0, "amount": 0.0, "open": True})
+            by_tick = pd.concat([reports, own]).groupby(["claim", "tick"], as_index=False)
+            own = by_tick.agg(
+                {"amount": "sum", "open": "last", "case_reserve": "last", "label": "last"}
+            )
+            claim, amount, age = own["claim"], own["amount"], offset[own["claim"]] + own.pop("tick")
+            label = own["label"].groupby(claim).ffill()
+            label = label if fixed is None else label.astype(object).fillna(claim.map(fixed))
+            return own.assign(
+                first=claim != claim.shift(),
+                joins=(claim != claim.shift()) & ~on_record[claim],
+                earliest=age + step / 2,
+                latest=age + step / 2,
+                after=age + step,
+                label=label if column else "",
+                case_reserve=own["case_reserve"].groupby(claim).ffill().fillna(0.0),
+                paid=amount.groupby(claim).cumsum(),
+                last_payment=amount.where(amount > 0).groupby(claim).ffill().fillna(0.0),
+                payments=(amount > 0).groupby(claim).cumsum(),
+            )
+
+        rows = rows[["claim", "tick", "amount", "open", "case_reserve", "label"]]
+        rows = in_batches(rows, len(claims), observed)
+        return cls(
+            rows.assign(label=levels(rows["label"])) if column else rows, step, offset + age, now
         )
-        return cls(rows.assign(earliest=rows["latest"]), step, offset + age, now)
 
 
 def starting_age(delay: Floats, clock: str, step: float) -> Floats:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.chains.block import CLOSINGS
-from bayes_reserve.blocks.chains.states import States
+from bayes_reserve.blocks.chains.states import AXES, States
 from bayes_reserve.blocks.chains.timeline import Timeline
 from bayes_reserve.blocks.regression import Effect
 
@@ -37,14 +37,17 @@ class Transitions:
         rows = timeline.rows
         states, target = settings.classify(rows)
         entry = len(states) + settings.band("delay", delays)[rows["claim"]]
-        path = rows.assign(
+        path = rows.drop(columns=[*AXES, "label"]).assign(
             source=np.where(rows["first"], entry, np.roll(target, 1)),
             target=target,
             pays=rows["amount"] > 0,
         )
         path = path[path["pays"] | (path["source"] != path["target"])].reset_index(drop=True)
-        unnamed = cls(settings, states, path)
-        return cls(settings, states, path.assign(name=unnamed._names(path)))
+        # Each kind of move is named once, since a ledger may have millions of them.
+        key = (path["source"] * len(states) + path["target"]) * 2 + path["pays"]
+        _, first, kind = np.unique(key, return_index=True, return_inverse=True)
+        names = pd.Categorical(cls(settings, states, path)._names(path.iloc[first]))
+        return cls(settings, states, path.assign(name=names[kind]))
 
     def moves(
         self, seen: pd.DataFrame, events: list[str]
