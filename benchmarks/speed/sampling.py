@@ -28,9 +28,9 @@ COMPARED = [
 COMPARED += ["hazards::claim_age_effect", "payments::claim_age_effect"]
 
 
-def sampled(built):
+def sampled(built, sampler=SAMPLER):
     started = time.perf_counter()
-    idata, diagnostics = sample(built, SAMPLER, 1, progress=False)
+    idata, diagnostics = sample(built, sampler, 1, progress=False)
     return idata, diagnostics, time.perf_counter() - started
 
 
@@ -127,15 +127,14 @@ def against_claim_by_claim():
 def growth():
     sizes = [ledgers.portfolio(count).read() for count in (20_000, 200_000, 1_000_000)]
     sampled(br.load_model("ibnr-count").build(sizes[0]))
+    short = br.Sampler(
+        draws=50, tune=100, chains=2, retry=False
+    )  # link ratios grow with the claims
     for recipe in ("hazards", "markov", "renewal", "increments", "link-ratios"):
-        runs = [sampled(br.load_model(recipe).build(claims))[1:] for claims in sizes]
-        (_, base), *later = runs
-        ratios = ", ".join(f"{seconds / base:.2f}" for _, seconds in later)
-        least = ", ".join(f"{checks.min_ess:,.0f}" for checks, _ in runs)
-        print(
-            f"{recipe}: {base:.1f} s; 10 and 50 times the claims take {ratios}; ESS {least}",
-            flush=True,
-        )
+        sampler = short if recipe == "link-ratios" else br.Sampler(500, chains=2, retry=False)
+        base, *later = (sampled(br.load_model(recipe).build(each), sampler)[2] for each in sizes)
+        ratios = " and ".join(f"{seconds / base:.2f}" for seconds in later)
+        print(f"{recipe}: {base:.1f} s; 10 and 50 times the claims take {ratios} times", flush=True)
 
 
 def refit():
