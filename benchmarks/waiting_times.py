@@ -14,7 +14,9 @@ import bayes_reserve as br
 DAYS, START = 5844, pd.Timestamp("2000-01-01")
 
 rng = np.random.default_rng(0)
-accident = np.repeat(np.arange(DAYS), rng.poisson(np.where(np.arange(DAYS) < DAYS - 35, 8.4, 3.0)))
+accident = np.repeat(
+    np.arange(DAYS), rng.poisson(np.where(np.arange(DAYS) < DAYS - 120, 12.3, 4.1))
+)
 accident = accident + rng.random(len(accident))
 report = accident + 0.9997842**accident * rng.lognormal(4.055783, 1.288422, len(accident))
 claim, day, rows = np.arange(len(accident)), report, []

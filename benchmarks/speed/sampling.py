@@ -16,7 +16,7 @@ from bayes_reserve.blocks.chains.hazards import _events
 from bayes_reserve.claims.history import ages
 from bayes_reserve.inference.sampling import sample
 
-SAMPLER = br.Sampler(draws=1000, retry=False)
+SAMPLER = br.Sampler(draws=500, tune=300, chains=2, retry=False)
 BANDS = np.array([0, 0.25, 0.5, 1, 2, 4])
 COMPARED = [
     "occurrence::rate",
@@ -85,7 +85,8 @@ def claim_by_claim(claims, ours):
         effect = by_age("hazards", (len(names), 1), 0.5, event.to_numpy(), band)
         hazard = prior("hazards::rate")[:, None] * pt.exp(effect)
         pm.Potential("events", pt.log(hazard[event.to_numpy(), band]).sum())
-        pm.Potential("survival", -(hazard[:, None] * at_risk).sum())
+        row, claim, column = np.nonzero(at_risk)
+        pm.Potential("survival", -(hazard[row, column] * at_risk[row, claim, column]).sum())
         location = pt.log(prior("payments::median"))[:, None] + by_age(
             "payments", (), 0.3, kind, paid_band
         )
@@ -117,7 +118,7 @@ def against_claim_by_claim():
         rates.append(min(float(ess[each].min()) for each in COMPARED) / seconds)
         print(f"{name}: {seconds:.1f} s, {rates[-1]:,.1f} effective draws a second")
     one, other = (
-        np.concatenate([each["posterior"][n].values.reshape(4000, -1) for n in COMPARED], axis=1)
+        np.concatenate([each["posterior"][n].values.reshape(1000, -1) for n in COMPARED], axis=1)
         for each in (ours, theirs)
     )
     gap = np.abs(one.mean(axis=0) - other.mean(axis=0)) / one.std(axis=0)
@@ -131,7 +132,7 @@ def growth():
         draws=50, tune=100, chains=2, retry=False
     )  # link ratios grow with the claims
     for recipe in ("hazards", "markov", "renewal", "increments", "link-ratios"):
-        sampler = short if recipe == "link-ratios" else br.Sampler(500, chains=2, retry=False)
+        sampler = short if recipe == "link-ratios" else SAMPLER
         base, *later = (sampled(br.load_model(recipe).build(each), sampler)[2] for each in sizes)
         ratios = " and ".join(f"{seconds / base:.2f}" for seconds in later)
         print(f"{recipe}: {base:.1f} s; 10 and 50 times the claims take {ratios} times", flush=True)

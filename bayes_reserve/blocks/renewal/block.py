@@ -170,9 +170,15 @@ class Renewal(PayingBlock):
             f"{family.scale.capitalize()}, in years, {meaning}",
             dims,
         )
+        # Far from the data, short waits get no probability and no gradient, and a chain can stall.
+        ones = np.ones(len(cells.events))
         shapes = [
             priors.variable(
-                f"renewal::{name}", around(1, 0.7), f"{name.capitalize()} {meaning}", dims
+                f"renewal::{name}",
+                around(1, 0.7),
+                f"{name.capitalize()} {meaning}",
+                dims,
+                start=ones,
             )
             for name in family.shapes
         ]
