@@ -49,13 +49,16 @@ class Automatic:
         shared: dict[str, Any] = {
             "payments": Payments("gamma", robust=True, formula=self.formula, calendar=inflation),
             "formula": self.formula,
-            "calendar": Calendar(months),
+            # In a listing a claim's cost rises with its age at closing. If the speed of closing
+            # could move, a backlog would pass for dearer claims.
+            "calendar": Calendar(months) if claims.has_history else None,
             "tail_sd": _TAIL_SD,
         }
         block, reasons = _structure(claims, shared)
+        moving = "payment sizes and rates of events" if claims.has_history else "payment sizes"
         reasons += [
-            f"The history is {years:.1f} years long, so payment sizes and rates of events move by "
-            f"calendar periods of {months} months, and go on moving in the future.",
+            f"The history is {years:.1f} years long, so {moving} move by calendar periods of "
+            f"{months} months, and go on moving in the future.",
             "Future inflation is the estimated trend, shrunk and damped."
             if self.inflation is None
             else f"Future inflation is {self.inflation:.1%} a year, as given.",
@@ -72,7 +75,10 @@ class Automatic:
 
 def _structure(claims: Claims, shared: dict[str, Any]) -> tuple[Development, list[str]]:
     if not claims.has_history:
-        reason = "The ledger shows each claim at one date only, so claims develop by age alone."
+        reason = (
+            "The ledger shows each claim at one date only, so claims develop by age alone, at the "
+            "history's average speed. Case reserves are not used."
+        )
         return Hazards(**shared, smooth=True), [reason]
     by_age = Markov(**shared, states=States())
     reasons = ["Movements have their own day, so claims develop in continuous time."]

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
@@ -27,6 +28,7 @@ DIAGONAL, NEIGHBOURS, PAIRS = range(3)
 LOCATION, SLOPE, SCALE, SHAPE, CORRELATION = range(5)
 """The rows of the parameters. A correlation stands at the position of the later element."""
 
+_CLAIMS_PER_TILE = 512  # so that the passes forwards and backwards stay in the processor's cache
 _LOG_PEAK = math.log(2 / math.sqrt(2 * math.pi))
 # A table of cubics, right to 1e-9, is several times faster than the error function and its log.
 _REACH, _STEPS = 40.0, 32
@@ -236,16 +238,18 @@ class Vectors(NamedTuple):
     values: Floats
     """By pattern, element and claim."""
     layout: Ints
-    """The `Form`, then each pattern's two numbers of ratios and its number of claims."""
+    """The `Form`, then each pattern's numbers of ratios and of claims. A pattern may recur."""
 
     @classmethod
     def of(cls, form: Form, values: Floats, counts: Ints) -> "Vectors":
         """From vectors that lie end to end, and each one's two `counts` of ratios."""
-        patterns, which, claims = np.unique(counts, axis=0, return_inverse=True, return_counts=True)
+        alike = pd.DataFrame(counts).groupby([0, 1]).cumcount().to_numpy()
+        tiles = np.column_stack([counts, alike // _CLAIMS_PER_TILE])
+        patterns, which, claims = np.unique(tiles, axis=0, return_inverse=True, return_counts=True)
         lengths = 1 + counts.sum(axis=1)
         element = np.arange(len(values)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
         order = np.lexsort((element, np.repeat(which.ravel(), lengths)))
-        return cls(values[order], np.append(form, np.column_stack([patterns, claims])))
+        return cls(values[order], np.append(form, np.column_stack([patterns[:, :2], claims])))
 
     def log_likelihood(self, parameters: Tensor) -> Tensor:
         """Their total log-density."""
