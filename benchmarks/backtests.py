@@ -12,7 +12,7 @@ import portfolios
 
 import bayes_reserve as br
 
-RECIPES = ["default", "hazards", "increments-paid", "renewal"]
+RECIPES = ["default", "hazards", "increments-paid", "renewal", "link-ratios"]
 
 
 def forecasts(cases, recipes):

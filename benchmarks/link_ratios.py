@@ -49,7 +49,7 @@ def paper():
 
 
 def layer():
-    for name in ("splice-1", "splice-2"):
+    for name in ("splice-1", "splice-2", "splice-5"):
         claims, final = (portfolios.read(name, date) for date in ("2019", "2099"))
         ultimate = final.to_frame().query("accident_date < '2020'")
         outcome = sum(
@@ -57,13 +57,18 @@ def layer():
             for sign, frame in ((1, ultimate), (-1, claims.to_frame()))
         )
         print(f"{name}: the layer {LAYER} truly pays {outcome / 1e6:.2f} million more")
+        ratios, linked = (
+            br.load_model("link-ratios"),
+            br.LinkRatios(first="skew-lognormal", link="I"),
+        )
         cases = {
-            "link-ratios": ("link-ratios", claims),
-            "the same, above 250,000": ("link-ratios", claims.above(250_000)),
-            "default": ("default", claims),
+            "link-ratios": (ratios, claims),
+            "with link I": (ratios.replace(development=linked), claims),
+            "above 250,000": (ratios, claims.above(250_000)),
+            "default": (br.load_model("default"), claims),
         }
-        for label, (recipe, ledger) in cases.items():
-            fit = br.load_model(recipe).fit(ledger, seed=1, progress=False)
+        for label, (model, ledger) in cases.items():
+            fit = model.fit(ledger, seed=1, progress=False)
             ceded = fit.reserves(4000, seed=1, treaty=LAYER).draws(basis="ceded")
             describe(label, fit, ceded.to_numpy(), outcome)
 

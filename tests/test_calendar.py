@@ -153,6 +153,8 @@ def test_the_default_suits_the_ledger_and_says_why(claims, portfolio, layout, pa
     block, reasons = br.Automatic().choose(claims)
     assert (set(block.parts) if isinstance(block, br.Blend) else None) == parts
     assert reason in " ".join(reasons)
+    if not parts:  # in a listing, a backlog would pass for dearer claims
+        assert (block.calendar is None) == (layout == "listing")
 
 
 @pytest.mark.slow

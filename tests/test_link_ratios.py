@@ -22,6 +22,7 @@ from scipy import stats
 import bayes_reserve as br
 from bayes_reserve.blocks.link_ratios.timing import LAWS
 from bayes_reserve.projection.simulation import Simulation
+from bayes_reserve.projection.valuation import restated
 
 PLAIN = br.Arrivals(br.Occurrence("constant", exposure=False), br.Delay("exponential"))
 CLAIMS = table("""
@@ -71,6 +72,35 @@ def test_small_movements_join_the_next_and_paid_meets_incurred():
     ).development_cells.ratios
     settled = [1000, 2, 2530 / 2000, 1000 / 2530, 0.3]
     assert np.exp(ratios.values) == pytest.approx([*settled, 1500, 0.8, 3000, 4 / 3, 2500])
+
+
+def test_a_price_index_adds_no_adjustment_and_keeps_paid_meeting_incurred():
+    plain, real = paths(LEDGER), paths(restated(LEDGER, 0.1))
+    assert levels(plain.incurred, 2) == {0: 3000, 1: 4000}  # in 2018 it only paid out its reserve
+    assert real.incurred.age.tolist() == plain.incurred.age.tolist()
+    since = 1.1 ** np.array([35 / 12, 23 / 12])
+    assert real.incurred_to_date[2] == pytest.approx(since @ [500, 3500], rel=1e-3)
+    assert real.incurred_to_date[0] == pytest.approx(real.paid_to_date[0])
+
+
+def test_a_price_index_restates_a_threshold_with_its_claim():
+    block = br.LinkRatios(first="pareto", threshold=1000)
+    plain, real = (
+        reduce(
+            br.ReserveModel(PLAIN, block, valuation=br.Valuation(price_index=index)), LEDGER
+        ).development_cells.first
+        for index in (None, 0.1)
+    )
+    assert (real.logs > plain.logs + 0.05).all()
+    assert np.exp(real.logs - real.floors) == pytest.approx([1, 1.5, 3, 2.5])
+
+
+def test_an_open_claim_without_a_case_reserve_is_flagged_and_not_taken_as_paid_up():
+    moved = MOVED.assign(case_reserve=MOVED["case_reserve"].mask(MOVED["claim_id"] == "open"))
+    claims = br.read_claims(CLAIMS, moved, valuation_date=2019)
+    assert not paths(claims).is_paid_up.any()
+    warnings = reduce(br.ReserveModel(PLAIN, br.LinkRatios()), claims).warnings
+    assert "1 of the 2 open claims, such as open, have payments but no" in " ".join(warnings)
 
 
 def test_a_reinsurers_view_starts_when_incurred_first_passes_the_threshold():

@@ -202,3 +202,15 @@ def test_the_recipe_converges(name, date):
     files = sorted(public_data(name).glob("*.csv.gz"))
     claims = br.read_claims(*files, valuation_date=date)
     assert br.load_model("renewal").fit(claims, seed=1).diagnostics.converged
+
+
+@pytest.mark.parametrize(("growth", "warns"), [(1.0, False), (4.0, True)])
+def test_payments_that_grow_with_age_are_flagged(growth, warns):
+    portfolio = br.simulate_portfolio(claims_per_year=300, years=5, seed=0)
+    moved = portfolio.transactions
+    reported = moved["claim_id"].map(portfolio.claims.set_index("claim_id")["report_date"])
+    size = np.random.default_rng(0).lognormal(7, 0.5, len(moved)) * (moved["payment"] > 0)
+    moved = moved.assign(payment=size * growth ** ((moved["date"] - reported).dt.days > 200))
+    claims = br.read_claims(portfolio.claims, moved, valuation_date=2024)
+    warnings = reduce(br.load_model("renewal"), claims).warnings
+    assert ("likely far too low" in " ".join(warnings)) == warns

@@ -145,12 +145,12 @@ def test_recipes_and_options_give_the_same_treaties(tmp_path):
     terms = {"aggregate_deductible": 250e3, "aggregate_limit": 3e6, "index": 0.03, "share": 0.8}
     expected = (
         Layer(5e5, 1e6, **terms, accident_years=[2018, 2019]),
-        Layer(1.5e6),
+        Layer(1.5e6, index=0.03),
         br.QuotaShare(0.3),
     )
     texts = [
         "80% of 1m xs 500,000 aad 250k aal 3m index 3% years 2018-2019",
-        "Unlimited xs 1.5M",
+        "Unlimited xs 1.5M index 3%",
         "30% quota share",
     ]
     assert br.Valuation(**read_assumptions(treaty=texts)).treaties == expected
@@ -165,6 +165,7 @@ def test_recipes_and_options_give_the_same_treaties(tmp_path):
         accident_years = [2018, 2019]
         [[valuation.treaty]]
         retention = 1.5e6
+        index = 0.03
         [[valuation.treaty]]
         type = "quota-share"
         share = 0.3
@@ -183,6 +184,7 @@ def test_recipes_and_options_give_the_same_treaties(tmp_path):
         (lambda: Layer(1, index=3), "such as 0.03"),
         (lambda: br.QuotaShare(0.3, accident_years=[]), "accident_years"),
         (lambda: br.Valuation(treaty=[Layer(500, 1500), Layer(1500)]), "more than is paid"),
+        (lambda: br.Valuation(treaty=[Layer(1, 9, index=0.04), Layer(10)]), "different index"),
         (lambda: br.Valuation(treaty="1m xs 500k"), "must be an ExcessOfLoss"),
         (lambda: by_year(Layer(1, index={2010: 1, 2012: 2})), "Add the missing levels"),
         (lambda: foreseen(LEDGER, FUTURE).draws(basis="net"), "without a treaty"),

@@ -145,3 +145,9 @@ def test_recipes_and_options_give_the_same_assumptions():
 def test_bad_assumptions_are_refused(assumptions, message):
     with pytest.raises(br.InputError, match=message):
         foreseen(LEDGER, FUTURE, **assumptions)
+
+
+def test_a_reserve_below_the_case_reserves_is_flagged():
+    assert foreseen(LEDGER, [("A", 2021.0, 80)]).warnings == ()
+    (warning,) = foreseen(LEDGER, [("A", 2021.0, 79)]).warnings
+    assert "79 on reported claims, less than their case reserves of 80" in warning

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Ints
+from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.grid import Grid
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError
 
+_CENT = 0.005
 _LATE_RUN = 10 * dates.DAY  # by which a loss run may miss the end of its period
 
 
@@ -20,7 +21,8 @@ class Panel:
 
     grid: Grid
     rows: pd.DataFrame
-    """By `claim` and day that it moved, with the `period`: `paid`, `incurred` and `open` then."""
+    """By `claim` and day that it moved, with the `period`: `paid`, `incurred` and `open` then.
+    `booked` is the incurred before any restating."""
     accident: Ints
     report: Ints
     joins: Ints
@@ -36,20 +38,53 @@ class Panel:
         if claims.evaluation_dates:
             day = day - _LATE_RUN
             joins = np.maximum(report, grid.of(dates.days(claims.evaluation_dates[:1]) - _LATE_RUN))
-        claim = running["claim"]
-        paid = running["payment"].groupby(claim).cumsum().round(8)
-        rows = running[["claim", "open"]].assign(
-            period=np.maximum(grid.of(day), report[claim]),
-            paid=paid,
-            incurred=(paid + running["case_reserve"].where(running["open"]).fillna(0.0)).round(8),
-        )
-        rows = rows[~running.duplicated(["claim", "last"], keep="last")]
+        rows = _amounts(claims)
+        rows["period"] = np.maximum(grid.of(day), report[running["claim"]])[rows.index]
         return cls(grid, rows, grid.of(current["accident_first"]), report, joins)
 
     @property
     def ends(self) -> pd.DataFrame:
         """The last row of each claim in each period."""
         return self.rows.drop_duplicates(["claim", "period"], keep="last")
+
+    @property
+    def first_restating(self) -> Floats:
+        """By claim, the factor by which a price index has raised its first incurred amount."""
+        first = self.rows[self.rows["booked"] > _CENT].drop_duplicates("claim").set_index("claim")
+        factor = first["incurred"] / first["booked"]
+        return factor.reindex(range(len(self.report)), fill_value=1.0).to_numpy()
+
+
+def unreserved_warning(claims: Claims) -> tuple[str, ...]:
+    """For a block that models incurred amounts, the open claims that have none on record."""
+    current = claims.current
+    lacking = current["open"] & current["booked_reserve"].isna() & (current["paid"] > 0)
+    if not lacking.any():
+        return ()
+    return (
+        f"{lacking.sum():,} of the {current['open'].sum():,} open claims, such as "
+        f"{current['claim_id'][lacking].iloc[0]}, have payments but no case reserve on record. "
+        "Their paid stands for their incurred, which reserves too little for them and too much "
+        "for the others. Fill in their case reserves, or use a model of payments.",
+    )
+
+
+def _amounts(claims: Claims) -> pd.DataFrame:
+    running = claims.running
+    claim, factor = running["claim"], running.get("restated_by", 1.0)
+    reserve = running["case_reserve"].where(running["open"]).fillna(0.0)
+    paid = running["payment"].groupby(claim).cumsum().round(8)
+    rows = running[["claim", "open"]].assign(paid=paid, incurred=(paid + reserve).round(8))
+    rows = rows[~running.duplicated(["claim", "last"], keep="last")]
+    if "restated_by" not in running:
+        return rows.assign(booked=rows["incurred"])
+    held = (claims.movements["case_reserve"] / factor).groupby(claim).ffill()
+    booked = (running["payment"] / factor).groupby(claim).cumsum() + held.where(reserve != 0, 0.0)
+    rows = rows.assign(booked=booked[rows.index])
+    # Paying out a reserve changes the incurred in real terms, but that is no new estimate. So an
+    # estimate has one value for as long as it stands: its last, which meets the paid at closing.
+    estimate = (~(rows.groupby("claim")["booked"].diff().abs() < _CENT)).cumsum()
+    return rows.assign(incurred=rows["incurred"].groupby(estimate).transform("last"))
 
 
 def _check_dated(claims: Claims, grid: Grid) -> None:

@@ -62,9 +62,10 @@ class Reserves:
         is_limited = self.valuation.claim_limit is not None
         tail = None if is_limited else heavy_tail(reduced, simulation.posterior)
         self.heavy_tail = tail is not None
-        self.warnings = (*filter(None, [tail]), *simulation.valuer.warnings)
         self.seed = simulation.seed
         self._outcomes = Outcomes(simulation, client)
+        short = None if is_limited else self._shortfall()
+        self.warnings = tuple(filter(None, [tail, *simulation.valuer.warnings, short]))
 
     def draws(
         self,
@@ -330,6 +331,15 @@ class Reserves:
         if sum(name in PAYMENT_PERIODS for name in names) > 1:
             raise InputError(f"Group by one payment period at a time, not by {', '.join(names)}.")
         return names
+
+    def _shortfall(self) -> str | None:
+        held = self._claims.current["case_reserve"].sum()
+        if "rbns" not in self.kinds or (mean := float(self.draws("rbns").mean())) >= held:
+            return None
+        return (
+            f"The model expects {mean:,.0f} on reported claims, less than their case reserves of "
+            f"{held:,.0f}. That is right only if case reserves run off at a profit. Back-test it."
+        )
 
     def _case_reserves(self, names: tuple[str, ...], until: Any, basis: str) -> Floats | None:
         """The case reserves by group, where they compare with such a result."""

@@ -127,6 +127,13 @@ def checked_programme(treaties: Any) -> tuple[Treaty, ...]:
 
 
 def _check_no_overlap(layers: list[ExcessOfLoss]) -> None:
+    is_indexed_apart = any(layer.index != layers[0].index for layer in layers)
+    if is_indexed_apart and sum(layer.share for layer in layers) > 1 + 1e-9:
+        raise InputError(
+            f"The layers {' and '.join(map(str, layers))} have different index clauses, so one "
+            "could grow into another and recover more than is paid. Give them the same index, or "
+            "value each in a run of its own."
+        )
     for bottom in (layer.retention for layer in layers):
         paying = [
             each for each in layers if 0 <= bottom - each.retention < (each.limit or inf) * 0.999999

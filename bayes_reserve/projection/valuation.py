@@ -9,7 +9,6 @@ from bayes_reserve.blocks.base import Draws, Floats, Movements, NewClaims
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.excess import THRESHOLD
-from bayes_reserve.claims.history import report_times
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import require_positive
 from bayes_reserve.projection import curves
@@ -83,17 +82,17 @@ class Valuation:
 
 
 def restated(claims: Claims, index: Rates | None) -> Claims:
-    """The ledger with every amount at the prices of its valuation date."""
+    """The ledger with every amount at the prices of its valuation date.
+
+    Each movement keeps its factor as `restated_by`.
+    """
     if index is None:
         return claims
     time, now = payment_times(claims), float(dates.clock_after(claims.valuation_day))
     curve = curves.index_curve("price_index", index, time.min(initial=now), now)
-    moved, covariates = claims.movements, claims.record_covariates
-    amounts = {name: moved[name] * curve.growth(time, now) for name in ("payment", "case_reserve")}
-    if THRESHOLD in covariates:
-        since_report = curve.growth(report_times(claims)[claims.records["claim"]], now)
-        covariates = covariates.assign(**{THRESHOLD: covariates[THRESHOLD] * since_report})
-    return replace(claims, movements=moved.assign(**amounts), record_covariates=covariates)
+    moved, factor = claims.movements, curve.growth(time, now)
+    amounts = {name: moved[name] * factor for name in ("payment", "case_reserve")}
+    return replace(claims, movements=moved.assign(**amounts, restated_by=factor))
 
 
 class Valuer:

@@ -27,7 +27,7 @@ from bayes_reserve.blocks.increments.amounts import Large, Ordinary
 from bayes_reserve.blocks.increments.outcomes import Outcomes
 from bayes_reserve.blocks.increments.predictors import Levels
 from bayes_reserve.blocks.increments.steps import FIRST, Totals
-from bayes_reserve.blocks.panel import Panel
+from bayes_reserve.blocks.panel import Panel, unreserved_warning
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.claims.dates import MONTHS
 from bayes_reserve.claims.history import has_case_reserve_history
@@ -300,7 +300,7 @@ class Increments(Development):
         return Levels(labels, trend, terms, groups, mix / mix.sum(axis=1, keepdims=True))
 
     def _warnings(self, claims: Claims, panel: Panel, steps: pd.DataFrame) -> tuple[str, ...]:
-        warnings = []
+        warnings = [] if self.has_dates else list(unreserved_warning(claims))
         if (rises := (steps["change"] > 0).sum()) < 100:
             warnings.append(
                 f"With {rises} increases, the priors decide much of the reserve. Review "

@@ -16,7 +16,7 @@ from bayes_reserve.blocks.link_ratios.paths import Paths
 from bayes_reserve.blocks.link_ratios.ratios import Ratios
 from bayes_reserve.blocks.link_ratios.timing import ADJUSTMENTS, Timing
 from bayes_reserve.blocks.link_ratios.vectors import STRUCTURES, Form
-from bayes_reserve.blocks.panel import Panel
+from bayes_reserve.blocks.panel import Panel, unreserved_warning
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.claims.dates import MONTHS
 from bayes_reserve.claims.excess import THRESHOLD, Threshold, thresholds
@@ -144,9 +144,10 @@ class LinkRatios(Development):
         """Turn each claim into its ratios, counts and waits."""
         panel, floors, paths = self._paths(claims)
         first = paths.incurred.rank == 0
-        amounts, own = paths.incurred.level[first], floors[paths.incurred.claim[first]]
-        if (below := amounts < own).any():
-            example = claims.current["claim_id"][paths.incurred.claim[first][below.argmax()]]
+        amounts, claim = paths.incurred.level[first], paths.incurred.claim[first]
+        own = floors[claim] * panel.first_restating[claim]
+        if (below := amounts < own * (1 - 1e-9)).any():
+            example = claims.current["claim_id"][claim[below.argmax()]]
             raise InputError(
                 f"{below.sum():,} claims, such as {example}, have a first incurred amount below "
                 "their threshold. For a ground-up ledger, fit claims.above(threshold) (--above)."
@@ -161,7 +162,9 @@ class LinkRatios(Development):
             grid=panel.grid,
             thresholds=floors,
             timing=Timing.of(paths, self.free),
-            first=FirstAmounts.of(self.first or "skew-lognormal", amounts, own),
+            first=FirstAmounts.of(
+                self.first or "skew-lognormal", amounts, np.minimum(own, amounts)
+            ),
             ratios=ratios,
             standing=projection.Standing.of(paths),
         )
@@ -223,7 +226,7 @@ class LinkRatios(Development):
 
 
 def _warnings(claims: Claims, panel: Panel, ratios: Ratios) -> tuple[str, ...]:
-    warnings = list(reopening_warning(claims))
+    warnings = [*reopening_warning(claims), *unreserved_warning(claims)]
     if (fewest := (ratios.counts >= 2).sum(axis=0).min()) < _FEW_RATIOS:
         warnings.append(
             f"Only {fewest} claims have two or more ratios of one kind, so the priors decide much "

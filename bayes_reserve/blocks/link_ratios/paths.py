@@ -82,9 +82,8 @@ class Paths:
         paid_path = _path(payments, "paid", panel.report, tolerance, ~is_open)
 
         latest = estimates.groupby("claim")["incurred"].last().reindex(index, fill_value=0.0)
-        is_paid_up = (
-            is_open & (paid_path.count > 0) & (np.abs(latest.to_numpy() - paid) < tolerance)
-        )
+        has_met = (paid_path.count > 0) & (np.abs(latest.to_numpy() - paid) < tolerance)
+        is_paid_up = is_open & has_met & claims.current["booked_reserve"].notna().to_numpy()
         age = end - panel.report
         return cls(incurred, paid_path, is_open, is_nil, is_paid_up, age, paid, np.array(latest))
 

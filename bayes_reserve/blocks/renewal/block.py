@@ -144,9 +144,10 @@ class Renewal(PayingBlock):
             {"renewal_event": names},
         )
         thin = thin_warning((events["name"] != "payment").sum(), (events["amount"] > 0).sum())
+        ageing = () if self.payments.by_age else _ageing_warning(events[events["amount"] > 0])
         return RenewalCells(
             claims=claims,
-            warnings=reopening_warning(claims) + thin,
+            warnings=reopening_warning(claims) + thin + ageing,
             segments=groups.segments + payments.groups.segments,
             footprint=3 * counts.size + payments.regression.information.size,
             events=names,
@@ -244,6 +245,20 @@ def _events(claims: Claims) -> pd.DataFrame:
         name=np.select([~closes, pays], EVENTS[:2], EVENTS[2]),
         time=report_times(claims)[events["claim"]] + (events["earliest"] + events["latest"]) / 2,
     ).reset_index(drop=True)
+
+
+def _ageing_warning(paid: pd.DataFrame) -> tuple[str, ...]:
+    """What is still to be paid falls on older claims, so it must be like the earlier payments."""
+    middle = paid["latest"].median()
+    young, old = paid["amount"][paid["latest"] <= middle], paid["amount"][paid["latest"] > middle]
+    ratio, error = old.mean() / young.mean(), np.hypot(old.sem(), young.sem())
+    if not (abs(old.mean() - young.mean()) > 4 * error and abs(np.log(ratio)) > np.log(1.5)):
+        return ()
+    return (
+        f"Payments more than {middle:.2g} years after the report average {ratio:.2g} times the "
+        f"earlier ones. This model takes them as alike, so the reserve is likely far too "
+        f"{'low' if ratio > 1 else 'high'}. Back-test it, or use the default model.",
+    )
 
 
 def _waits(claims: Claims, events: pd.DataFrame, groups: formulas.Groups, types: int) -> Waits:
