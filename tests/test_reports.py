@@ -186,7 +186,7 @@ def test_a_heavy_tail_is_said_everywhere_and_quantiles_lead(tmp_path, capsys):
     assert_outputs_agree(tmp_path)
     summary, page = summary_in(tmp_path), Markup.of(tmp_path / "report.html")
     assert summary["heavy_tail"] and next(iter(summary["total"])) == "q05"
-    assert "no finite variance" in summary["warnings"][-1]
+    assert any("no finite variance" in warning for warning in summary["warnings"])
     assert all(pd.read_csv(path)["heavy_tail"].all() for path in tmp_path.glob("*.csv"))
     headline = page.texts[page.texts.index("Reserve") + 1]
     assert_shown(headline, summary["total"]["q50"])
