@@ -109,7 +109,7 @@ def assert_agrees_with_simulation(model, claims, seed=0):
     reduced, truth = reduce(model, claims), random_parameters(model, claims, seed)
     formulas, simulated = (
         ClosedForm(reduced, truth),
-        br.Reserves(Simulation(reduced, truth, 15_000, 1)),
+        br.Reserves(Simulation(reduced, truth, 40_000, 1)),
     )
     exact, by_year = (formulas.reserves(by).sel(draw=0) for by in (None, "accident_year"))
     for kind in simulated.kinds:

@@ -38,7 +38,7 @@ def draw_size(
 ) -> float:
     """One payment."""
     if family == GAMMA:
-        return rng.standard_gamma(b) * a / b
+        return _gamma(rng, b) * a / b
     if family >= EXPONENTIAL:
         return _by_hazard(rng, family, a, b, c, 0.0)
     if family != LOGNORMAL and rng.random() < c / (1 + c):
@@ -91,6 +91,14 @@ def _by_hazard(rng: Generator, family: int, a: float, b: float, c: float, floor:
     return a * (math.expm1(math.log1p(at_median * (floor / a) ** b) + more / c) / at_median) ** (
         1 / b
     )
+
+
+@inlined
+def _gamma(rng: Generator, shape: float) -> float:
+    """A standard gamma draw. Below a shape of one, numba's own takes two slow powers."""
+    if shape >= 1:
+        return rng.standard_gamma(shape)
+    return rng.standard_gamma(shape + 1) * math.exp(-rng.standard_exponential() / shape)
 
 
 @inlined

@@ -30,7 +30,7 @@ from bayes_reserve.blocks.calendar import (
     flat_path,
     periods_of,
 )
-from bayes_reserve.blocks.chains import chain
+from bayes_reserve.blocks.chains import chain, simulator
 from bayes_reserve.blocks.paying import PayingBlock, require_experience, thin_warning
 from bayes_reserve.blocks.payments import AGE, PaymentCells
 from bayes_reserve.blocks.priors import Priors, around
@@ -131,7 +131,7 @@ class ChainBlock(PayingBlock):
         self, cells: ChainCells, draws: Draws, new: NewClaims, rng: np.random.Generator
     ) -> Movements:
         """The future of every reported claim in each draw, and of the new claims."""
-        return chain.simulate(
+        return simulator.simulate(
             self.chain(cells, draws, rng), cells.reported, new, self.entry(cells, new.delay), rng
         )
 
