@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from forms import rows_of, totals, write_text, write_workbook
-from helpers import loss_runs, one_draw, reduce, small_portfolio, table
+from helpers import assert_mean, loss_runs, one_draw, reduce, small_portfolio, table
 from typer.testing import CliRunner
 
 import bayes_reserve as br
+from bayes_reserve.blocks.arrivals.future import Future
 from bayes_reserve.claims.history import reporting_delays
 from bayes_reserve.cli.commands import app
 from bayes_reserve.inference import storage
@@ -280,12 +281,49 @@ def ibnr_counts(claims):
 
 
 def test_a_book_in_run_off_gets_no_ibnr_for_years_without_exposure():
-    assert "Is the book in run-off?" in warned(read(CLAIMS, MOVED, 2024))
+    assert "Is the book in run-off" in warned(read(CLAIMS, MOVED, 2024))
     claims = read(CLAIMS, MOVED, 2024, exposure=table("start_date,end_date,exposure\n2019,2019,1"))
     assert "run-off" not in warned(claims)
     counts = ibnr_counts(claims)
     assert counts[2019] > 0
     assert counts.loc[2020:].tolist() == [0] * 5
+
+
+def storm(days, **options):
+    """A thousand accidents within some days from 20 June, reported 30 days later on average."""
+    rng = np.random.default_rng(0)
+    accident = rng.uniform(0, days, 1000)
+    times = {"accident_date": accident, "report_date": accident + rng.exponential(30, 1000)}
+    dated = {name: np.datetime64("2024-06-20") + time.astype(int) for name, time in times.items()}
+    listing = pd.DataFrame(dated).assign(paid=0.0, status="open")
+    return br.read_claims(listing, valuation_date="2024-07-31", **options)
+
+
+@pytest.mark.parametrize("days", [1, 3])
+def test_a_storm_gets_ibnr_from_its_own_days_alone(days):
+    exposure = table("start_date,end_date,exposure\n2024-06-20,2024-06-22,3") if days > 1 else None
+    claims, rate = storm(days, exposure=exposure), 1000 / days if days > 1 else 1000 * 360
+    assert ("exposure ends on 2024-06-22" if days > 1 else "taken as one event") in warned(claims)
+    model = COUNTS.replace(arrivals=br.Arrivals(br.Occurrence("constant"), br.Delay("exponential")))
+    parameters = one_draw(occurrence__rate=rate, delay__mean=30 / 365.25)
+    reserves = br.Reserves(Simulation(reduce(model, claims), parameters, 2000, 1))
+    unreported = 1000 * np.exp(-42 / 30) * np.expm1(days / 30) / (days / 30)
+    assert_mean(reserves.draws("ibnr_count").to_numpy(), unreported)
+
+
+def test_a_delay_longer_than_the_history_is_flagged():
+    for periods, is_flagged in ((1, False), (2, True)):
+        model = br.ReserveModel(br.Arrivals(delay=br.Delay(periods=periods)), None)
+        assert (
+            any("tail starts" in each for each in reduce(model, storm(42)).warnings) == is_flagged
+        )
+
+
+def test_accidents_that_stop_are_asked_about_and_one_event_has_no_future():
+    assert "No accident is on record after 2024-06-22" in warned(storm(3))
+    assert "No accident" not in warned(storm(42))
+    with pytest.raises(br.InputError, match="one event say nothing"):
+        Future.of("2025", storm(1), reduce(COUNTS, storm(1)).arrival_cells)
 
 
 def test_a_delay_beyond_the_last_band_is_counted():

@@ -77,6 +77,12 @@ class Reduced:
         if len(self.claims) < _FEW_CLAIMS:
             few = f"With {len(self.claims)} claims, the priors decide much of the IBNR count."
             return (few, *warnings)
+        if self.arrivals.delay.has_unseen_tail(self.arrival_cells.window):
+            short = (
+                "The history ends before the reporting delay's tail starts, so the priors decide "
+                "how many claims come later, and expect few. Use fewer periods or a delay family."
+            )
+            return (short, *warnings)
         return warnings
 
     @property

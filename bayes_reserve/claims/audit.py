@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayes_reserve.claims import dates
+from bayes_reserve.claims.cover import cover_warnings
 from bayes_reserve.claims.dates import DAY, days, iso
 from bayes_reserve.claims.table import CENT
 from bayes_reserve.claims.truncation import truncation_warnings
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims
 
 _MATERIAL_RECOVERIES = 0.05
-_MISSING_ACCIDENTS = 3
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ def audit(claims: "Claims") -> Audit:
             *_money_warnings(claims),
             *_date_warnings(claims),
             *_loss_run_warnings(claims),
-            *_exposure_warnings(claims),
+            *cover_warnings(claims),
         ],
     )
 
@@ -214,18 +214,3 @@ def _loss_run_warnings(claims: "Claims") -> Iterator[str]:
         yield f"{late:,} claims are missing from the first loss run after their report date."
     if revised := claims.records["claim"][claims.records.duplicated("claim")].nunique():
         yield f"{revised:,} claims change their accident or report date. The latest is used."
-
-
-def _exposure_warnings(claims: "Claims") -> Iterator[str]:
-    if not claims.exposure.empty:
-        if (end := days(claims.exposure["last"]).max()) < claims.valuation_day:
-            yield f"The exposure ends on {end}, so no claim is expected from accidents after that."
-        return
-    first, last = days(claims.current["accident_first"]), days(claims.current["accident_last"])
-    idle, span = claims.observed_day - last.max(), last.max() - first.min() + DAY
-    if idle > 365 * DAY and len(claims) * (idle / span) > _MISSING_ACCIDENTS:
-        yield (
-            f"No accident is on record in the last {idle / DAY / 365.25:.1f} years. Is the book in "
-            "run-off? Then give its exposure with --exposure (in Python, exposure), so that no "
-            "IBNR is expected for that time. Otherwise check the valuation date."
-        )

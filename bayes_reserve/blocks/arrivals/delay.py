@@ -107,6 +107,12 @@ class Delay:
         periods = min(late, window.length / 4) / per_period
         return replace(self, periods=int(np.clip(periods, 1, _MOST_FREE_PERIODS)))
 
+    def has_unseen_tail(self, window: Window) -> bool:
+        """Whether a free delay's tail starts too late for any claim to have shown it."""
+        return (
+            self.family == "free" and self.tail and self._band_starts(window)[-1] >= window.length
+        )
+
     def reduce(self, window: Window, groups: formulas.Groups) -> DelayCells:
         """Count the claims of each group by delay."""
         per_year, (band, years) = window.grid.per_year, self._trend_bands(window)

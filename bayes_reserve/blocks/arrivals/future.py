@@ -10,6 +10,7 @@ from bayes_reserve.blocks.arrivals.exposure import earned, shared_covariates
 from bayes_reserve.blocks.arrivals.window import Window
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.claims import dates
+from bayes_reserve.claims.cover import event_day
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.read import read_exposure
 from bayes_reserve.claims.table import levels
@@ -31,6 +32,11 @@ class Future:
     @classmethod
     def of(cls, source: Any, claims: Claims, cells: "ArrivalCells") -> "Future":
         """From a table of exposure, or from the date until which the latest volume goes on."""
+        if not np.isnat(event_day(claims)):
+            raise InputError(
+                "The claims of one event say nothing of how often accidents happen. Leave "
+                "future_exposure out, or fit a ledger with more accident dates."
+            )
         day = dates.NO_DAY if isinstance(source, pd.DataFrame) else dates.interval(source)[1]
         if not np.isnat(day):
             window = _window(cells.window, day)

@@ -11,6 +11,7 @@ from bayes_reserve.blocks.arrivals.window import Window
 from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data, dimension, totals
 from bayes_reserve.blocks.priors import Priors, around
 from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of
+from bayes_reserve.claims.cover import event_day
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.table import levels
 from bayes_reserve.errors import InputError, require_choice, require_flags, require_whole
@@ -109,6 +110,7 @@ class Occurrence:
             volume = _volume(claims, window, groups, reported)
         else:
             volume = np.broadcast_to(window.period_years, reported.shape)
+        volume = volume * ~(window.period_days[:-1] > event_day(claims))
         return OccurrenceCells(reported, volume, has_exposure, band, labels, regression)
 
     def build(self, cells: OccurrenceCells, priors: Priors) -> Tensor:

@@ -8,6 +8,7 @@ import numpy as np
 from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.grid import Grid
 from bayes_reserve.claims import dates
+from bayes_reserve.claims.cover import last_day_of_cover
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.distributions.delays import bin_edges
 from bayes_reserve.errors import InputError
@@ -29,6 +30,8 @@ class Window:
     valuation_day: np.datetime64
     accident: Ints
     delay: Ints
+    cover: int = 0
+    """The unit after the last in which accidents can happen. No period straddles it."""
 
     @classmethod
     def of(cls, claims: Claims, grain: str | None = None) -> "Window":
@@ -46,7 +49,9 @@ class Window:
         accident, report = (grid.of(claims.current[f"{n}_first"]) for n in ("accident", "report"))
         origin = int(accident.min())
         length = int(after) - origin
-        return cls(grid, origin, length, claims.valuation_day, accident - origin, report - accident)
+        cover = int(grid.of(last_day_of_cover(claims))) - origin + 1
+        delay = report - accident
+        return cls(grid, origin, length, claims.valuation_day, accident - origin, delay, cover)
 
     @property
     def unit(self) -> str:
@@ -73,7 +78,8 @@ class Window:
         stop = int(self.grid.of(self.valuation_day)) - self.origin + 1
         units = np.arange(stop)
         months = dates.unit_of(self.first_day(units), "month")
-        return np.append(units[np.diff(months, prepend=months[0] - 1) > 0], stop)
+        begins = (np.diff(months, prepend=months[0] - 1) > 0) | (units == self.cover)
+        return np.append(units[begins], stop)
 
     @cached_property
     def period_days(self) -> dates.Days:
