@@ -29,6 +29,15 @@ def test_every_parameter_has_a_unit(path):
     assert table.index[table["unit"] == ""].tolist() == []
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")  # on the few draws
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.nc")), ids=lambda path: path.stem)
+def test_arviz_summarises_and_scores_every_model(path):
+    fit = br.load_fit(path)
+    assert set(fit.summary().index) <= set(azs.summary(fit.idata, kind="stats").index)
+    for values in fit.with_groups("log_likelihood")["log_likelihood"].values():
+        assert (values.std(["chain", "draw"]) > 1e-12).all()  # LOO refuses a constant
+
+
 def test_the_summary_matches_arviz(saved):
     ours = saved.summary("hazards::rate")
     theirs = azs.summary(saved.idata, var_names=["hazards::rate"], round_to="none")

@@ -36,7 +36,8 @@ def extended(
     parameters, seed = flattened(posterior), simulation.seed
     count = count_draws(parameters)
     runs = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
-    labels = {CELL: observed[CELL].to_numpy(), "claim": list(reduced.claims.current["claim_id"])}
+    with_delay = reduced.claims.current["claim_id"][reduced.arrival_cells.window.has_choice]
+    labels = {CELL: observed[CELL].to_numpy(), "claim": list(with_delay)}
 
     if "prior" in names:
         tree["prior"] = prior(model, reduced, posterior, count, seed)

@@ -1,6 +1,7 @@
 """Labels, units and a summary for a fit's variables."""
 
 import re
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from bayes_reserve.errors import unknown
 from bayes_reserve.inference.diagnostics import Diagnostics, elements
 
 CELL = "arrival_cell"
+_MOST_DIMENSIONS = 31  # ArviZ's summary stacks them all, and one more. NumPy allows it 32.
 
 # By the end of a variable's name. The first that fits counts, and an unknown one gets no unit.
 _UNITS = {
@@ -40,6 +42,8 @@ def labelled(idata: xr.DataTree, reduced: Reduced) -> xr.DataTree:
         variable.attrs["units"] = next(fitting, "")
     observed = idata["observed_data"].to_dataset()
     idata["observed_data"] = observed.assign_coords({CELL: _cell_labels(cells)})
+    if len(dims := _own_dimensions(idata["posterior"].to_dataset())) > _MOST_DIMENSIONS:
+        idata["posterior"] = _sharing_dimensions(idata["posterior"].to_dataset(), dims)
     return idata
 
 
@@ -74,6 +78,31 @@ def variable_of(element: str) -> str:
 def unit_of(posterior: xr.Dataset, element: str) -> str:
     """The unit of an element."""
     return str(posterior[variable_of(element)].attrs["units"])
+
+
+def _own_dimensions(posterior: xr.Dataset) -> list[str]:
+    return [str(dim) for dim in posterior.dims if dim not in ("chain", "draw")]
+
+
+def _sharing_dimensions(posterior: xr.Dataset, dims: list[str]) -> xr.Dataset:
+    """Dimensions with the same labels and last word become one, named by their common ending."""
+    alike: dict[tuple[str, ...], list[str]] = {}
+    for dim in dims:
+        labels = map(str, posterior[dim].to_numpy())
+        alike.setdefault((dim.rpartition("_")[2], *labels), []).append(dim)
+    names: dict[str, str] = {}
+    for group in alike.values():
+        if any(len({*group} & {*variable.dims}) > 1 for variable in posterior.values()):
+            continue
+        words = zip(*(reversed(dim.split("_")) for dim in group), strict=False)
+        ending = "_".join([w[0] for w in takewhile(lambda w: len(set(w)) == 1, words)][::-1])
+        is_taken = ending in posterior.variables or ending in names.values()
+        names |= dict.fromkeys(group, group[0] if is_taken else ending)
+    variables = {
+        name: variable.rename({dim: names[dim] for dim in names if dim in variable.dims})
+        for name, variable in posterior.items()
+    }
+    return xr.Dataset(variables, attrs=posterior.attrs)
 
 
 def _cell_labels(cells: ArrivalCells) -> list[str]:

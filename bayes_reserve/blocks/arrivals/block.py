@@ -208,7 +208,7 @@ class Arrivals:
         return new
 
     def pointwise(self, cells: ArrivalCells, draws: Draws) -> dict[str, Floats]:
-        """By draw, the log-likelihood of each period's count, and of each claim's delay."""
+        """By draw, the log-likelihood of each period's count, and of each delay that could vary."""
         window, reported = cells.window, cells.occurrence.reported
         probability = self.delay.probabilities(cells.delay, draws)
         group, period = cells.observable
@@ -227,7 +227,7 @@ class Arrivals:
             delays += cells.calendar.past(draws)[
                 :, 0, cells.calendar.periods.of(window.report_times)
             ]
-        return {"counts": counts, "delays": delays}
+        return {"counts": counts, "delays": delays[:, window.has_choice]}
 
     def _share_seen(self, cells: ArrivalCells, draws: Draws, probability: Floats) -> Floats:
         """By draw, group and period, the expected reports so far per accident."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.grid import Grid
@@ -105,6 +106,11 @@ class Window:
     def delay_bin(self) -> Ints:
         """Each claim's bin of delay."""
         return np.searchsorted(self.edges, self.delay, side="right") - 1
+
+    @property
+    def has_choice(self) -> NDArray[np.bool_]:
+        """For each claim, whether its accident period can show more than one delay."""
+        return ((self.seen > 0).sum(axis=1) > 1)[self.period]
 
     @property
     def report_times(self) -> Floats:
