@@ -158,6 +158,7 @@ HALF_SWAPPED = [*(dt.date(2019, month, 1) for month in range(2, 8)), "13/01/2019
     ("columns", "options", "message"),
     [
         ({"paid": ["1.234", "5"]}, {}, "'1.234' could have three decimals.*--decimal.*decimal="),
+        ({"paid": [*["1,234"] * 11, "7,50"]}, {}, "too few tell which, such as row 11.*'7,50'"),
         ({"paid": ["1,5", "2.5"]}, {}, "row 1.*needs a point.*row 0.*needs a comma"),
         ({"paid": ["1,5"]}, {"decimal": "."}, "does not have the decimal mark '.'"),
         ({"paid": ["$5", "£5"]}, {}, r"amounts in \$ and £"),

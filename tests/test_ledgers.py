@@ -289,6 +289,25 @@ def test_a_book_in_run_off_gets_no_ibnr_for_years_without_exposure():
     assert counts.loc[2020:].tolist() == [0] * 5
 
 
+@pytest.mark.parametrize("day", ["12/31/9999", "31/12/9999", "2100-01-01", "2079-06-06"])
+def test_a_placeholder_among_iso_closing_dates_means_open(day):
+    listing = CLAIMS.assign(paid=10.0, close_date=["2019-06-01", day, day])
+    assert (read(listing).audit.open_claims, read(listing).audit.paid_to_date) == (2, 30)
+
+
+def test_a_repeated_payment_counts_and_is_pointed_out():
+    claims = read(CLAIMS, pd.concat([MOVED, MOVED[3:4]], ignore_index=True))
+    assert claims.audit.paid_to_date == 1050
+    assert "first in row 6. Their 200.00 counts as paid" in warned(claims)
+    assert "repeat" not in warned(read(CLAIMS, MOVED))
+
+
+def test_case_reserves_from_a_later_extract_are_pointed_out():
+    tables = CLAIMS.assign(case_reserve=[0, 700, 0]), MOVED.drop(columns="case_reserve")
+    assert "may be later than the valuation date" in warned(read(*tables, "2019-06-30"))
+    assert "may be later" not in warned(read(*tables))
+
+
 def storm(days, **options):
     """A thousand accidents within some days from 20 June, reported 30 days later on average."""
     rng = np.random.default_rng(0)

@@ -102,6 +102,11 @@ def from_transactions(
         _control(claims, "paid", paid, "the sum of the transactions", warnings)
     if not has_balances:
         held = np.flatnonzero(np.nan_to_num(reserves))
+        if held.size and (newest := np.append(days(booked["first"]), valuation).max()) > valuation:
+            warnings.append(
+                f"{transactions.name} has dates up to {newest}, so the case reserves in "
+                f"{claims.name} may be later than the valuation date too. They are taken as at it."
+            )
         day = np.maximum(valuation, days(records["report_last"])[held])
         added.append(movements(held, day, day, case_reserve=reserves[held], undated=True))
     elif "case_reserve" in claims:
@@ -189,6 +194,7 @@ def _booked(
         is_open=transactions.is_open()[order],
     )
     _check_payments(transactions, booked, warnings)
+    _check_repeats(transactions, warnings)
     return booked, transactions.covariates().take(order).reset_index(drop=True)
 
 
@@ -218,6 +224,18 @@ def _check_payments(transactions: Table, booked: pd.DataFrame, warnings: list[st
                 "counts as paid. Write recoveries as negative, and case reserves in a column of "
                 "their own."
             )
+
+
+def _check_repeats(transactions: Table, warnings: list[str]) -> None:
+    """Two extracts that overlap look like this, but so do two equal bills."""
+    payment = np.nan_to_num(transactions.amounts("payment"))
+    again = transactions.cells.assign(_time=transactions.seconds).duplicated().to_numpy()
+    if (again := again & (payment != 0)).any():
+        warnings.append(
+            f"{again.sum():,} payments in {transactions.name} repeat an earlier row in every cell, "
+            f"first in row {transactions.cells.index[again.argmax()]}. Their "
+            f"{payment[again].sum():,.2f} counts as paid. If they are duplicates, remove them."
+        )
 
 
 def _check_incurred(table: Table, paid: NDArray[np.float64], warnings: list[str]) -> None:

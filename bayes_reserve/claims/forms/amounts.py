@@ -42,7 +42,8 @@ class _Shape(NamedTuple):
     """Zero for a dash, and NaN for an empty cell."""
     currency: str = ""
     has_digits: bool = False
-    has_mark: bool = False
+    separator: str = ""
+    """The last point or comma in it."""
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,9 @@ class WrittenAmounts:
         """The cells that are amounts under this decimal mark only."""
         return self._cells([shape.marks == mark for shape in self.shapes])
 
-    def ambiguous(self) -> NDArray[np.bool_]:
+    def ambiguous(self, separators: str = ".,") -> NDArray[np.bool_]:
         """The cells, such as 1.234, that the decimal mark moves by a factor of a thousand."""
-        return self._cells([shape.marks == ".," and shape.has_mark for shape in self.shapes])
+        return self._cells([s.marks == ".," and s.separator in {*separators} for s in self.shapes])
 
     def currencies(self) -> set[str]:
         """The currencies that the cells name."""
@@ -117,7 +118,7 @@ def _judge(shape: str) -> _Shape:
     if signs not in _SIGNS or is_glued or re.search(r"[^\x00-\x7f\s\u2019]", number[0]):
         return _Shape()
     marks = "".join(mark for mark, form in _NUMBER.items() if form.fullmatch(digits))
-    return _Shape(marks, _SIGNS[signs], currency, True, "." in digits or "," in digits)
+    return _Shape(marks, _SIGNS[signs], currency, True, re.sub("[^.,]", "", digits)[-1:])
 
 
 def _sizes(texts: pa.Array, mark: str) -> NDArray[np.float64]:

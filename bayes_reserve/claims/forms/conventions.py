@@ -18,7 +18,7 @@ _IN_SEQUENCE = (
     ("report_date", "evaluation_date"),
     ("start_date", "end_date"),
 )
-_DECISIVE = 10  # times as many dates out of sequence
+_DECISIVE = 10  # times as many cells that speak for one reading
 _SWAPPED_DATES = 5
 
 
@@ -77,17 +77,28 @@ def decimal_mark(table: Table, written: Mapping[str, WrittenAmounts], reading: R
             f"{table.name}: its amounts have two decimal marks. In {point} needs a point, and in "
             f"{comma} needs a comma. Write all with one."
         )
-    if not (reading.decimal or point or comma):
-        unclear = {column: amounts.ambiguous() for column, amounts in written.items()}
-        if cell := _first(table, unclear):
-            raise InputError(
-                f"{table.name}, {cell} could have three decimals or be a thousand times as much, "
-                f"and no other amount tells which. Give the decimal mark: {option('decimal', '.')} "
-                "or the same with a comma."
-            )
+    if not reading.decimal:
+        _check_mark_is_clear(table, written, mark, point or comma)
     if mark == ",":
         reading.note(table.role, "the decimal mark is a comma.")
     return mark
+
+
+def _check_mark_is_clear(
+    table: Table, written: Mapping[str, WrittenAmounts], mark: str, witness: str
+) -> None:
+    """One mistyped cell must not move all the others by a factor of a thousand."""
+    unclear = {column: amounts.ambiguous() for column, amounts in written.items()}
+    telling = sum(amounts.needing(mark).sum() for amounts in written.values())
+    thousandths = sum(amounts.ambiguous(mark).sum() for amounts in written.values())
+    if (cell := _first(table, unclear)) and (not witness or thousandths > _DECISIVE * telling):
+        evidence = (
+            f"too few tell which, such as {witness}" if witness else "no other amount tells which"
+        )
+        raise InputError(
+            f"{table.name}, {cell} could have three decimals or be a thousand times as much, and "
+            f"{evidence}. Give the decimal mark: {option('decimal', '.')} or the same with a comma."
+        )
 
 
 def _first(table: Table, found: Mapping[str, NDArray[np.bool_]]) -> str:

@@ -36,7 +36,7 @@ _SERIAL_ORIGIN = dt.date(1899, 12, 30)
 _FIRST_SERIAL = 25569
 _CENTURY_PIVOT = 69
 _PLACEHOLDERS = re.compile(
-    r"9999.*|2[09]99-12-31|3000-01-01|(?:1900|1753|0001)-01-01|1899-12-3[01]"
+    r"9999.*|(?:2[019]99|2100)-12-31|2079-06-06|(?:3000|2100|1900|1753|0001)-01-01|1899-12-3[01]"
 )
 _NO_DATE = re.compile(r"[-0./: \u2013\u2014]*")
 
@@ -166,7 +166,8 @@ def _of_parts(parts: list[str], text: str) -> Readings:
 def _of_numbers(first: str, second: str, third: str) -> Readings:
     if len(first) == 4:
         return _in_any_order(_iso(first, second, third))
-    return _iso(third, second, first), _iso(third, first, second), _iso(first, second, third)
+    found = _iso(third, second, first), _iso(third, first, second), _iso(first, second, third)
+    return _in_any_order("") if "" in found and not any(found) else found
 
 
 def _in_any_order(date: str | None) -> Readings:
