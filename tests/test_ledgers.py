@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -328,6 +329,23 @@ def test_a_storm_gets_ibnr_from_its_own_days_alone(days):
     reserves = br.Reserves(Simulation(reduce(model, claims), parameters, 2000, 1))
     unreported = 1000 * np.exp(-42 / 30) * np.expm1(days / 30) / (days / 30)
     assert_mean(reserves.draws("ibnr_count").to_numpy(), unreported)
+
+
+def test_a_yearly_grain_splits_ibnr_between_calendar_years_as_the_delays_do():
+    rng, mean = np.random.default_rng(0), 0.4
+    accident = rng.uniform(0, 5.5 * 365.25, 40_000)
+    days = {
+        "accident_date": accident,
+        "report_date": accident + rng.exponential(365 * mean, 40_000),
+    }
+    dated = {name: np.datetime64("2019-01-01") + day.astype(int) for name, day in days.items()}
+    claims = read(pd.DataFrame(dated).assign(paid=0.0, status="open"), None, "2024-06-30")
+    model = br.ReserveModel(replace(COUNTS.arrivals, grain="year"), None)
+    parameters = one_draw(occurrence__rate=1000.0, delay__mean=mean)
+    counts = br.Reserves(Simulation(reduce(model, claims), parameters, 400, 1))
+    by_year = counts.summary("accident_year")["mean"]
+    # The share of unreported claims whose accident is less than half a year old.
+    assert by_year[2024] / by_year.sum() == pytest.approx(1 - np.exp(-0.5 / mean), abs=0.015)
 
 
 def test_a_delay_longer_than_the_history_is_flagged():

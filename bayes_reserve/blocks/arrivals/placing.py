@@ -58,7 +58,32 @@ def new_claims(
         cells.donors,
         donor_range,
     )
+    accident_time = _like_late_claims(window, accident_time, delay_bin, rng)
     return NewClaims(draw, profile, accident_time, report_time, window.bin_delays[delay_bin])
+
+
+def _like_late_claims(
+    window: Window, time: Floats, delay_bin: Ints, rng: np.random.Generator
+) -> Floats:
+    """Move accidents within their units, to where those of claims with such a delay fell.
+
+    A claim that misses its year's end mostly happened late in that year. Spread evenly, too many
+    would count towards the earlier of two calendar years.
+    """
+    if window.position is None or not (seen := window.delay_bin).any():
+        return time
+    # The ledger may start late in its first unit, so that one counts only if no other can.
+    order = np.flatnonzero(window.accident >= min(window.accident[seen > 0].max(), 1))
+    order = order[np.argsort(seen[order], kind="stable")]
+    ranked = seen[order]
+    # Rare delays borrow from the longest ones on record, but never from claims reported at once.
+    pooled = max(ranked[-_NEIGHBOURS:][0], ranked[ranked > 0][0])
+    own = ranked[np.searchsorted(ranked, np.minimum(delay_bin, pooled))]
+    stop = np.where(own < pooled, np.searchsorted(ranked, own, "right"), len(ranked))
+    position = window.position[order[rng.integers(np.searchsorted(ranked, own), stop)]]
+    unit = np.searchsorted(window.unit_times, time, "right") - 1
+    moved = window.unit_times[unit] + position * np.diff(window.unit_times)[unit]
+    return np.where(unit < window.length, moved, time)
 
 
 def donors(window: Window, groups: formulas.Groups) -> tuple[Ints, Ints]:

@@ -33,6 +33,8 @@ class Window:
     delay: Ints
     cover: int = 0
     """The unit after the last in which accidents can happen. No period straddles it."""
+    position: Floats | None = None
+    """How far through its unit each accident is, where the dates are finer than the units."""
 
     @classmethod
     def of(cls, claims: Claims, grain: str | None = None) -> "Window":
@@ -51,8 +53,9 @@ class Window:
         origin = int(accident.min())
         length = int(after) - origin
         cover = int(grid.of(last_day_of_cover(claims))) - origin + 1
-        delay = report - accident
-        return cls(grid, origin, length, claims.valuation_day, accident - origin, delay, cover)
+        own = accident - origin, report - accident
+        position = None if grid.end is None else _position(claims, grid, accident)
+        return cls(grid, origin, length, claims.valuation_day, *own, cover, position)
 
     @property
     def unit(self) -> str:
@@ -146,3 +149,10 @@ class Window:
     def first_day(self, units: Ints) -> dates.Days:
         """The first day of each unit."""
         return self.grid.start(self.origin + units)
+
+
+def _position(claims: Claims, grid: Grid, unit: Ints) -> Floats:
+    first, last = claims.current["accident_first"], claims.current["accident_last"]
+    time = (dates.clock(first) + dates.clock_after(last)) / 2
+    start, stop = (dates.clock(grid.start(unit + step)) for step in (0, 1))
+    return np.minimum((time - start) / (stop - start), 1 - 1e-6)
