@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from helpers import FIXTURES
 from scipy import stats
 
 import bayes_reserve as br
@@ -24,6 +25,14 @@ def test_every_grouping_sums_to_the_total_in_every_draw(reserves, by):
         parts = reserves.draws(kind, by=by)
         assert parts.dims == ("draw", *np.atleast_1d(by))
         np.testing.assert_allclose(parts.sum(parts.dims[1:]), reserves.draws(kind))
+
+
+def test_a_split_that_the_model_does_not_know_is_flagged(reserves, recwarn):
+    reserves.summary("line")
+    assert not recwarn
+    blind = br.load_fit(FIXTURES / "fit-1-renewal.nc").reserves(50, seed=1)
+    with pytest.warns(br.ReserveWarning, match="does not tell the levels of line apart"):
+        blind.summary("line")
 
 
 def test_the_total_is_ibnr_plus_rbns(reserves):

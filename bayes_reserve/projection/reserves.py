@@ -1,5 +1,6 @@
 """`Reserves`: the simulated distribution of what is still to be paid."""
 
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,13 @@ import xarray as xr
 from bayes_reserve._workers import Client
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.claims import dates
-from bayes_reserve.errors import InputError, require_choice, require_flags, require_whole
+from bayes_reserve.errors import (
+    InputError,
+    ReserveWarning,
+    require_choice,
+    require_flags,
+    require_whole,
+)
 from bayes_reserve.projection import statistics
 from bayes_reserve.projection.outcomes import KINDS, PAYMENT_PERIODS, Outcomes
 from bayes_reserve.projection.scenario import Scenario, complete
@@ -330,6 +337,15 @@ class Reserves:
             )
         if sum(name in PAYMENT_PERIODS for name in names) > 1:
             raise InputError(f"Group by one payment period at a time, not by {', '.join(names)}.")
+        for name in set(names) & set(self._claims.profiles) - set(
+            self._simulation.reduced.segments
+        ):
+            warnings.warn(
+                f"The model does not tell the levels of {name} apart, so this split takes their "
+                "claims to develop alike. If they do not, it is far off. Put it in the formulas.",
+                ReserveWarning,
+                stacklevel=3,
+            )
         return names
 
     def _shortfall(self) -> str | None:

@@ -73,7 +73,7 @@ def _like_late_claims(
     if window.position is None or not (seen := window.delay_bin).any():
         return time
     # The ledger may start late in its first unit, so that one counts only if no other can.
-    order = np.flatnonzero(window.accident >= min(window.accident[seen > 0].max(), 1))
+    order = np.flatnonzero(window.accident >= int(window.accident[seen > 0].any()))
     order = order[np.argsort(seen[order], kind="stable")]
     ranked = seen[order]
     # Rare delays borrow from the longest ones on record, but never from claims reported at once.
