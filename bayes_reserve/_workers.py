@@ -116,6 +116,8 @@ def _connected(client: Client) -> Iterator[Any]:
     except ImportError:
         raise InputError("A cluster needs Dask. Install bayes-reserve[dask].") from None
     try:
+        # A client that fails on a malformed address hangs when it is thrown away.
+        distributed.comm.get_address_host_port(client)
         own = distributed.Client(client, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(

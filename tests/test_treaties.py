@@ -188,6 +188,7 @@ def test_recipes_and_options_give_the_same_treaties(tmp_path):
         (lambda: br.Valuation(treaty="1m xs 500k"), "must be an ExcessOfLoss"),
         (lambda: by_year(Layer(1, index={2010: 1, 2012: 2})), "Add the missing levels"),
         (lambda: foreseen(LEDGER, FUTURE).draws(basis="net"), "without a treaty"),
+        (lambda: read_assumptions(treaty=["500.000 xs 1m"]), "'500.000' is not an amount"),
         (lambda: read_assumptions(treaty=["1,5m xs 1m"]), "cannot be read"),
         (
             lambda: from_recipe({"valuation": {"treaty": {"limit": 1}}}),

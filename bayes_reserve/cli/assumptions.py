@@ -76,7 +76,9 @@ def _treaty(text: str) -> "Treaty":
 
 def read_amount(text: str) -> float:
     """An amount such as 1,500,000 or 1.5m."""
-    if not re.fullmatch(_AMOUNT, text := text.strip().lower()):
+    text = text.strip().lower()
+    # In much of Europe 500.000 is half a million.
+    if not re.fullmatch(_AMOUNT, text) or re.fullmatch(r"\d{1,3}\.\d{3}", text):
         raise br.InputError(f"{text!r} is not an amount. Write 1500000, 1,500,000 or 1.5m.")
     return float(re.sub("[,_km]", "", text)) * {"k": 1e3, "m": 1e6}.get(text[-1], 1)
 

@@ -55,6 +55,8 @@ def write(path: PathLike, model: ReserveModel, claims: Claims, idata: xr.DataTre
 def read(path: PathLike) -> tuple[ReserveModel, Claims, xr.DataTree]:
     """Read what `write` wrote."""
     file = Path(path).expanduser()
+    if file.is_dir():
+        raise InputError(f"{path}: is a folder. Give the fit's file, such as {file / 'fit.nc'}.")
     if not file.is_file():
         raise InputError(f"{path}: there is no such file. Check the path.")
     try:
