@@ -1,6 +1,7 @@
 """Ledgers that leave something out, repeat it or get it wrong, and exposure from policies."""
 
 import json
+import re
 import warnings
 from dataclasses import replace
 
@@ -307,6 +308,30 @@ def test_case_reserves_from_a_later_extract_are_pointed_out():
     tables = CLAIMS.assign(case_reserve=[0, 700, 0]), MOVED.drop(columns="case_reserve")
     assert "may be later than the valuation date" in warned(read(*tables, "2019-06-30"))
     assert "may be later" not in warned(read(*tables))
+
+
+@pytest.mark.parametrize(
+    ("claims_kept", "rows_kept", "message"),
+    [
+        ("~(close_date < '2021')", "date == date", "closes for good before 2021-01-0"),
+        ("line == line", "date < '2023-07'", "Nothing is paid from 2023-07-01 to 2023-12-31"),
+        ("line == line", "date >= '2021'", "Nothing is paid from 20.* to 2020-12-31"),
+        ("line == line", "date.dt.year != 2022", "Nothing is paid from 2022-01-01 to 2022-12-31"),
+    ],
+)
+def test_an_extract_of_part_of_the_history_is_flagged(portfolio, claims_kept, rows_kept, message):
+    claims, moved = portfolio.claims.query(claims_kept), portfolio.transactions.query(rows_kept)
+    moved = moved[moved["claim_id"].isin(claims["claim_id"])]
+    assert re.search(message, warned(read(claims, moved, 2023)))
+    assert not warned(read(portfolio.claims, portfolio.transactions, 2023))
+
+
+def test_a_towering_payment_and_two_spellings_are_pointed_out(portfolio):
+    claims, moved = portfolio.claims.copy(), portfolio.transactions.copy()
+    claims.loc[0, "line"], moved.loc[0, "payment"] = claims["line"][0].upper(), 999_999_999.99
+    said = warned(read(claims, moved, 2023))
+    assert f"999,999,999.99 on claim {moved['claim_id'][0]}" in said
+    assert "count as different levels" in said
 
 
 def storm(days, **options):

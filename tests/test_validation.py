@@ -157,7 +157,4 @@ def test_a_date_with_nothing_after_it_is_refused(claims):
 def test_the_true_reserve_is_uniform_in_the_forecast(name):
     found = np.array(list(calibration.percentiles(name, range(15))))
     assert ((found >= 0.05) & (found <= 0.95)).sum() >= stats.binom.ppf(0.025, 15, 0.9)
-    uniform = stats.kstest(found, "uniform").pvalue > 0.05
-    if name == "markov" and not uniform:
-        pytest.xfail("these 15 fail the KS test, though the 200 of benchmarks/calibrate.py pass it")
-    assert uniform
+    assert stats.kstest(found, "uniform").pvalue > 0.05

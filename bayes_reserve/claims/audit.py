@@ -5,10 +5,12 @@ from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.cover import cover_warnings
 from bayes_reserve.claims.dates import DAY, days, iso
+from bayes_reserve.claims.gaps import gap_warnings
 from bayes_reserve.claims.table import CENT
 from bayes_reserve.claims.truncation import truncation_warnings
 
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims
 
 _MATERIAL_RECOVERIES = 0.05
+_MANY_PAYMENTS = 200
 
 
 @dataclass(frozen=True)
@@ -138,6 +141,8 @@ def audit(claims: "Claims") -> Audit:
             *_date_warnings(claims),
             *_loss_run_warnings(claims),
             *cover_warnings(claims),
+            *gap_warnings(claims),
+            *_level_warnings(claims),
         ],
     )
 
@@ -153,6 +158,12 @@ def _money_warnings(claims: "Claims") -> Iterator[str]:
         yield (
             f"Recoveries are {recovered:,.2f} against payments of {gross:,.2f}. They are netted "
             "against payments, so recoveries still to come on past payments are not projected."
+        )
+    if (payment > 0).sum() >= _MANY_PAYMENTS and payment.max() > gross / 3:
+        claim = current["claim_id"][claims.movements["claim"][payment.idxmax()]]
+        yield (
+            f"One payment, of {payment.max():,.2f} on claim {claim}, is "
+            f"{payment.max() / gross:.0%} of all paid. Check it: it weighs on the reserve."
         )
     if (below := current["paid"][current["paid"] < -CENT]).size:
         yield (
@@ -173,6 +184,15 @@ def _money_warnings(claims: "Claims") -> Iterator[str]:
     unknown = current["open"] & current["booked_reserve"].isna()
     if unknown.any() and current["booked_reserve"].notna().any():
         yield f"{unknown.sum():,} open claims have no case reserve on record. It counts as zero."
+
+
+def _level_warnings(claims: "Claims") -> Iterator[str]:
+    for name, values in claims.covariates.select_dtypes(exclude="number").items():
+        spellings = pd.Series(values.dropna().unique(), dtype=str)
+        folded = spellings.str.casefold()
+        if (again := folded[folded.duplicated()]).size:
+            alike = " and ".join(map(repr, spellings[folded == again.iloc[0]]))
+            yield f"In {name}, {alike} count as different levels. If they are one, spell it alike."
 
 
 def _date_warnings(claims: "Claims") -> Iterator[str]:
