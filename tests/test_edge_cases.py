@@ -52,6 +52,7 @@ LEDGERS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The model does not tell")
 @pytest.mark.parametrize("name", LEDGERS)
 def test_the_likelihood_and_the_reserve_are_finite(name, tmp_path):
     claims = LEDGERS[name]()

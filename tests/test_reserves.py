@@ -31,8 +31,9 @@ def test_a_split_that_the_model_does_not_know_is_flagged(reserves, recwarn):
     reserves.summary("line")
     assert not recwarn
     blind = br.load_fit(FIXTURES / "fit-1-renewal.nc").reserves(50, seed=1)
-    with pytest.warns(br.ReserveWarning, match="does not tell the levels of line apart"):
+    with pytest.warns(br.ReserveWarning, match="does not tell the levels of line apart") as said:
         blind.summary("line")
+    assert len(said) == 1
 
 
 def test_the_total_is_ibnr_plus_rbns(reserves):

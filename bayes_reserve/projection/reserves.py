@@ -61,6 +61,7 @@ class Reserves:
     def __init__(self, simulation: Simulation, client: Client = None) -> None:
         self._simulation, reduced = simulation, simulation.reduced
         self._claims = reduced.claims
+        self._unmodelled = set(reduced.claims.profiles) - set(reduced.segments)
         self.kinds = reduced.kinds
         if simulation.future:
             self.kinds += ("not_incurred",) * bool(reduced.development) + ("not_incurred_count",)
@@ -337,9 +338,8 @@ class Reserves:
             )
         if sum(name in PAYMENT_PERIODS for name in names) > 1:
             raise InputError(f"Group by one payment period at a time, not by {', '.join(names)}.")
-        for name in set(names) & set(self._claims.profiles) - set(
-            self._simulation.reduced.segments
-        ):
+        for name in self._unmodelled & set(names):
+            self._unmodelled.remove(name)  # say it once
             warnings.warn(
                 f"The model does not tell the levels of {name} apart, so this split takes their "
                 "claims to develop alike. If they do not, it is far off. Put it in the formulas.",
