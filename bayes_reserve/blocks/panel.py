@@ -9,9 +9,9 @@ from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.grid import Grid
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.table import CENT
 from bayes_reserve.errors import InputError
 
-_CENT = 0.005
 _LATE_RUN = 10 * dates.DAY  # by which a loss run may miss the end of its period
 
 
@@ -50,7 +50,7 @@ class Panel:
     @property
     def first_restating(self) -> Floats:
         """By claim, the factor by which a price index has raised its first incurred amount."""
-        first = self.rows[self.rows["booked"] > _CENT].drop_duplicates("claim").set_index("claim")
+        first = self.rows[self.rows["booked"] > CENT].drop_duplicates("claim").set_index("claim")
         factor = first["incurred"] / first["booked"]
         return factor.reindex(range(len(self.report)), fill_value=1.0).to_numpy()
 
@@ -83,7 +83,7 @@ def _amounts(claims: Claims) -> pd.DataFrame:
     rows = rows.assign(booked=booked[rows.index])
     # Paying out a reserve changes the incurred in real terms, but that is no new estimate. So an
     # estimate has one value for as long as it stands: its last, which meets the paid at closing.
-    estimate = (~(rows.groupby("claim")["booked"].diff().abs() < _CENT)).cumsum()
+    estimate = (~(rows.groupby("claim")["booked"].diff().abs() < CENT)).cumsum()
     return rows.assign(incurred=rows["incurred"].groupby(estimate).transform("last"))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.claims.dates import DAY, days
+from bayes_reserve.claims.forms.reading import option
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims
@@ -38,8 +39,7 @@ def _purged(claims: "Claims", closings: pd.DataFrame) -> Iterator[str]:
         yield (
             f"No claim closes for good before {start}, yet {waited.size:,} were reported earlier. "
             "If claims that had closed by then are missing, the rest look slow and large. Add "
-            "them, or keep the accidents from then with --accidents-from (in Python, "
-            "accidents_from)."
+            f"them, or keep the accidents from then, as in {option('accidents_from', str(start))}."
         )
 
 

@@ -42,7 +42,8 @@ def labelled(idata: xr.DataTree, reduced: Reduced) -> xr.DataTree:
         variable.attrs["units"] = next(fitting, "")
     observed = idata["observed_data"].to_dataset()
     idata["observed_data"] = observed.assign_coords({CELL: _cell_labels(cells)})
-    if len(dims := _own_dimensions(idata["posterior"].to_dataset())) > _MOST_DIMENSIONS:
+    dims = [str(dim) for dim in idata["posterior"].dims if dim not in ("chain", "draw")]
+    if len(dims) > _MOST_DIMENSIONS:
         idata["posterior"] = _sharing_dimensions(idata["posterior"].to_dataset(), dims)
     return idata
 
@@ -78,10 +79,6 @@ def variable_of(element: str) -> str:
 def unit_of(posterior: xr.Dataset, element: str) -> str:
     """The unit of an element."""
     return str(posterior[variable_of(element)].attrs["units"])
-
-
-def _own_dimensions(posterior: xr.Dataset) -> list[str]:
-    return [str(dim) for dim in posterior.dims if dim not in ("chain", "draw")]
 
 
 def _sharing_dimensions(posterior: xr.Dataset, dims: list[str]) -> xr.Dataset:

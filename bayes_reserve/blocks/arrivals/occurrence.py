@@ -110,6 +110,7 @@ class Occurrence:
             volume = _volume(claims, window, groups, reported)
         else:
             volume = np.broadcast_to(window.period_years, reported.shape)
+        # Nothing follows a single event. Without one, no day compares as later.
         volume = volume * ~(window.period_days[:-1] > event_day(claims))
         return OccurrenceCells(reported, volume, has_exposure, band, labels, regression)
 

@@ -70,17 +70,14 @@ def _like_late_claims(
     A claim that misses its year's end mostly happened late in that year. Spread evenly, too many
     would count towards the earlier of two calendar years.
     """
-    if window.position is None or not (seen := window.delay_bin).any():
+    if window.positions_by_delay is None:
         return time
-    # The ledger may start late in its first unit, so that one counts only if no other can.
-    order = np.flatnonzero(window.accident >= int(window.accident[seen > 0].any()))
-    order = order[np.argsort(seen[order], kind="stable")]
-    ranked = seen[order]
+    ranked, positions = window.positions_by_delay
     # Rare delays borrow from the longest ones on record, but never from claims reported at once.
-    pooled = max(ranked[-_NEIGHBOURS:][0], ranked[ranked > 0][0])
+    pooled = max(ranked[-_NEIGHBOURS:][0], ranked[np.searchsorted(ranked, 1)])
     own = ranked[np.searchsorted(ranked, np.minimum(delay_bin, pooled))]
     stop = np.where(own < pooled, np.searchsorted(ranked, own, "right"), len(ranked))
-    position = window.position[order[rng.integers(np.searchsorted(ranked, own), stop)]]
+    position = positions[rng.integers(np.searchsorted(ranked, own), stop)]
     unit = np.searchsorted(window.unit_times, time, "right") - 1
     moved = window.unit_times[unit] + position * np.diff(window.unit_times)[unit]
     return np.where(unit < window.length, moved, time)

@@ -110,6 +110,16 @@ class Window:
         """Each claim's bin of delay."""
         return np.searchsorted(self.edges, self.delay, side="right") - 1
 
+    @cached_property
+    def positions_by_delay(self) -> tuple[Ints, Floats] | None:
+        """Claims' bins of delay, ascending, and their `position`. None if no claim came late."""
+        if self.position is None or not (bins := self.delay_bin).any():
+            return None
+        # The ledger may start late in its first unit, so that one counts only if no other can.
+        order = np.flatnonzero(self.accident >= int(self.accident[bins > 0].any()))
+        order = order[np.argsort(bins[order], kind="stable")]
+        return bins[order], self.position[order]
+
     @property
     def has_choice(self) -> NDArray[np.bool_]:
         """For each claim, whether its accident period can show more than one delay."""

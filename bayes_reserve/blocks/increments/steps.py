@@ -7,11 +7,11 @@ import pandas as pd
 
 from bayes_reserve.blocks.base import Ints
 from bayes_reserve.blocks.panel import Panel
+from bayes_reserve.claims.table import CENT
 
 FIRST, FROM_ZERO, FROM_POSITIVE = range(3)
 SOURCES = ("first", "from zero", "from positive")
 COVARIATES = ["accident", "delay", "development", "band", "was_closed", "group"]
-_CENT = 0.005
 _FEW_INCREASES = 30
 
 
@@ -33,13 +33,13 @@ class Totals:
             ["claim", "period"], keep="last", ignore_index=True
         )
         rows = rows[["claim", "period"]].assign(
-            total=rows[amounts].where(rows[amounts] > _CENT, 0.0), closed=~rows["open"] & status
+            total=rows[amounts].where(rows[amounts] > CENT, 0.0), closed=~rows["open"] & status
         )
         by_claim = rows.groupby("claim")
         rows["before"] = by_claim["total"].shift(fill_value=0.0)
         rows["was_closed"] = by_claim["closed"].shift(fill_value=False)
         change = rows["total"] - rows["before"]
-        rows["change"] = change.where(change.abs() > _CENT, 0.0)
+        rows["change"] = change.where(change.abs() > CENT, 0.0)
         is_first = rows["claim"] != rows["claim"].shift()
         rows["source"] = np.where(is_first, FIRST, FROM_ZERO + (rows["before"] > 0))
         moves = is_first | (rows["change"] != 0) | (rows["closed"] != rows["was_closed"])

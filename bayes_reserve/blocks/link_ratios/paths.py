@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.panel import Panel
 from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.table import CENT
 from bayes_reserve.distributions.size_draws import compiled
 
-_CENT = 0.005
 Flags = NDArray[np.bool_]
 
 
@@ -63,7 +63,7 @@ class Paths:
         """The paths, in which a movement below its claim's `tolerance` waits for the next."""
         rows, index = panel.rows, claims.current.index
         rows = rows.assign(incurred=rows["incurred"].where(rows["incurred"] > 0, rows["paid"]))
-        is_open, tolerance = claims.current["open"].to_numpy(), np.maximum(tolerance, _CENT)
+        is_open, tolerance = claims.current["open"].to_numpy(), np.maximum(tolerance, CENT)
         paid = np.array(claims.current["paid"].round(8))
         is_nil = ~is_open & (paid <= 0)
         # Loss runs repeat a closed claim, so its closing is its last real movement.

@@ -89,9 +89,11 @@ def _check_mark_is_clear(
 ) -> None:
     """One mistyped cell must not move all the others by a factor of a thousand."""
     unclear = {column: amounts.ambiguous() for column, amounts in written.items()}
+    if not (cell := _first(table, unclear)):
+        return
     telling = sum(amounts.needing(mark).sum() for amounts in written.values())
     thousandths = sum(amounts.ambiguous(mark).sum() for amounts in written.values())
-    if (cell := _first(table, unclear)) and (not witness or thousandths > _DECISIVE * telling):
+    if not witness or thousandths > _DECISIVE * telling:
         evidence = (
             f"too few tell which, such as {witness}" if witness else "no other amount tells which"
         )
