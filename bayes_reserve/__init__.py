@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from bayes_reserve.blocks.link_ratios.block import LinkRatios
     from bayes_reserve.blocks.payments import Payments
     from bayes_reserve.blocks.priors import Prior
+    from bayes_reserve.blocks.recoveries.block import Recoveries
     from bayes_reserve.blocks.renewal.block import Renewal
     from bayes_reserve.claims.ledger import Claims
     from bayes_reserve.claims.read import read_claims
@@ -65,6 +66,7 @@ _HOMES = {
     "LinkRatios": "blocks.link_ratios.block",
     "MultivariateSkewNormal": "distributions.msn",
     "Increments": "blocks.increments.block",
+    "Recoveries": "blocks.recoveries.block",
     "Renewal": "blocks.renewal.block",
     "Development": "blocks.base",
     "Movements": "blocks.base",
@@ -102,6 +104,7 @@ __all__ = [
     "Payments",
     "Prior",
     "QuotaShare",
+    "Recoveries",
     "Renewal",
     "ReserveModel",
     "ReserveWarning",

@@ -1,8 +1,11 @@
-"""Score recipes on the 26 back-test cases, beside Mack and the ODP bootstrap.
+"""Score recipes on the 40 back-test cases, beside Mack and the ODP bootstrap.
 
 python benchmarks/backtests.py [RECIPE ...]
+
+If BAYES_RESERVE_KEEP names a folder, the fits are kept there, and a rerun only scores them.
 """
 
+import os
 import sys
 import warnings
 
@@ -13,13 +16,14 @@ import portfolios
 import bayes_reserve as br
 
 RECIPES = ["default", "hazards", "increments-paid", "renewal", "link-ratios"]
+KEEP = os.environ.get("BAYES_RESERVE_KEEP")
 
 
 def forecasts(cases, recipes):
     for (name, date), own in cases.groupby(["portfolio", "valuation_date"], sort=False):
         years = pd.to_datetime(own["until"]).dt.year - pd.Timestamp(date).year
         claims = portfolios.read(name, own["until"].max())
-        result = br.backtest(claims, date, recipes, horizons=list(years), seed=1)
+        result = br.backtest(claims, date, recipes, horizons=list(years), seed=1, keep=KEEP)
         errors = result.table.query("measure == 'payments'")[
             ["model", "error", "relative_crps", "converged"]
         ]

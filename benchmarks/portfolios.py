@@ -2,7 +2,11 @@
 
 import os
 import sys
+import tempfile
+import warnings
 from pathlib import Path
+
+import numpy as np
 
 import bayes_reserve as br
 
@@ -18,3 +22,19 @@ def read(name, valuation_date):
         folder() / name / f"{table}.csv.gz" for table in ("snapshots", "claims", "transactions")
     ]
     return br.read_claims(*filter(Path.exists, files), valuation_date=valuation_date)
+
+
+def default_draws(label, read):
+    """The default's reserve on the claims that `read` gives, and whether the fit converged.
+
+    If BAYES_RESERVE_KEEP names a folder, the draws are kept there, and a rerun takes them from it.
+    """
+    path = Path(os.environ.get("BAYES_RESERVE_KEEP") or tempfile.mkdtemp()) / f"{label}.npz"
+    if not path.exists():
+        with warnings.catch_warnings(action="ignore", category=br.ReserveWarning):
+            fit = br.load_model("default").fit(read(), seed=1, progress=False)
+            draws = fit.reserves(5000, seed=1).draws()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(path, draws=draws, converged=fit.diagnostics.converged)
+    with np.load(path) as kept:
+        return kept["draws"], bool(kept["converged"])

@@ -8,7 +8,8 @@ from helpers import coarsened, loss_runs, small_portfolio, table
 
 import bayes_reserve as br
 from bayes_reserve.claims import dates
-from bayes_reserve.claims.history import history, net_of_recoveries
+from bayes_reserve.claims.history import history
+from bayes_reserve.claims.reversals import net_of_recoveries
 
 CLAIMS = table("""
     claim_id,accident_date,report_date,close_date,region

@@ -1,18 +1,23 @@
 """Choosing a development model from what the ledger offers."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 from bayes_reserve.blocks import formulas
+from bayes_reserve.blocks.arrivals.block import Arrivals
+from bayes_reserve.blocks.arrivals.occurrence import BUILT_IN
 from bayes_reserve.blocks.base import Development
 from bayes_reserve.blocks.blend import Blend
 from bayes_reserve.blocks.calendar import Calendar
 from bayes_reserve.blocks.chains.hazards import Hazards
 from bayes_reserve.blocks.chains.markov import Markov
 from bayes_reserve.blocks.chains.states import States
+from bayes_reserve.blocks.outstanding import has_balances
 from bayes_reserve.blocks.payments import Payments
+from bayes_reserve.blocks.segments.search import Segments, formula, search
 from bayes_reserve.claims.history import ages, has_case_reserve_history, observation_step
 from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.errors import require_flags
 
 _TAIL_SD = 0.3
 _SHORT_HISTORY = 3.0
@@ -29,17 +34,44 @@ class Automatic:
         A yearly rate, such as 0.03, for future payments. By default a trend is estimated,
         shrunk and damped.
     formula : str
-        Covariates of the rates of events and of payment sizes.
+        Covariates of the rates of events and of payment sizes. By default the columns that matter
+        are found, for the arrivals too.
+    segments : bool
+        Look for those columns. If false, only those in a formula are used.
+
+    Examples
+    --------
+    >>> load_model("default").replace(development=Automatic(inflation=0.03, segments=False))
     """
 
     name: ClassVar[str] = "automatic"
 
     inflation: float | None = None
     formula: str = ""
+    segments: bool = True
 
     def __post_init__(self) -> None:
         Calendar(inflation=self.inflation)
         formulas.parse(self.formula)
+        require_flags(segments=self.segments)
+
+    def segmented(self, claims: Claims, arrivals: Arrivals) -> tuple[Self, Arrivals, Segments]:
+        """Itself and the arrivals with the formulas that a search finds, unless they have any."""
+        if not self.segments or self.formula:
+            unused = ", ".join(claims.covariates)
+            said = f"No segments were looked for, so only a formula uses any of: {unused}."
+            return self, arrivals, Segments(reasons=[said] * bool(unused))
+        found = search(claims, arrivals.window(claims))
+        occurrence, delay = arrivals.occurrence, arrivals.delay
+        if found.arrivals and not (occurrence.formula or delay.formula):
+            terms = formula(found.arrivals), formula(found.drifting, f":{BUILT_IN}")
+            occurrence = replace(occurrence, formula=" + ".join(filter(None, terms)), spans=True)
+            arrivals = replace(
+                arrivals,
+                occurrence=occurrence,
+                delay=replace(delay, formula=terms[0], tilt=delay.family == "free"),
+            )
+        return replace(self, formula=formula(found.development)), arrivals, found
 
     def choose(self, claims: Claims) -> tuple[Development, list[str]]:
         """The block, and the reasons for it."""
@@ -65,11 +97,6 @@ class Automatic:
             f"No claim is older than {years:.1f} years, so closing and payments beyond that age "
             "are more uncertain than in the last band.",
         ]
-        if not self.formula and (unused := ", ".join(claims.covariates)):
-            reasons.append(
-                f"No covariate is used, since one may be filled in only as a claim develops. If "
-                f"segments differ, give a formula. The ledger has: {unused}."
-            )
         return block, reasons
 
 
@@ -77,8 +104,13 @@ def _structure(claims: Claims, shared: dict[str, Any]) -> tuple[Development, lis
     if not claims.has_history:
         reason = (
             "The ledger shows each claim at one date only, so claims develop by age alone, at the "
-            "history's average speed. Case reserves are not used."
+            "history's average speed."
         )
+        if has_balances(claims):
+            reason += (
+                " An open claim is reserved by its paid and its case reserve, at a level that the "
+                "cost of closed claims informs."
+            )
         return Hazards(**shared, smooth=True), [reason]
     by_age = Markov(**shared, states=States())
     reasons = ["Movements have their own day, so claims develop in continuous time."]

@@ -96,6 +96,11 @@ class Development(ABC):
         """The period within which it takes a claim's payments as one, if it does."""
         return None
 
+    @property
+    def pays_gross(self) -> bool:
+        """Whether it only ever pays out, so that recoveries are left to `Recoveries`."""
+        return False
+
     def resolve(self, claims: Claims) -> Self:
         """The block with every setting that it takes from the data filled in."""
         return self

@@ -171,6 +171,11 @@ class Blend(Development):
         """Whether every part's payments have dates."""
         return all(part.has_dates for part in self.parts.values())
 
+    @property
+    def pays_gross(self) -> bool:
+        """Whether every part does."""
+        return all(part.pays_gross for part in self.parts.values())
+
     def _picked(self, draws: Draws) -> Ints:
         """The part that each draw's parameters pick."""
         weights = np.cumsum(self.weights or np.ones(len(self.parts)))

@@ -206,6 +206,12 @@ def flat_path(draws: int, strata: int) -> tuple[Floats, Floats]:
     return np.empty(0), np.ones((draws, 1, strata))
 
 
+def since_now(cuts: Floats, factor: Floats, now: float, draw: Any, time: Floats) -> Floats:
+    """How a path's first stratum has moved, from the last period on record to some times."""
+    latest = factor[draw, cuts.searchsorted(now - 1e-9), 0]
+    return factor[draw, cuts.searchsorted(time), 0] / latest
+
+
 def periods_of(calendar: Calendar | None, claims: Claims) -> CalendarPeriods:
     """The periods from the first report to the last day on record; one, without a calendar."""
     now = float(dates.clock_after(claims.observed_day))

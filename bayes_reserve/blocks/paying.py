@@ -23,6 +23,11 @@ class PayingBlock(Development):
     def __post_init__(self) -> None:
         require_type("payments", self.payments, Payments)
 
+    @property
+    def pays_gross(self) -> bool:
+        """No payment is negative."""
+        return True
+
     def pointwise(self, cells: Any, draws: Draws) -> dict[str, Floats]:
         """The log-density of each payment."""
         return {"payments": self.payments.pointwise(cells.payments, draws)}

@@ -1,6 +1,6 @@
 """The size of a payment."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -15,6 +15,7 @@ from bayes_reserve.blocks.base import (
     Draws,
     Floats,
     Ints,
+    Tensor,
     count_draws,
     data,
     dimension,
@@ -31,6 +32,7 @@ from bayes_reserve.blocks.calendar import (
 from bayes_reserve.blocks.priors import Prior, Priors, around
 from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of
 from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.distributions.maths import ARRAYS, TENSORS
 from bayes_reserve.distributions.sizes import SIZES
 from bayes_reserve.distributions.sizes.family import Parameter, SizeFamily
 from bayes_reserve.errors import (
@@ -220,11 +222,13 @@ class Payments:
             pieces[["payment", "share", "amount", "entry"]],
         )
 
-    def build(self, cells: PaymentCells, priors: Priors) -> None:
-        """Add the payments' priors and likelihood to the current model."""
+    def build(self, cells: PaymentCells, priors: Priors) -> Callable[[Ints, Ints], Tensor]:
+        """Add the payments' priors and likelihood to the current model.
+
+        The result gives the mean payment of some moves and cells, in the latest calendar period.
+        """
         dims = (dimension("payment_type", cells.types),)
-        kind = cells.move_type[cells.move]
-        link = {}
+        by_type = {}
         for parameter in self.sizes.parameters:
             if parameter.name in cells.fixed:
                 value = data(cells.fixed[parameter.name])
@@ -234,20 +238,28 @@ class Payments:
                     f"payments::{parameter.name}", default, parameter.meaning, dims
                 )
             odds = value / (1 - value) if parameter.kind == "share" else value
-            link[parameter.name] = pt.log(odds)[data(kind)]
+            by_type[parameter.name] = pt.log(odds)
         effects = cells.regression.build(priors).ravel()
         by_move = cells.by_move.build(priors)
-        index = cells.calendar.build(priors)[0][data(cells.period)] if cells.calendar else 0.0
+        index = cells.calendar.build(priors)[0] if cells.calendar else data([0.0])
         per_type = cells.regression.information.shape[1]
-        for position, parameter in enumerate(self._varying):
-            stratum = position * len(cells.types) + kind
-            link[parameter.name] += effects[data(stratum * per_type + cells.cell)]
-            if cells.by_move.effects:
-                link[parameter.name] += by_move[position][data(cells.move)]
-            if parameter.kind == "amount":
-                link[parameter.name] += index
+
+        def links(move: Ints, cell: Ints, period: Ints) -> dict[str, Tensor]:
+            kind = cells.move_type[move]
+            link = {name: value[data(kind)] for name, value in by_type.items()}
+            for position, parameter in enumerate(self._varying):
+                stratum = position * len(cells.types) + kind
+                link[parameter.name] += effects[data(stratum * per_type + cell)]
+                if cells.by_move.effects:
+                    link[parameter.name] += by_move[position][data(move)]
+                if parameter.kind == "amount" and cells.calendar:
+                    link[parameter.name] += index[data(period)]
+            return link
+
+        link, cut = links(cells.move, cells.cell, cells.period), data(self.cut)
         sums = {name: data(values) for name, values in cells.sums.items()}
-        pm.Potential("payments::sizes", self.sizes.log_likelihood(sums, link, data(self.cut)).sum())
+        pm.Potential("payments::sizes", self.sizes.log_likelihood(sums, link, cut).sum())
+        return lambda move, cell: self.sizes.mean(TENSORS, links(move, cell, 0 * cell - 1), cut)
 
     def tables(self, cells: PaymentCells, draws: Draws) -> tuple[Floats, Floats]:
         """`Chain.size` and `Chain.move_size`."""
@@ -287,6 +299,11 @@ class Payments:
         ]
         firsts = np.flatnonzero(np.diff(pieces["payment"], prepend=-1))
         return np.add.reduceat(density * pieces["share"].to_numpy(), firsts, axis=1)
+
+    def means(self, table: Floats) -> Floats:
+        """The mean payment, from the last axis of a table of sizes."""
+        link = {p.name: np.log(table[..., n]) for n, p in enumerate(self.sizes.parameters)}
+        return self.sizes.mean(ARRAYS, link, self.cut)
 
     def named(self, table: Floats) -> dict[str, Floats]:
         """The family's parameters from the last axis of a table of sizes."""

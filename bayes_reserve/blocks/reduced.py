@@ -6,6 +6,7 @@ from typing import Any
 from bayes_reserve.blocks.arrivals.block import ArrivalCells, Arrivals
 from bayes_reserve.blocks.base import Development
 from bayes_reserve.blocks.priors import Priors
+from bayes_reserve.blocks.recoveries.block import Recoveries, RecoveryCells
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError
 
@@ -22,21 +23,33 @@ class Reduced:
     development: Development | None
     development_cells: Any
     restated: Claims
-    """The claims as the development sees them: at today's prices, if there is a price index."""
+    """The claims as the development sees them: without voids and recoveries, and at today's prices
+    if there is a price index."""
+    recoveries: Recoveries
+    recovery_cells: RecoveryCells | None
+    """None unless recoveries are projected."""
 
     @classmethod
     def of(
-        cls, claims: Claims, restated: Claims, arrivals: Arrivals, development: Development | None
+        cls,
+        claims: Claims,
+        restated: Claims,
+        arrivals: Arrivals,
+        development: Development | None,
+        recoveries: Recoveries,
     ) -> "Reduced":
         """Reduce the claims for resolved blocks."""
         cells = development.reduce(restated) if development else None
-        return cls(claims, arrivals, arrivals.reduce(claims), development, cells, restated)
+        developing = development, cells, restated, recoveries, recoveries.reduce(claims)
+        return cls(claims, arrivals, arrivals.reduce(claims), *developing)
 
     def build(self, priors: Priors) -> None:
         """Add every block to the current PyMC model."""
         self.arrivals.build(self.arrival_cells, priors)
         if self.development:
             self.development.build(self.development_cells, priors)
+        if self.recovery_cells:
+            self.recoveries.build(self.recovery_cells, priors)
 
     def require_amounts(self) -> None:
         """Stop unless the model has a development block."""
@@ -68,12 +81,28 @@ class Reduced:
     def segments(self) -> tuple[str, ...]:
         """The categorical covariates in any block's formula."""
         developing = self.development_cells.segments if self.development else ()
-        return tuple(dict.fromkeys(self.arrival_cells.segments + developing))
+        recovering = self.recovery_cells.groups.segments if self.recovery_cells else ()
+        return tuple(dict.fromkeys(self.arrival_cells.segments + developing + recovering))
+
+    @property
+    def findings(self) -> list[str]:
+        """What the blocks found in the ledger, and how they allow for it."""
+        findings = []
+        if surges := self.arrival_cells.window.surges:
+            days = ", ".join(" to ".join(dict.fromkeys(surge)) for surge in surges)
+            findings.append(f"Accidents surged on {days}. Each surge has a rate of its own.")
+        if cells := self.recovery_cells:
+            findings.append(
+                f"The ledger has {cells.counts.sum():,.0f} recoveries, so more are expected, on "
+                "past payments too. The reserve is net of them."
+            )
+        return findings
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What limits the model on these claims."""
         warnings = self.development_cells.warnings if self.development else ()
+        warnings += self.recoveries.warnings(self.claims, self.development)
         if len(self.claims) < _FEW_CLAIMS:
             few = f"With {len(self.claims)} claims, the priors decide much of the IBNR count."
             return (few, *warnings)
@@ -89,4 +118,5 @@ class Reduced:
     def footprint(self) -> int:
         """Roughly, how many claims and table entries simulating one draw holds."""
         tables = self.development_cells.footprint if self.development else 0
+        tables += 2 * self.recovery_cells.shares.size if self.recovery_cells else 0
         return len(self.claims) + self.arrival_cells.footprint + tables

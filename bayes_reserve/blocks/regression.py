@@ -42,6 +42,8 @@ class Effect:
     """The shape of that prior, a gamma."""
     unit: str = ""
     """What a slope is per, if not per standard deviation."""
+    centre: Floats | None = None
+    """By cell, the weights under which the levels average to zero. By default the data's."""
 
     @classmethod
     def of(
@@ -205,4 +207,6 @@ def _directions(effect: Effect, information: Floats) -> tuple[Floats, Floats]:
     steps = np.tri(count, count - 1, -1) if effect.walk else helmert(count).T
     centred = steps - weight @ steps / weight.sum()
     precision, rotation = np.linalg.eigh(centred.T * weight @ centred)
+    if effect.centre is not None:
+        centred -= np.average(centred[effect.level], axis=0, weights=effect.centre)
     return np.maximum(precision, 0.0), centred @ rotation

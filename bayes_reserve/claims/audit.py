@@ -156,8 +156,8 @@ def _money_warnings(claims: "Claims") -> Iterator[str]:
     recovered, gross = -payment[payment < 0].sum(), payment[payment > 0].sum()
     if recovered > _MATERIAL_RECOVERIES * gross:
         yield (
-            f"Recoveries are {recovered:,.2f} against payments of {gross:,.2f}. They are netted "
-            "against payments, so recoveries still to come on past payments are not projected."
+            f"Recoveries are {recovered:,.2f} against payments of {gross:,.2f}, voided payments "
+            "included. The reserve is net of those to come only where the fit shows recoveries."
         )
     if (payment > 0).sum() >= _MANY_PAYMENTS and payment.max() > gross / 3:
         claim = current["claim_id"][claims.movements["claim"][payment.idxmax()]]

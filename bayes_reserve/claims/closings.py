@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_reserve.claims.dates import Days, days
+from bayes_reserve.claims.dates import DAY, Days, days
 from bayes_reserve.claims.forms.reading import option
+from bayes_reserve.claims.idle import idle_days
 from bayes_reserve.claims.movements import claim_and_day, movements
-from bayes_reserve.claims.table import CENT, Table
+from bayes_reserve.claims.table import CENT, Table, lots
 from bayes_reserve.errors import InputError
 
 OR_INFER = f"Or take a case reserve of zero for a closing, with {option('infer_closing')}"
@@ -114,15 +115,8 @@ def beside_transactions(
 
     undated = np.flatnonzero(~dated & (is_open == 0) & (booked_open != 0))
     if undated.size:
-        idle = latest["last"].isna().to_numpy()[undated]
-        reported = claims.dates("report_date")[0][undated]
-        start = np.where(idle, reported, days(latest["first"])[undated])
-        end = np.where(idle, np.maximum(valuation, reported), days(latest["last"])[undated])
-        added.append(movements(undated, start, end, is_open=0.0, undated=idle))
-        warnings.append(
-            f"{undated.size:,} closed claims have no closing date. Each is taken to have closed "
-            "with its last transaction or, if it has none, some time up to the valuation date."
-        )
+        is_closed = (is_open == 0) | (dated & (is_open != 1)) | (booked_open == 0)
+        added.append(_undated(claims, undated, is_closed, booked, valuation, warnings))
 
     booked_reopening = (booked_open == 1) & (days(latest["last"]) > last)
     reopened = np.flatnonzero(dated & (is_open == 1) & ~booked_reopening)
@@ -145,3 +139,40 @@ def beside_transactions(
             "transaction. The transactions are followed."
         )
     return added
+
+
+def _undated(
+    claims: Table,
+    undated: NDArray[np.int64],
+    is_closed: NDArray[np.bool_],
+    booked: pd.DataFrame,
+    valuation: np.datetime64,
+    warnings: list[str],
+) -> pd.DataFrame:
+    """The closings of the closed claims whose date neither table gives."""
+    report_first, report_last = claims.dates("report_date")
+    extracted = np.concatenate([days(booked["last"]), report_last, [valuation]]).max()
+    activity = booked[booked["payment"] >= 0]  # recoveries come in on closed files too
+    idle = idle_days(activity, report_last, is_closed, lots(claims.ids()), extracted)[undated]
+    latest = activity.groupby("claim")[["first", "last"]].last().reindex(undated)
+    is_silent = latest["last"].isna().to_numpy()
+    first = np.where(is_silent, report_first[undated], days(latest["first"]))
+    last = np.where(is_silent, report_last[undated], days(latest["last"]))
+    is_unknown, day = is_silent & np.isnan(idle), last + np.nan_to_num(idle).astype(int) * DAY
+    last = np.where(is_unknown, np.maximum(valuation, first), day)
+
+    rule = "Each is taken to have closed with its last transaction"
+    if (idle[~is_silent] > 0).any():
+        rule = (
+            "To judge by which claims are still open, a file closes on average "
+            f"{np.nanmean(idle[~is_silent]):,.0f} days after its last transaction. Each is given "
+            "such a date"
+        )
+    if is_silent.any():
+        rule += ". One without a transaction closes " + (
+            "at some time up to the valuation date"
+            if is_unknown.any()
+            else f"on average {idle[is_silent].mean():,.0f} days after its report"
+        )
+    warnings.append(f"{undated.size:,} closed claims have no closing date. {rule}.")
+    return movements(undated, np.where(idle > 0, day, first), last, is_open=0.0, undated=is_unknown)

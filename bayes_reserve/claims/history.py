@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from bayes_reserve.claims.dates import UNITS_PER_YEAR, clock, clock_after, resolution, unit_of
 from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.loss_runs import common_months
+from bayes_reserve.claims.reversals import net_of_recoveries
 
-_ROUNDING = 1e-12
 _BATCH = 100_000
 
 
@@ -30,7 +31,7 @@ def observation_step(claims: Claims) -> tuple[float, float]:
     """How finely movements are dated, and how far coarse report dates shift ages, in years."""
     dated = claims.movements[~claims.movements["undated"]]
     if claims.layout == "snapshots" and len(claims.evaluation_dates) > 1:
-        step = float(np.median(np.diff(clock_after(claims.evaluation_dates))))
+        step = common_months(claims) / 12
     else:
         step = 1 / UNITS_PER_YEAR[resolution(dated["first"], dated["last"])]
     reports = resolution(claims.current["report_first"], claims.current["report_last"])
@@ -99,26 +100,17 @@ def _merged(running: pd.DataFrame, report_time: NDArray[np.float64]) -> pd.DataF
         label=("label", "last"),
         was_open=("was_open", "first"),
         open=("open", "last"),
+        **{name: (name, "last") for name in running.filter(like="closed_")},
     )
+    first, last = rows["first"], rows["last"]
+    if "closed_last" in rows:  # a loss run may state the day
+        is_stated = rows["was_open"] & ~rows["open"] & rows["closed_last"].notna()
+        first = first.mask(is_stated, rows["closed_first"].clip(rows["first"], rows["last"]))
+        last = last.mask(is_stated, rows["closed_last"].clip(rows["first"], rows["last"]))
     origin = report_time[rows["claim"]]
-    start, end = clock(rows["first"]) - origin, clock_after(rows["last"]) - origin
-    exact = (rows["first"] == rows["last"]).to_numpy()
+    start, end = clock(first) - origin, clock_after(last) - origin
+    exact = (first == last).to_numpy()
     return rows.assign(
         earliest=np.maximum(np.where(exact, (start + end) / 2, start), 0.0),
         latest=np.maximum(np.where(exact, (start + end) / 2, end), 0.0),
     )
-
-
-def net_of_recoveries(payment: pd.Series, claim: pd.Series) -> pd.Series:
-    """Payments of zero or more with the same total.
-
-    A recovery cancels the claim's latest payments before it, then those after it. What is
-    left, on a claim that recovers more than it ever pays, comes off all payments in proportion.
-    """
-    paid = payment.groupby(claim).cumsum()
-    kept = paid[::-1].groupby(claim[::-1]).cummin()[::-1].clip(lower=0.0)
-    net = kept - kept.groupby(claim).shift(fill_value=0.0)
-    # A reversal can leave a rounding residue, whose logarithm would wreck a fit.
-    net = net.where(net > _ROUNDING * payment.abs().groupby(claim).transform("sum"), 0.0)
-    total = net.sum()
-    return net * max(payment.sum(), 0.0) / total if total > 0 else net

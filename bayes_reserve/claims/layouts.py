@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_reserve.claims import closings
-from bayes_reserve.claims.dates import DAY, days, iso
+from bayes_reserve.claims.dates import DAY, NO_DAY, days, iso
 from bayes_reserve.claims.forms.headers import says_payment
 from bayes_reserve.claims.forms.reading import column_option
 from bayes_reserve.claims.movements import claim_and_day, movements, sequence
@@ -130,7 +130,7 @@ def from_snapshots(snapshots: Table, warnings: list[str], *, infer_closing: bool
     paid_by_row = paid.sort_index().to_numpy()
     reserves = case_reserves(snapshots, paid_by_row)
     if is_stated:
-        _, closed, is_open = closings.stated(snapshots)
+        closed_first, closed, is_open = closings.stated(snapshots)
         is_open = np.where(np.isnan(is_open), ~(closed <= evaluated), is_open)
     else:
         standing = pd.Series(reserves)[records.index].groupby(claim).ffill().sort_index()
@@ -145,6 +145,10 @@ def from_snapshots(snapshots: Table, warnings: list[str], *, infer_closing: bool
         case_reserve=reserves[records.index],
         is_open=is_open[records.index],
     )
+    if "close_date" in snapshots:
+        applies = (is_open == 0) & (closed_first <= evaluated)
+        for name, day in (("closed_first", closed_first), ("closed_last", closed)):
+            moved[name] = np.where(applies, np.minimum(day, evaluated), NO_DAY)[records.index]
     further = snapshots.covariates().loc[records.index].reset_index(drop=True)
     dated = records.drop(columns=["known", "claim_id"])
     records = records[(dated != dated.shift()).any(axis=1)].reset_index(drop=True)

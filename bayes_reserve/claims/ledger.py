@@ -1,5 +1,6 @@
 """`Claims`: a ledger in one form, whichever layout it came in, and its cut at a date."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -9,9 +10,10 @@ import pandas as pd
 
 from bayes_reserve.claims import dates, excess, triangles
 from bayes_reserve.claims.audit import Audit, audit
+from bayes_reserve.claims.classes import Classes
 from bayes_reserve.claims.dates import DateLike, days
 from bayes_reserve.claims.table import levels
-from bayes_reserve.errors import InputError
+from bayes_reserve.errors import InputError, require_choice
 
 Layout = Literal["listing", "transactions", "snapshots"]
 
@@ -34,7 +36,8 @@ class Claims:
     """What changed on a claim between the days `first` and `last`, by claim and date.
 
     `payment` is an increment. `case_reserve` and `open` hold afterwards, or are NaN where
-    the row does not say. `undated` marks what the source gave only as a current balance.
+    the row does not say. `undated` marks what the source gave only as a current balance. Loss
+    runs that state closing dates also have `closed_first` and `closed_last`.
     """
     movement_covariates: pd.DataFrame
     exposure: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -46,6 +49,8 @@ class Claims:
     reading_notes: tuple[str, ...] = ()
     set_aside_claims: int = 0
     set_aside_payments: float = 0.0
+    classes: Mapping[str, Classes] = field(default_factory=dict)
+    """The covariates that a model derives. They belong to it, and are not saved as claims."""
 
     @property
     def valuation_date(self) -> pd.Timestamp:
@@ -109,6 +114,9 @@ class Claims:
         """
         current, running = self.current, self.running
         closed = running[running["was_open"] & ~running["open"]].groupby("claim")["last"].last()
+        if "closed_last" in running:
+            stated = running.drop_duplicates("claim", keep="last").set_index("claim")["closed_last"]
+            closed = stated.fillna(closed)
         frame = pd.DataFrame(
             {
                 "claim_id": current["claim_id"],
@@ -215,6 +223,15 @@ class Claims:
         moving = moving.drop(columns=fixed.columns, errors="ignore")
         return fixed.reindex(self.current.index).join(moving)
 
+    def recorded(self, classes: Classes) -> pd.Series:
+        """Each claim's value of the column that some classes are of, the first or the latest."""
+        require_choice("covariate", classes.column, self.covariates)
+        if not classes.first or classes.column in self.record_covariates:
+            return self.covariates[classes.column]
+        values, claim = self.movement_covariates[classes.column], self.movements["claim"]
+        is_first = ~claim.duplicated()
+        return values[is_first].set_axis(claim[is_first]).reindex(self.current.index)
+
     @cached_property
     def profiles(self) -> pd.DataFrame:
         """The covariates that a claim can have, so that IBNR claims can take theirs from here.
@@ -222,15 +239,17 @@ class Claims:
         The claims come first. After them comes one row for each segment that has exposure
         but no claim yet, with the most usual value of every other covariate.
         """
+        derived = {name: each.of(self.recorded(each)) for name, each in self.classes.items()}
+        covariates = self.covariates.assign(**derived) if derived else self.covariates
         shared = [name for name in self.exposure_covariates if name in self.covariates]
         if not shared:
-            return self.covariates
+            return covariates
         seen = pd.MultiIndex.from_frame(self.covariates[shared].apply(levels))
         insured = self.exposure_covariates[shared].drop_duplicates()
         unseen = insured[~pd.MultiIndex.from_frame(insured.apply(levels)).isin(seen)]
-        usual = self.covariates.drop(columns=shared).mode(dropna=False).head(1)
+        usual = covariates.drop(columns=shared).mode(dropna=False).head(1)
         extra = unseen.merge(usual, how="cross") if usual.size else unseen
-        return pd.concat([self.covariates, extra], ignore_index=True)
+        return pd.concat([covariates, extra], ignore_index=True)
 
     @cached_property
     def resolution(self) -> dates.Resolution:

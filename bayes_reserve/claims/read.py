@@ -1,6 +1,7 @@
 """`read_claims`: from tables in any layout to `Claims`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from bayes_reserve.claims.forms import headers
 from bayes_reserve.claims.forms.reading import Reading, warn
 from bayes_reserve.claims.ledger import Claims, Layout, cut
 from bayes_reserve.claims.load import load
+from bayes_reserve.claims.strays import stray_warnings
 from bayes_reserve.claims.table import Source, Table
 from bayes_reserve.claims.truncation import truncation_warnings
 from bayes_reserve.errors import InputError, require_flags, require_type, unknown
@@ -89,7 +91,7 @@ def read_claims(
     Warns
     -----
     ReserveWarning
-        If the ledger seems to be truncated on the left.
+        If the ledger seems to be truncated on the left, or an accident date to be mistyped.
     """
     valuation = dates.last_day(valuation_date, "The valuation date")
     require_flags(infer_closing=infer_closing, set_aside=set_aside)
@@ -106,10 +108,12 @@ def read_claims(
         start = dates.first_day(accidents_from, "The first accident date")
         ledger = ledger.with_accidents_from(start, reading.warnings)
     whole = _whole(ledger, tables.get("exposure"), reading, infer_closing)
+    listed = replace(ledger.claims, cells=ledger.claims.cells[["claim_id", "accident_date"]])
     del ledger  # the tables are as large as the claims, and cutting makes a copy
     known = cut(whole, valuation)
-    warn(truncation_warnings(known))
-    return known
+    strays = stray_warnings(known, listed)
+    warn([*strays, *truncation_warnings(known)])
+    return replace(known, reading_warnings=(*known.reading_warnings, *strays)) if strays else known
 
 
 def read_exposure(source: Source, covariates: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:

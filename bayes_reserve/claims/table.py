@@ -118,3 +118,8 @@ class Table:
 def levels(values: pd.Series) -> pd.Series:
     """A covariate's values as the names of levels. Empty is a level of its own."""
     return cells.text(values).astype(str).replace("", EMPTY_LEVEL)
+
+
+def lots(ids: pd.Series) -> NDArray[np.float64]:
+    """A number between 0 and 1 for each claim id: as good as random, but always the same."""
+    return (pd.util.hash_array(ids.to_numpy(dtype=object), categorize=False) >> 11) / 2.0**53

@@ -67,12 +67,14 @@ def _increments(claims: "Claims", measure: str) -> tuple[np.ndarray, Any, Any]:
         reported = np.minimum(dates.days(claims.current["report_last"]), claims.observed_day)
         return np.arange(len(claims)), reported, 1.0
     running = claims.running
-    amount = running["payment"]
+    amount, day = running["payment"], running["last"]
     if measure == "closed":
         amount = running["was_open"] * 1.0 - running["open"]
+        if "closed_last" in running:
+            day = running["closed_last"].fillna(day).clip(lower=running["first"])
     elif measure == "incurred":
         if running["case_reserve"][~running["undated"]].isna().all() or claims.layout == "listing":
             raise InputError("The ledger has no history of case reserves. Use the paid triangle.")
         balance = running["case_reserve"].where(running["open"]).fillna(0.0)
         amount = amount + balance - balance.groupby(running["claim"]).shift(fill_value=0.0)
-    return running["claim"].to_numpy(), running["last"], amount.to_numpy()
+    return running["claim"].to_numpy(), day, amount.to_numpy()

@@ -7,6 +7,7 @@ import numpy as np
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import DAY, days
 from bayes_reserve.claims.forms.reading import option
+from bayes_reserve.claims.strays import book_start
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims
@@ -18,6 +19,7 @@ _MISSING_REPORTS = 10.0  # by chance, about once in 20,000 ledgers
 def truncation_warnings(claims: "Claims") -> list[str]:
     """A warning if early accidents show none of the quick reports that later ones do."""
     current = claims.current
+    current = current[~(days(current["accident_first"]) < book_start(claims))]
     accident, report = (
         dates.unit_of(current[f"{name}_first"], claims.resolution)
         for name in ("accident", "report")

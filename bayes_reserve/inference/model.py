@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +17,10 @@ from bayes_reserve.blocks.base import Development
 from bayes_reserve.blocks.blend import Blend
 from bayes_reserve.blocks.chains.hazards import Hazards
 from bayes_reserve.blocks.priors import Prior, Priors
+from bayes_reserve.blocks.recoveries.block import Recoveries
 from bayes_reserve.blocks.reduced import Reduced
+from bayes_reserve.blocks.segments.search import formula
+from bayes_reserve.claims.classes import Classes
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import ReserveWarning, require_type, require_whole
 from bayes_reserve.inference.diagnostics import warn_unless_converged
@@ -50,6 +53,11 @@ class ReserveModel:
     sampler : Sampler
     valuation : Valuation
         The treaties and economic assumptions that `Fit.reserves` applies by default.
+    recoveries : Recoveries
+        Money that comes back on what claims have paid.
+    classes : mapping, optional
+        Further covariates for the formulas, each made of one column's values. `Automatic` fills
+        these in, so that a fit's recipe holds them.
 
     Examples
     --------
@@ -65,6 +73,8 @@ class ReserveModel:
     chosen_priors: tuple[tuple[str, Prior], ...]
     sampler: Sampler
     valuation: Valuation
+    recoveries: Recoveries
+    classes: Mapping[str, Classes] = field(hash=False)
 
     def __init__(
         self,
@@ -74,25 +84,36 @@ class ReserveModel:
         priors: Mapping[str, Prior] | None = None,
         sampler: Sampler = Sampler(),  # noqa: B008
         valuation: Valuation = Valuation(),  # noqa: B008
+        recoveries: Recoveries = Recoveries(),  # noqa: B008
+        classes: Mapping[str, Classes] | None = None,
     ) -> None:
         require_type("valuation", valuation, Valuation)
+        require_type("recoveries", recoveries, Recoveries)
+        for name, each in (classes or {}).items():
+            require_type(f"The classes {name}", each, Classes)
         require_type("arrivals", arrivals, Arrivals)
         require_type("sampler", sampler, Sampler)
         if development is not None and not isinstance(development, Automatic):
             require_type("development", development, Development)
         for name, prior in (priors or {}).items():
             require_type(f"The prior for {name}", prior, Prior)
-        values = (arrivals, development, tuple(sorted((priors or {}).items())), sampler, valuation)
+        chosen = tuple(sorted((priors or {}).items()))
+        values = (
+            arrivals,
+            development,
+            chosen,
+            sampler,
+            valuation,
+            recoveries,
+            dict(classes or {}),
+        )
         for setting, value in zip(fields(self), values, strict=True):
             object.__setattr__(self, setting.name, value)
 
     def replace(self, **settings: Any) -> "ReserveModel":
-        """A copy with other `arrivals`, `development`, `sampler`, `valuation` or more `priors`."""
+        """A copy with other settings, such as `development` or `sampler`, or with more `priors`."""
         priors = dict(self.chosen_priors) | dict(settings.pop("priors", {}))
-        kept = {
-            name: getattr(self, name)
-            for name in ("arrivals", "development", "sampler", "valuation")
-        }
+        kept = {name: value for name, value in vars(self).items() if name != "chosen_priors"}
         return ReserveModel(**kept | settings, priors=priors)
 
     def build(self, claims: Claims) -> pm.Model:
@@ -165,7 +186,7 @@ class ReserveModel:
                 resolved.replace(development=blend),
                 replace(reduced, development=blend),
             )
-        idata.attrs["choices"] = json.dumps(choices)
+        idata.attrs["choices"] = json.dumps([*choices, *reduced.findings])
         versions = {"bayes_reserve": __version__} | {name: version(name) for name in _RECORDED}
         idata.attrs["versions"] = json.dumps(versions)
         warn_unless_converged(diagnostics)
@@ -181,19 +202,35 @@ class ReserveModel:
         require_type("claims, which come from read_claims,", claims, Claims)
         if not isinstance(self.development, Automatic):
             return self, []
-        block, reasons = self.development.choose(claims)
-        return self.replace(development=block), reasons
+        automatic, arrivals, found = self.development.segmented(claims, self.arrivals)
+        block, reasons = automatic.choose(claims)
+        strongest = self.recoveries.formula or formula(found.development[:1])
+        chosen = self.replace(
+            arrivals=arrivals,
+            development=block,
+            recoveries=replace(self.recoveries, formula=strongest),
+            classes={**self.classes, **found.classes},
+        )
+        return chosen, reasons + found.reasons
 
     def _resolve(self, claims: Claims) -> "ReserveModel":
-        block = self._choose(claims)[0]._block
-        development = block.resolve(self._restated(claims)) if block else None
-        return self.replace(arrivals=self.arrivals.resolve(claims), development=development)
+        model = self._choose(claims)[0]
+        block, claims = model._block, model._classified(claims)
+        model = model.replace(recoveries=model.recoveries.resolve(claims, block))
+        development = block.resolve(model._restated(claims)) if block else None
+        return model.replace(arrivals=model.arrivals.resolve(claims), development=development)
 
     def _reduce(self, claims: Claims) -> Reduced:
-        return Reduced.of(claims, self._restated(claims), self.arrivals, self._block)
+        claims = self._classified(claims)
+        blocks = self.arrivals, self._block, self.recoveries
+        return Reduced.of(claims, self._restated(claims), *blocks)
+
+    def _classified(self, claims: Claims) -> Claims:
+        return claims if claims.classes == self.classes else replace(claims, classes=self.classes)
 
     def _restated(self, claims: Claims) -> Claims:
-        return restated(claims, self.valuation.price_index)
+        # Voids and recoveries go first. Restated, they would no longer cancel their payments.
+        return restated(self.recoveries.left(claims, self._block), self.valuation.price_index)
 
     @property
     def _block(self) -> Development | None:

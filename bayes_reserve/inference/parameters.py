@@ -21,6 +21,8 @@ _UNITS = {
     r"trend": "log scale per year",
     r"_effect|_sd|::mix|ratios::(mean|sd|location|scale)": "log scale",
     r"move_weight": "log odds",
+    r"recoveries::(rate|fading)": "per year",
+    r"recoveries::share|surge_factor|outstanding::(adequacy|unreserved|unseen_factor)": "pure number",
     r"outcome::odds": "odds",
     r"(delay|renewal)::(scale|median|mean)": "years",
     r"delay::(density|tail_rate)": "per year",
@@ -103,6 +105,7 @@ def _sharing_dimensions(posterior: xr.Dataset, dims: list[str]) -> xr.Dataset:
 
 
 def _cell_labels(cells: ArrivalCells) -> list[str]:
-    months = cells.window.period_months.astype("M8[M]").astype(str)
+    window = cells.window
+    starts = window.period_days[:-1] if window.surges else window.period_months.astype("M8[M]")
     segments = [f" {label}" for label in cells.groups.labels()] or [""]
-    return [months[p] + segments[g] for g, p in zip(*cells.observable, strict=True)]
+    return [f"{starts[p]}{segments[g]}" for g, p in zip(*cells.observable, strict=True)]

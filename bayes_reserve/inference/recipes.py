@@ -15,7 +15,9 @@ from bayes_reserve.blocks.chains.markov import Markov
 from bayes_reserve.blocks.increments.block import Increments
 from bayes_reserve.blocks.link_ratios.block import LinkRatios
 from bayes_reserve.blocks.priors import Prior
+from bayes_reserve.blocks.recoveries.block import Recoveries
 from bayes_reserve.blocks.renewal.block import Renewal
+from bayes_reserve.claims.classes import Classes
 from bayes_reserve.errors import InputError, require_choice, require_whole
 from bayes_reserve.inference.model import ReserveModel
 from bayes_reserve.inference.sampling import Sampler
@@ -28,7 +30,16 @@ DEVELOPMENTS = {
     for block in (Automatic, Blend, Hazards, Increments, LinkRatios, Markov, Renewal)
 }
 _TREATIES = {treaty.type: treaty for treaty in get_args(Treaty)}
-_SECTIONS = ("format", "arrivals", "development", "priors", "sampler", "valuation")
+_SECTIONS = (
+    "format",
+    "arrivals",
+    "development",
+    "recoveries",
+    "classes",
+    "priors",
+    "sampler",
+    "valuation",
+)
 
 
 def load_model(recipe: PathLike = "default") -> ReserveModel:
@@ -82,6 +93,11 @@ def from_recipe(recipe: dict[str, Any]) -> ReserveModel:
         priors=priors,
         sampler=_settings(Sampler, recipe.get("sampler", {}), "sampler"),
         valuation=_valuation(recipe.get("valuation", {})),
+        recoveries=_settings(Recoveries, recipe.get("recoveries", {}), "recoveries"),
+        classes={
+            name: _settings(Classes, settings, f"classes.{name}")
+            for name, settings in _table(recipe.get("classes", {}), "classes").items()
+        },
     )
 
 
@@ -99,6 +115,10 @@ def to_recipe(model: ReserveModel) -> dict[str, Any]:
     }
     if model.development:
         recipe["development"] = _plain(model.development)
+    if model.recoveries != Recoveries():
+        recipe["recoveries"] = _plain(model.recoveries)
+    if model.classes:
+        recipe["classes"] = _plain(model.classes)
     return recipe
 
 

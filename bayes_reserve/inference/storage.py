@@ -19,7 +19,7 @@ from bayes_reserve.errors import InputError
 from bayes_reserve.inference.model import ReserveModel
 from bayes_reserve.inference.recipes import from_recipe, to_recipe
 
-FIT_FORMAT = 1
+FIT_FORMAT = 2
 _FORMAT = "bayes_reserve_format"
 _PREFIX = "claims_"
 _ENGINE: Final = "h5netcdf"
@@ -37,7 +37,7 @@ def write(path: PathLike, model: ReserveModel, claims: Claims, idata: xr.DataTre
         value = getattr(claims, part.name)
         if isinstance(value, pd.DataFrame):
             tree[_PREFIX + part.name] = _dataset(value)
-        else:
+        elif part.name != "classes":  # the recipe holds them
             facts[part.name] = value
     tree.attrs = idata.attrs | {
         _FORMAT: FIT_FORMAT,

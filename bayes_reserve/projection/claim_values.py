@@ -38,7 +38,8 @@ class ClaimValues:
         """By draw, for a claim with these covariates that is reported after each delay."""
         chain, tables = self._chain, self._tables(profile)
         moves, states = chain.moves, len(chain.moves.is_open)
-        entries, which = np.unique(self.block.entry(self.cells, delay), axis=1, return_inverse=True)
+        starts = self.block.entry(self.cells, delay, np.full(len(delay), profile))
+        entries, which = np.unique(starts, axis=1, return_inverse=True)
         source, age = entries[0].astype(np.int64), entries[1].copy()
         if source[0] < states:
             return self._solve(tables, source, age)[:, which.ravel()]

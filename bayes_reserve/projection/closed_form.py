@@ -1,6 +1,7 @@
 """`ClosedForm`: reserves from formulas, for every posterior draw and with no simulation."""
 
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
@@ -15,7 +16,7 @@ from bayes_reserve.blocks.chains.block import ChainBlock
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import MONTHS
-from bayes_reserve.errors import InputError, require_choice
+from bayes_reserve.errors import InputError, ReserveWarning, require_choice
 from bayes_reserve.projection.claim_values import ClaimValues
 from bayes_reserve.projection.tally import ACCIDENT_PERIODS, Axis
 
@@ -33,6 +34,13 @@ class ClosedForm:
             raise InputError(
                 f"This fit has no closed forms, because {reason}. fit.prediction_error() and "
                 "fit.claim_reserves() then simulate."
+            )
+        if reduced.recovery_cells:
+            warnings.warn(
+                "Closed forms are of the payments before recoveries, but the reserve is net of "
+                "them. Fit with Recoveries(project=False) for closed forms of net payments.",
+                ReserveWarning,
+                stacklevel=3,
             )
         self._reduced, self._posterior = reduced, posterior
         self._cells, self._window = reduced.development_cells, reduced.arrival_cells.window
@@ -258,6 +266,8 @@ def obstacle(reduced: Reduced) -> str | None:
         return "Burr payments may have no variance"
     if reduced.development_cells.reported.advanced.any():
         return "open claims in a listing have paid part of their cost"
+    if reduced.development_cells.outstanding:
+        return "open claims in a listing are reserved by their balances"
     return None
 
 

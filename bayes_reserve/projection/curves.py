@@ -15,6 +15,8 @@ from bayes_reserve.errors import InputError, require_positive
 Rates: TypeAlias = float | Mapping[Any, float]
 """One yearly rate, or a table. The checked form of a table has text keys, in rising order."""
 
+_YEARS_OF_TREND = 5  # long enough that neither a season nor one year's surge sets the trend
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -99,7 +101,10 @@ def discount_curve(rates: Rates, now: float) -> Curve:
 
 
 def index_curve(what: str, index: Rates, start: float, now: float) -> Curve:
-    """A level stands in the middle of its date. They must reach within a year of both ends."""
+    """A level stands in the middle of its date. They must reach within a year of both ends.
+
+    Beyond them the index follows its trend, since one month's change is mostly noise.
+    """
     if not isinstance(index, Mapping):
         return Curve.steady(index)
     times = np.array([_middle(date) for date in index])
@@ -109,7 +114,20 @@ def index_curve(what: str, index: Rates, start: float, now: float) -> Curve:
             f"{what} runs from {first} to {last}, but is needed from {dates.day_at(start)} to "
             f"{dates.day_at(now) - dates.DAY}. Add the missing levels."
         )
-    return Curve(times, np.log([*index.values()]))
+    logs = np.log([*index.values()])
+    years = np.array([1.0, 2.0])
+    before = _trend(times - times[0], logs, -years[::-1])
+    after = _trend(times - times[-1], logs, years)
+    return Curve(
+        np.r_[times[0] - years[::-1], times, times[-1] + years], np.r_[before, logs, after]
+    )
+
+
+def _trend(years: Floats, logs: Floats, wanted: Floats) -> Floats:
+    """A line with the slope of the nearest years, through the levels of the nearest quarter."""
+    is_near = np.abs(years) <= max(_YEARS_OF_TREND + 0.01, np.sort(np.abs(years))[1])
+    growth = np.polyfit(years[is_near], logs[is_near], 1)[0]
+    return (logs - growth * years)[np.abs(years) < 0.24].mean() + growth * wanted
 
 
 def _middle(date: str) -> float:

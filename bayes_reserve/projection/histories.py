@@ -64,7 +64,7 @@ def replicated(
         draws = range(chunk.draws.stop - chunk.draws.start)
         return [of(_replicate(reduced, chunk, draw)) for draw in draws]
 
-    blank = replace(reduced, arrival_cells=reduced.arrival_cells.unseen())
+    blank = replace(reduced, arrival_cells=reduced.arrival_cells.unseen(), recovery_cells=None)
     chunks = Simulation(blank, parameters, count, seed).map(consume)
     return [result for results in chunks for result in results]
 

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 By = str | Sequence[str] | None
 
 _ABOVE_CASE = "above_case_reserves"
+_STREAMS = ("payments", "recoveries")
 
 
 class Reserves:
@@ -45,6 +46,7 @@ class Reserves:
     ----------
     kinds : tuple of str
         ``total``, ``ibnr``, ``rbns`` and ``ibnr_count``; a count-only model has only the last.
+        Where recoveries are projected, the total is ``payments`` less ``recoveries``.
         Future exposure adds ``not_incurred`` and ``not_incurred_count``, outside the total.
     bases : tuple of str
         ``gross`` and, with a treaty, ``ceded`` and ``net``.
@@ -61,8 +63,10 @@ class Reserves:
     def __init__(self, simulation: Simulation, client: Client = None) -> None:
         self._simulation, reduced = simulation, simulation.reduced
         self._claims = reduced.claims
-        self._unmodelled = set(reduced.claims.profiles) - set(reduced.segments)
+        self._unmodelled = set(reduced.claims.covariates) - set(reduced.segments)
+        self._unmodelled -= {each.column for each in reduced.claims.classes.values()}
         self.kinds = reduced.kinds
+        self.kinds += _STREAMS * bool(reduced.recovery_cells)
         if simulation.future:
             self.kinds += ("not_incurred",) * bool(reduced.development) + ("not_incurred_count",)
         self.valuation = simulation.valuation
@@ -124,6 +128,13 @@ class Reserves:
                     f"{kind} counts claims, and has no {basis} basis. Leave basis out."
                 )
             return self._outcomes.of(kind, COUNT, names, until)
+        if kind in _STREAMS:
+            if basis != "gross":
+                raise InputError(f"{kind} are shown before reinsurance only. Leave basis out.")
+            back = self._outcomes.of("total", ("recoveries", discounted), names, until)
+            if kind == "payments":
+                back += self._outcomes.of("total", ("gross", discounted), names, until)
+            return back.rename(kind)
         if basis != "net":
             return self._outcomes.of(kind, (basis, discounted), names, until)
         gross, ceded = (
@@ -159,7 +170,10 @@ class Reserves:
         names = self._names(by)
         options: dict[str, Any] = {"until": until, "basis": basis, "discounted": discounted}
         self._check_measure(basis, discounted)
-        shown = [each for each in self.kinds if basis == "gross" or not each.endswith("_count")]
+        ceded = [
+            each for each in self.kinds if each not in _STREAMS and not each.endswith("_count")
+        ]
+        shown = self.kinds if basis == "gross" else ceded
         if not names:
             kinds = [kind] if kind else shown
             table = pd.concat([self._describe(each, names, options) for each in kinds])
@@ -308,6 +322,11 @@ class Reserves:
         return self.draws(kind, **options).to_numpy()
 
     def _kind(self, kind: str | None) -> str:
+        if kind in _STREAMS and kind not in self.kinds:
+            raise InputError(
+                f"This fit has no {kind} apart, since the ledger dates too few recoveries or the "
+                "model takes amounts net. Ask for the total."
+            )
         if kind in KINDS and kind not in self.kinds:
             if kind.startswith("not_incurred") and not self._simulation.future:
                 raise InputError(

@@ -60,7 +60,8 @@ def complete(reduced: Reduced, chunk: Chunk, draw: int) -> Scenario:
     table["kind"] = np.select(
         [table.index < len(claims), is_later], ["reported", "not_incurred"], "ibnr"
     )
-    profiles = claims.profiles.iloc[np.r_[np.arange(len(claims)), new.profile[rows]]]
+    profiles = claims.profiles.drop(columns=list(claims.classes))
+    profiles = profiles.iloc[np.r_[np.arange(len(claims)), new.profile[rows]]]
     transactions = pd.DataFrame(
         {
             "claim_id": table["claim_id"].to_numpy()[moved["claim"]],

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -81,15 +81,22 @@ class Simulation:
         """Simulate one chunk, each block from a random stream of its own."""
         reduced, span = self.reduced, self.span(number)
         parameters = self.parameters(span)
-        seeds = np.random.SeedSequence(self.seed, spawn_key=(number,)).spawn(2)
-        arriving, developing = map(np.random.default_rng, seeds)
+        seeds = np.random.SeedSequence(self.seed, spawn_key=(number,)).spawn(3)
+        arriving, developing, recovering = map(np.random.default_rng, seeds)
         new = reduced.arrivals.simulate(reduced.arrival_cells, parameters, arriving, self.future)
         if reduced.development is None:
             return Chunk(span, new)
         moved = reduced.development.simulate(reduced.development_cells, parameters, new, developing)
         if not type(reduced.development).__module__.startswith("bayes_reserve."):
             _check(moved, new, len(reduced.claims), span.stop - span.start)
-        moved = self.valuer.paid(moved, new, parameters)
+        money = self.valuer.inflated(moved, parameters)
+        if cells := reduced.recovery_cells:
+            moved = reduced.recoveries.simulate(
+                cells, reduced.development_cells, parameters, new, moved, money, recovering
+            )
+        else:
+            moved = replace(moved, amount=money)
+        moved = self.valuer.limited(moved, new)
         return Chunk(span, new, moved, self.valuer.amounts(moved, new))
 
     def map(

@@ -61,7 +61,8 @@ def _is_exact(simulation: Simulation, method: str, *, possible: bool) -> bool:
                 "Closed forms take no assumed inflation and no claim_limit. Use method='auto'."
             )
         return False
-    return method == "exact" or (method == "auto" and possible and not obstacle(simulation.reduced))
+    possible &= not (obstacle(simulation.reduced) or simulation.reduced.recovery_cells)
+    return method == "exact" or (method == "auto" and possible)
 
 
 def _by_kind(reserves: Reserves, by: str | None) -> xr.DataArray:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from bayes_reserve.blocks.base import Draws, Floats, Movements, NewClaims
@@ -18,7 +19,7 @@ from bayes_reserve.projection.statistics import checked_level
 from bayes_reserve.projection.treaties import ExcessOfLoss, Treaty, checked_programme
 
 Measure = tuple[str, bool]
-"""A basis, gross or ceded, and whether it is discounted."""
+"""A basis, gross, ceded or the recoveries alone, and whether it is discounted."""
 GROSS: Measure = ("gross", False)
 
 
@@ -26,7 +27,7 @@ GROSS: Measure = ("gross", False)
 class Valuation:
     """Reinsurance and economic assumptions.
 
-    Future payments are inflated, then limited, then ceded, then discounted. None of that
+    Future payments are inflated, then recovered on, then limited, then ceded, then discounted. None of that
     changes the random draws, so results under two valuations differ by the assumptions alone.
 
     Parameters
@@ -117,27 +118,33 @@ class Valuer:
             reduced.require_amounts()
             self._cession = Cession(treaties, claims)
         bases = ["gross", "ceded"] if treaties else ["gross"] if reduced.development else []
+        bases += ["recoveries"] * bool(reduced.recovery_cells)
         discounted = [False, True] if self._discount else [False]
         self.measures: list[Measure] = [(basis, each) for basis in bases for each in discounted]
         self.warnings = _warnings(valuation, claims)
 
-    def paid(self, moved: Movements, new: NewClaims, parameters: Draws) -> Movements:
-        """A block's payments under the assumed inflation and the limit per claim."""
-        if self._inflation:
-            block, cells = self._reduced.development, self._reduced.development_cells
-            assert block is not None
-            own = block.inflation(cells, parameters, moved.draw, moved.time, self._now)
-            assumed = self._inflation.growth(self._now, moved.time)
-            moved = replace(moved, amount=moved.amount * assumed / own)
-        if self._excess:
-            moved = replace(moved, amount=moved.amount - self._excess.ceded(moved, new))
-        return moved
+    def inflated(self, moved: Movements, parameters: Draws) -> Floats:
+        """A block's payments under the assumed inflation."""
+        if not self._inflation:
+            return moved.amount
+        block, cells = self._reduced.development, self._reduced.development_cells
+        assert block is not None
+        own = block.inflation(cells, parameters, moved.draw, moved.time, self._now)
+        return moved.amount * self._inflation.growth(self._now, moved.time) / own
+
+    def limited(self, moved: Movements, new: NewClaims) -> Movements:
+        """The movements under the limit per claim."""
+        if not self._excess:
+            return moved
+        return replace(moved, amount=moved.amount - self._excess.ceded(moved, new))
 
     def amounts(self, moved: Movements, new: NewClaims) -> dict[Measure, Floats]:
         """Each payment under each measure."""
         amounts = {GROSS: moved.amount}
         if self._cession:
             amounts["ceded", False] = self._cession.ceded(moved, new)
+        if self._reduced.recovery_cells:
+            amounts["recoveries", False] = np.maximum(-moved.amount, 0.0)
         if self._discount:
             factor = self._discount.growth(moved.time, self._now)
             amounts |= {(basis, True): each * factor for (basis, _), each in amounts.items()}

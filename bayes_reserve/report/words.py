@@ -7,6 +7,8 @@ KINDS = {
     "ibnr": "IBNR",
     "rbns": "RBNS",
     "ibnr_count": "IBNR count",
+    "payments": "Payments before recoveries",
+    "recoveries": "Recoveries",
     "above_case_reserves": "Reserve above case reserves",
     "not_incurred": "Not yet incurred",
     "not_incurred_count": "Count not yet incurred",

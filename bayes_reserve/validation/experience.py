@@ -113,7 +113,8 @@ def _binned(edges: Floats, values: Floats) -> Floats:
 def _accident_edges(simulation: Simulation) -> Floats:
     """Months, quarters or years, counted from the end so that the latest is whole."""
     window = simulation.reduced.arrival_cells.window
-    times = dates.clock(window.period_days)
+    begins_month = np.append(np.diff(window.period_months, prepend=-np.inf) > 0, True)
+    times = dates.clock(window.period_days[begins_month])
     steps = (1, 3, 12) if window.unit in ("day", "month") else (1, 4)
     step = next((step for step in steps if len(times) <= _MOST_BARS * step), steps[-1])
     return np.union1d(times[::-step], times[0])

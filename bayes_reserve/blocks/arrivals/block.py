@@ -19,6 +19,7 @@ from bayes_reserve.blocks.calendar import Calendar, CalendarEffect, CalendarPeri
 from bayes_reserve.blocks.priors import Priors, around
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.strays import book_start
 from bayes_reserve.errors import InputError, require_choice, require_type
 
 
@@ -85,14 +86,21 @@ class Arrivals:
     grain : {"year", "quarter", "month"}, optional
         Count accidents and delays in whole periods that end with the record, as a triangle
         does. By default they count in the dates' own units.
+    start : str, optional
+        The date on which the book's accidents begin. An earlier one is taken as mistyped, and
+        counts as a claim with a usual delay. By default the first accident, unless a few lie
+        long before all others.
     """
 
     occurrence: Occurrence = field(default_factory=Occurrence)
     delay: Delay = field(default_factory=Delay)
     calendar: Calendar | None = None
     grain: str | None = None
+    start: str | None = None
 
     def __post_init__(self) -> None:
+        if self.start is not None:
+            object.__setattr__(self, "start", str(dates.first_day(self.start, "start")))
         if self.grain is not None:
             require_choice("grain", self.grain, dates.MONTHS)
         require_type("occurrence", self.occurrence, Occurrence)
@@ -102,11 +110,21 @@ class Arrivals:
 
     def resolve(self, claims: Claims) -> Self:
         """The block with every setting that it takes from the data filled in."""
-        return replace(self, delay=self.delay.resolve(Window.of(claims, self.grain)))
+        window = self.window(claims)
+        return replace(
+            self,
+            occurrence=self.occurrence.resolve(window),
+            delay=self.delay.resolve(window),
+            start=self._start(claims),
+        )
+
+    def window(self, claims: Claims) -> Window:
+        """The window of a ledger, before any surge is known."""
+        return Window.of(claims, self.grain, self._start(claims))
 
     def reduce(self, claims: Claims) -> ArrivalCells:
         """Count the claims by group, accident period and delay."""
-        window = Window.of(claims, self.grain)
+        window = Window.of(claims, self.grain, self.start, self.occurrence.surges or ())
         terms, delay_terms = map(formulas.parse, (self.occurrence.formula, self.delay.formula))
         formulas.group(claims.profiles, delay_terms)
         groups = formulas.group(claims.profiles, terms + delay_terms, [BUILT_IN])
@@ -228,6 +246,9 @@ class Arrivals:
                 :, 0, cells.calendar.periods.of(window.report_times)
             ]
         return {"counts": counts, "delays": delays[:, window.has_choice]}
+
+    def _start(self, claims: Claims) -> str | None:
+        return self.start or (None if np.isnat(day := book_start(claims)) else str(day))
 
     def _share_seen(self, cells: ArrivalCells, draws: Draws, probability: Floats) -> Floats:
         """By draw, group and period, the expected reports so far per accident."""

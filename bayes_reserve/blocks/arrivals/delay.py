@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 
 from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.arrivals.window import Window
@@ -15,7 +16,7 @@ from bayes_reserve.blocks.bands import overlaps
 from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data, dimension, totals
 from bayes_reserve.blocks.grid import Grid
 from bayes_reserve.blocks.priors import Prior, Priors, around
-from bayes_reserve.blocks.regression import Regression, effects_of
+from bayes_reserve.blocks.regression import Effect, Regression, effects_of
 from bayes_reserve.claims import dates
 from bayes_reserve.distributions.delays import DELAYS, quadrature
 from bayes_reserve.distributions.maths import ARRAYS, TENSORS
@@ -50,7 +51,8 @@ class DelayCells:
     weights: Floats
     """From the survival function at the nodes, or the bands' densities, to each bin's end."""
     band_counts: Floats
-    """The claims in each free band and in the tail."""
+    """The claims in each free band and in the tail, of the group that the bands describe."""
+    tilt: Regression
 
     @property
     def busiest(self) -> int:
@@ -77,6 +79,9 @@ class Delay:
     tail : bool
         For ``"free"``. Without a tail, no delay is longer than the free periods, which by default
         span the whole history, as in chain ladder.
+    tilt : bool
+        For ``"free"``. Let the formula change the delay's shape too, by raising its cumulative
+        hazard to a power.
     """
 
     family: str = "free"
@@ -84,9 +89,12 @@ class Delay:
     formula: str = ""
     trend: bool = False
     tail: bool = True
+    tilt: bool = False
 
     def __post_init__(self) -> None:
-        require_flags(trend=self.trend, tail=self.tail)
+        require_flags(trend=self.trend, tail=self.tail, tilt=self.tilt)
+        if self.tilt and self.family != "free":
+            raise InputError("Only the free delay has a tilt. Leave tilt out.")
         if not self.tail and self.family != "free":
             raise InputError("Only the free delay can go without a tail. Leave tail out.")
         require_choice("delay family", self.family, ["free", *DELAYS])
@@ -119,10 +127,18 @@ class Delay:
         row = np.arange(len(groups))[:, None] * len(years) + band
         of_claim = row[groups.of_profile[: len(window.delay)], window.period]
         counts = totals((of_claim, window.delay_bin), (len(groups) * len(years), window.bins_seen))
-        ends, band_counts = window.edges[1:], np.zeros(0)
+        ends, band_counts, delays = window.edges[1:], np.zeros(0), window.delay
+        effects = effects_of(formulas.parse(self.formula), groups.values)
         if self.family == "free":
+            if any(effect.multiplier is None for effect in effects):
+                # The bands describe the group with the long delays. Those of a typical claim could
+                # be so short that the later bands' densities would vanish.
+                group = groups.of_profile[: len(delays)]
+                weight = np.bincount(group, delays**2.0 + 1, len(groups)) ** 2
+                effects = [replace(each, centre=weight) for each in effects]
+                delays = delays[_like(effects, weight.argmax())[group]]
             starts = self._band_starts(window)
-            band_counts = np.histogram(window.delay, np.append(starts, np.inf))[0].astype(float)
+            band_counts = np.histogram(delays, np.append(starts, np.inf))[0].astype(float)
             # Each free band's years beyond a bin's end, then the tail's years before it.
             beyond = overlaps(np.minimum(ends, starts[-1]), np.full(len(ends), starts[-1]), starts)
             beyond[:, -1] = np.maximum(ends - starts[-1], 0)
@@ -130,13 +146,15 @@ class Delay:
         else:
             nodes, weights = quadrature(ends)
             nodes = nodes / per_year
-        effects = effects_of(formulas.parse(self.formula), groups.values)
         by_group = counts.reshape(len(groups), -1).sum(axis=1)
         regression = Regression("delay", effects, by_group[None] / 2, "the log delay")
-        typical = (window.delay.mean() + 0.25) / per_year
+        tilts = [replace(each, name=f"tilt_{each.name}", spread=0.15) for each in effects]
+        subject = "the log power of the delay's cumulative hazard"
+        tilt = Regression("delay", tilts * self.tilt, by_group[None], subject, role="tilts")
+        typical = (delays.mean() + 0.25) / per_year
         rows = np.repeat(np.arange(len(groups)), len(years)), np.tile(years, len(groups))
         return DelayCells(
-            window.grid, row, *rows, counts, typical, regression, nodes, weights, band_counts
+            window.grid, row, *rows, counts, typical, regression, nodes, weights, band_counts, tilt
         )
 
     def build(self, cells: DelayCells, priors: Priors) -> Tensor:
@@ -153,6 +171,9 @@ class Delay:
             meaning = "Change in the log delay per year of accident date"
             trend = priors.variable("delay::trend", Prior("Normal", mu=0, sigma=0.1), meaning)
             stretch = stretch[data(cells.row_group)] + trend * data(cells.row_years)
+        if self.tilt:
+            tilt = cells.tilt.build(priors)[0]
+            values["power"] = pt.exp(tilt[data(cells.row_group)] if self.trend else tilt)[:, None]
         later = self._later(TENSORS, values, pt.exp(stretch)[:, None], data(nodes), data(weights))
         earlier = pt.concatenate([pt.ones_like(later[:, :1]), later[:, :-1]], axis=1)
         return pt.maximum(earlier - later, 1e-300)
@@ -166,6 +187,7 @@ class Delay:
         }
         stretch = cells.regression.evaluate(draws)[:, 0, cells.row_group, None]
         stretch = np.exp(stretch + values.get("trend", 0.0) * cells.row_years[:, None])
+        values["power"] = np.exp(cells.tilt.evaluate(draws)[:, 0, cells.row_group, None])
         with np.errstate(over="ignore"):
             later = self._later(ARRAYS, values, stretch, cells.nodes, cells.weights)
         return np.maximum(-np.diff(later[..., :-1], prepend=1.0, append=0.0), 0.0)
@@ -184,7 +206,10 @@ class Delay:
             later = head @ weights[:-1] + tail * xp.exp(-rate * weights[-1])
         else:
             later = values["density"] @ weights[:-1]
-        return xp.exp(xp.log(later + 1e-300) / stretch)
+        hazard = -xp.log(later + 1e-300)
+        if self.tilt:
+            hazard = xp.exp(values["power"] * xp.log(xp.maximum(hazard, 1e-12)))
+        return xp.exp(-hazard / stretch)
 
     def _family_variables(self, cells: DelayCells, priors: Priors) -> dict[str, Tensor]:
         family = DELAYS[self.family]
@@ -247,6 +272,11 @@ class Delay:
         edges = _TREND_EDGES if self.trend else []
         band = np.unique(np.searchsorted(edges, times[-1] - middle), return_inverse=True)[1]
         return band, np.bincount(band, middle) / np.bincount(band) - middle[window.period].mean()
+
+
+def _like(effects: list[Effect], group: np.intp) -> NDArray[np.bool_]:
+    """The groups that share a group's levels."""
+    return np.all([effect.level == effect.level[group] for effect in effects], axis=0)
 
 
 def _units_per_period(window: Window) -> float:

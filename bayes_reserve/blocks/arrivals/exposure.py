@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from bayes_reserve.blocks.arrivals.window import Window
 from bayes_reserve.blocks.base import Floats, totals
 from bayes_reserve.blocks.formulas import Groups
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.table import levels
+
+_MISSING_CLAIMS = 10.0  # by chance, about once in 20,000 segments
 
 
 def shared_covariates(claims: Claims, groups: Groups) -> list[str]:
@@ -41,3 +44,23 @@ def earned(claims: Claims, segments: pd.DataFrame, groups: Groups, days: dates.D
     # Counting the rows in force keeps rounding residues out of the days that have none.
     daily = in_force(per_day) * (in_force(1.0 * (per_day > 0)) > 0)
     return np.diff(np.pad(daily.cumsum(axis=1), ((0, 0), (1, 0)))[:, offsets])
+
+
+def written(window: Window, groups: Groups) -> Floats:
+    """By group and period, the years for which it was on the books.
+
+    A group begins with its first accident, or ends with its last, if its own rate and delays would
+    otherwise have brought many claims from the time beyond.
+    """
+    of_claim, times = groups.of_profile[: len(window.delay)], dates.clock(window.period_days)
+    span = np.tile(times[[0, -1]], (len(groups), 1))
+    for group in np.unique(of_claim):
+        accident, delay = window.accident[of_claim == group], window.delay[of_claim == group]
+        first, stop = accident.min(), accident.max() + 1
+        missing = np.array([first * len(delay), np.maximum(window.length - stop - delay, 0).sum()])
+        # Exact for a rate that is itself estimated from the group's few claims.
+        surprise = (len(delay) - 1) * np.log1p(missing / (stop - first) / len(delay))
+        span[group] = np.where(
+            surprise > _MISSING_CLAIMS, window.unit_times[[first, stop]], span[group]
+        )
+    return np.diff(np.clip(times, span[:, :1], span[:, 1:]))

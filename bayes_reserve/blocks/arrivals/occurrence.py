@@ -1,13 +1,15 @@
 """The rate at which accidents occur, and the exposure that it applies to."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayes_reserve.blocks import formulas
-from bayes_reserve.blocks.arrivals.exposure import earned, shared_covariates
-from bayes_reserve.blocks.arrivals.window import Window
+from bayes_reserve.blocks.arrivals import surges as surging
+from bayes_reserve.blocks.arrivals.exposure import earned, shared_covariates, written
+from bayes_reserve.blocks.arrivals.window import Surges, Window
 from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data, dimension, totals
 from bayes_reserve.blocks.priors import Priors, around
 from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of
@@ -32,6 +34,11 @@ class OccurrenceCells:
     """For each period, which of the rates applies."""
     band_labels: list[str]
     regression: Regression
+    surge: Ints
+    """For each period, which surge it belongs to, or -1."""
+    surge_labels: list[str]
+    surge_factor: Floats
+    """By group and surge, roughly how many times the usual rate it had."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,11 @@ class Occurrence:
     formula : str
         Segments with rates of their own. ``accident_year`` is built in, so
         ``"line + line:accident_year"`` lets each line have its own trend.
+    surges : sequence of dates or of pairs of dates, optional
+        Days of a storm or the like, or the first and last of several. Each gets a rate of its own.
+        By default they are found in the accident dates. Give an empty list for none.
+    spans : bool
+        Without exposure, let a segment begin or end where its accidents clearly do.
     """
 
     trend: str = "random_walk"
@@ -63,13 +75,23 @@ class Occurrence:
     season: bool = False
     exposure: bool = True
     formula: str = ""
+    surges: Surges | None = None
+    spans: bool = False
 
     def __post_init__(self) -> None:
         require_choice("occurrence trend", self.trend, ["random_walk", "piecewise", "constant"])
         require_choice("count distribution", self.counts, ["poisson", "negative_binomial"])
         require_whole("The occurrence's months", self.months, 1)
-        require_flags(season=self.season, exposure=self.exposure)
+        require_flags(season=self.season, exposure=self.exposure, spans=self.spans)
         formulas.parse(self.formula)
+        if self.surges is not None:
+            object.__setattr__(self, "surges", surging.checked(self.surges))
+
+    def resolve(self, window: Window) -> Self:
+        """The block with any surges filled in. A whole month is left to the season, if any."""
+        if self.surges is not None or (self.season and window.unit != "day"):
+            return self
+        return replace(self, surges=surging.find(window) or None)
 
     def reduce(
         self, claims: Claims, window: Window, groups: formulas.Groups, terms: formulas.Terms
@@ -105,14 +127,17 @@ class Occurrence:
             band, labels = np.zeros_like(band), []
 
         information = reported if self.counts == "poisson" else reported / (1 + reported / 100)
-        regression = Regression("occurrence", effects, information.reshape(1, -1), "the log rate")
+        information = (information * (window.surge < 0)).reshape(1, -1)
+        regression = Regression("occurrence", effects, information, "the log rate")
         if has_exposure:
             volume = _volume(claims, window, groups, reported)
         else:
             volume = np.broadcast_to(window.period_years, reported.shape)
+            volume = written(window, groups) if self.spans and len(groups) > 1 else volume
         # Nothing follows a single event. Without one, no day compares as later.
         volume = volume * ~(window.period_days[:-1] > event_day(claims))
-        return OccurrenceCells(reported, volume, has_exposure, band, labels, regression)
+        surges = _surges(window, groups, reported, volume)
+        return OccurrenceCells(reported, volume, has_exposure, band, labels, regression, *surges)
 
     def build(self, cells: OccurrenceCells, priors: Priors) -> Tensor:
         """The expected number of accidents, by group and period."""
@@ -126,11 +151,23 @@ class Occurrence:
         )
         cell = data(np.arange(cells.volume.size).reshape(cells.volume.shape))
         relative = pt.exp(cells.regression.build(priors)[0])[cell]
+        if cells.surge_labels:
+            factor = priors.variable(
+                "occurrence::surge_factor",
+                around(cells.surge_factor.ravel(), 1.5),
+                "Accidents in a surge, as a multiple of the usual rate",
+                (dimension("surge", cells.surge_labels),),
+            )
+            relative *= pt.concatenate([factor, [1.0]])[data(_surge_cells(cells))]
         return data(cells.volume) * relative * (rate[data(cells.band)] if dims else rate)
 
     def expected(self, cells: OccurrenceCells, draws: Draws) -> Floats:
         """The expected number of accidents, by draw, group and period."""
-        return cells.volume * self._rates(cells, draws)
+        usual = cells.volume * self._rates(cells, draws)
+        if not cells.surge_labels:
+            return usual
+        factor = np.pad(draws["occurrence::surge_factor"], ((0, 0), (0, 1)), constant_values=1.0)
+        return usual * factor[:, _surge_cells(cells)]
 
     def rates_ahead(
         self,
@@ -143,8 +180,12 @@ class Occurrence:
         """Accidents per unit of volume, by draw, group and period to come.
 
         A random walk goes on from its latest band. Otherwise the last year's mean rate holds.
+        Surges add their past share of accidents, evenly.
         """
         rates, months = self._rates(cells, draws), (past.period_months, ahead.period_months)
+        if cells.surge_labels:
+            surged, usual = self.expected(cells, draws), cells.volume * rates
+            rates = rates * (surged.sum(axis=-1) / (usual.sum(axis=-1) + 1e-300))[..., None]
         seasons = np.exp(draws.get("occurrence::season_effect", np.zeros((1, 12))))[:, None]
         rates = rates / seasons[..., months[0] % 12]
         names = [effect.name for effect in cells.regression.effects if effect.labels]
@@ -161,6 +202,29 @@ class Occurrence:
         rate = draws["occurrence::rate"]
         relative = np.exp(cells.regression.evaluate(draws)).reshape(-1, *cells.volume.shape)
         return relative * rate.reshape(len(rate), 1, -1)[:, :, cells.band]
+
+
+def _surges(
+    window: Window, groups: formulas.Groups, reported: Floats, volume: Floats
+) -> tuple[Ints, list[str], Floats]:
+    """Those in the window: each period's, a label for each group in each, and rough factors."""
+    inside = np.unique(window.surge[window.surge >= 0])
+    surge = np.where(window.surge < 0, -1, np.searchsorted(inside, window.surge))
+    seen = np.interp(
+        np.arange(window.bounds[-1]), range(window.length), window.reported_within[::-1]
+    )
+    exposed = volume * np.add.reduceat(seen, window.bounds[:-1]) / np.diff(window.bounds)
+    member = surge[:, None] == np.arange(len(inside))
+    usual = (reported @ (surge < 0) + 0.5) / (exposed @ (surge < 0) + 1e-9)
+    factor = (reported @ member + 0.5) / (usual[:, None] * (exposed @ member) + 0.5)
+    names = [f" {label}" for label in groups.labels()] or [""]
+    return surge, [window.surges[n][0] + name for name in names for n in inside], factor
+
+
+def _surge_cells(cells: OccurrenceCells) -> Ints:
+    """By group and period, the position of its surge factor, or of a one after them all."""
+    first = np.arange(len(cells.volume))[:, None] * cells.surge_factor.shape[1]
+    return np.where(cells.surge < 0, cells.surge_factor.size, first + cells.surge)
 
 
 def _volume(claims: Claims, window: Window, groups: formulas.Groups, reported: Floats) -> Floats:

@@ -14,6 +14,9 @@ from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.distributions.delays import bin_edges
 from bayes_reserve.errors import InputError
 
+Surges = tuple[tuple[str, str], ...]
+"""The first and last day of each."""
+
 _YEARS_PAST_WINDOW = 50
 
 
@@ -35,10 +38,13 @@ class Window:
     """The unit after the last in which accidents can happen. No period straddles it."""
     position: Floats | None = None
     """How far through its unit each accident is, where the dates are finer than the units."""
+    surges: Surges = ()
 
     @classmethod
-    def of(cls, claims: Claims, grain: str | None = None) -> "Window":
-        """The window of a ledger."""
+    def of(
+        cls, claims: Claims, grain: str | None = None, start: str | None = None, surges: Surges = ()
+    ) -> "Window":
+        """The window of a ledger. An accident before `start` counts as one with a usual delay."""
         grid = Grid(claims.resolution)
         last, after = grid.of([claims.observed_day, claims.observed_day + dates.DAY])
         if last == after:
@@ -50,12 +56,16 @@ class Window:
         if grain and Grid(grain).per_year < grid.per_year:
             grid, after = Grid.ending(claims, grain), 0
         accident, report = (grid.of(claims.current[f"{n}_first"]) for n in ("accident", "report"))
+        if start and (is_stray := accident < (first := grid.of(start))).any():
+            report = np.maximum(report, min(first, after - 1))
+            usual = report - np.quantile(report - accident, 0.5, method="lower")
+            accident = np.where(is_stray, np.minimum(np.maximum(usual, first), report), accident)
         origin = int(accident.min())
         length = int(after) - origin
         cover = int(grid.of(last_day_of_cover(claims))) - origin + 1
         own = accident - origin, report - accident
         position = None if grid.end is None else _position(claims, grid, accident)
-        return cls(grid, origin, length, claims.valuation_day, *own, cover, position)
+        return cls(grid, origin, length, claims.valuation_day, *own, cover, position, surges)
 
     @property
     def unit(self) -> str:
@@ -77,13 +87,26 @@ class Window:
     def bounds(self) -> Ints:
         """The first unit of each accident period, and the unit after the last.
 
-        A period is a calendar month, or else one unit.
+        A period is a calendar month, or else one unit. A surge cuts its month in pieces.
         """
         stop = int(self.grid.of(self.valuation_day)) - self.origin + 1
         units = np.arange(stop)
         months = dates.unit_of(self.first_day(units), "month")
-        begins = (np.diff(months, prepend=months[0] - 1) > 0) | (units == self.cover)
+        begins = np.diff(months, prepend=months[0] - 1) > 0
+        begins |= np.isin(units, np.append(self._surge_units, self.cover))
         return np.append(units[begins], stop)
+
+    @cached_property
+    def surge(self) -> Ints:
+        """For each accident period, which of the `surges` it belongs to, or -1."""
+        edges = np.searchsorted(self._surge_units.ravel(), self.bounds[:-1], side="right")
+        return np.where(edges % 2, edges // 2, -1)
+
+    @property
+    def _surge_units(self) -> Ints:
+        """The first unit of each surge, and the unit after its last."""
+        units = self.grid.of(dates.days(self.surges).reshape(-1, 2)) - self.origin + [0, 1]
+        return np.maximum.accumulate(units.ravel()).reshape(-1, 2)
 
     @cached_property
     def period_days(self) -> dates.Days:
@@ -135,6 +158,18 @@ class Window:
         """By accident period and bin of delay, the share of claims reported by now."""
         return self.seen_within(self.length)
 
+    @cached_property
+    def reported_within(self) -> Floats:
+        """For each delay up to the window's length, the share of claims with no longer one.
+
+        It is the product-limit estimate under right truncation (Lynden-Bell 1971).
+        """
+        at = np.bincount(self.delay, minlength=self.length)
+        too_late = np.bincount(self.length - self.accident, minlength=self.length + 1).cumsum()
+        # The half keeps a thin start of the window from wiping out all shorter delays.
+        shorter = 1 - at / (at.cumsum() - too_late[:-1] + 0.5)
+        return np.append(np.cumprod(shorter[:0:-1])[::-1], 1.0)
+
     def seen_within(self, length: int) -> Floats:
         """The same, had the record ended after `length` units."""
         accident = np.arange(self.bounds[-1])[:, None]
@@ -165,4 +200,4 @@ def _position(claims: Claims, grid: Grid, unit: Ints) -> Floats:
     first, last = claims.current["accident_first"], claims.current["accident_last"]
     time = (dates.clock(first) + dates.clock_after(last)) / 2
     start, stop = (dates.clock(grid.start(unit + step)) for step in (0, 1))
-    return np.minimum((time - start) / (stop - start), 1 - 1e-6)
+    return np.clip((time - start) / (stop - start), 0, 1 - 1e-6)

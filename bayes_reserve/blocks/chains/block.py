@@ -30,7 +30,8 @@ from bayes_reserve.blocks.calendar import (
     flat_path,
     periods_of,
 )
-from bayes_reserve.blocks.chains import chain, simulator
+from bayes_reserve.blocks.chains import chain, listing, simulator
+from bayes_reserve.blocks.outstanding import Outstanding
 from bayes_reserve.blocks.paying import PayingBlock, require_experience, thin_warning
 from bayes_reserve.blocks.payments import AGE, PaymentCells
 from bayes_reserve.blocks.priors import Priors, around
@@ -39,6 +40,7 @@ from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError, require_positive, require_type
 
 CLOSINGS = ("close_nil", "close_paid")
+_AMOUNTS = (True, False, False, True)  # which of the parameters in `Chain.size` are money
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ class ChainCells:
     warnings: tuple[str, ...]
     experience: Any
     """The block's own counts and years at risk."""
+    outstanding: Outstanding | None = None
 
     @property
     def segments(self) -> tuple[str, ...]:
@@ -114,8 +117,8 @@ class ChainBlock(PayingBlock):
                 require_positive(name, getattr(self, name))
 
     @abstractmethod
-    def entry(self, cells: ChainCells, delay: Floats) -> tuple[Ints, Floats]:
-        """The state and the age in which a claim with each reporting delay starts."""
+    def entry(self, cells: ChainCells, delay: Floats, profile: Ints) -> tuple[Ints, Floats]:
+        """The state and the age in which a claim with each delay and profile starts."""
 
     @abstractmethod
     def _by_state(self, cells: ChainCells, draws: Draws) -> tuple[Floats, Floats]:
@@ -131,9 +134,11 @@ class ChainBlock(PayingBlock):
         self, cells: ChainCells, draws: Draws, new: NewClaims, rng: np.random.Generator
     ) -> Movements:
         """The future of every reported claim in each draw, and of the new claims."""
-        return simulator.simulate(
-            self.chain(cells, draws, rng), cells.reported, new, self.entry(cells, new.delay), rng
-        )
+        drawn, entry = self.chain(cells, draws, rng), self.entry(cells, new.delay, new.profile)
+        moved = simulator.simulate(drawn, cells.reported, new, entry, rng)
+        if cells.outstanding:
+            return listing.settled(self.payments, cells, drawn, moved, draws, rng)
+        return moved
 
     def chain(
         self, cells: ChainCells, draws: Draws, rng: np.random.Generator | None = None
@@ -146,16 +151,20 @@ class ChainBlock(PayingBlock):
 
         # The cut-off, and the oldest age seen, are further edges of bands.
         oldest = cells.reported.age.max()
-        starts = np.union1d(self.starts, [self.cutoff, oldest if self.tail_sd else 0.0])
+        has_tail = self.tail_sd or cells.outstanding
+        starts = np.union1d(self.starts, [self.cutoff, oldest if has_tail else 0.0])
         starts = starts[np.diff(starts, prepend=-1.0) > 10 * chain.SLIVER]
         inside = starts + 10 * chain.SLIVER
         band = np.searchsorted(self.starts, inside) - 1
         rate = rate[:, :, band] * (np.array(rates.when_open) | (inside[:, None] < self.cutoff))
         size = size[:, :, band]
+        if cells.outstanding:
+            unseen = draws[listing.UNSEEN].reshape(-1, 1, 1, 1, 1)
+            size[:, :, inside > oldest] *= np.where(_AMOUNTS, unseen, 1.0)
         if self.tail_sd and rng is not None:
             closing, paying = np.exp(self.tail_sd * rng.standard_normal((2, len(rate), 1, 1, 1)))
             rate[:, :, inside > oldest] *= np.where(np.isin(rates.events, CLOSINGS), closing, 1.0)
-            size[:, :, inside > oldest] *= np.where([1, 0, 0, 1], paying[..., None], 1.0)
+            size[:, :, inside > oldest] *= np.where(_AMOUNTS, paying[..., None], 1.0)
 
         state_rate, choice = self._by_state(cells, draws)
         calendars = ((rates.calendar, len(rates.events)), (cells.payments.calendar, 1))

@@ -8,11 +8,13 @@ import pandas as pd
 import pymc as pm
 
 from bayes_reserve.blocks import bands as banding
+from bayes_reserve.blocks import spikes
 from bayes_reserve.blocks.base import Draws, Floats, Ints, count_draws, data
 from bayes_reserve.blocks.cells import CLOSED, OPEN
-from bayes_reserve.blocks.chains import chain
+from bayes_reserve.blocks.chains import chain, listing
 from bayes_reserve.blocks.chains.block import CLOSINGS, ChainBlock, ChainCells
 from bayes_reserve.blocks.chains.spells import reduce_spells
+from bayes_reserve.blocks.outstanding import Outstanding, has_balances, with_outstanding
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import ages, history, observation_step, report_times
@@ -67,27 +69,42 @@ class Hazards(ChainBlock):
     tail_sd : float
         Beyond the oldest age seen, each future shifts the log closing rate and the log size of
         payments by normal draws with this standard deviation.
+    outstanding : bool, optional
+        In a listing, reserve open claims by their paid and case reserves. By default wherever they
+        have any. Otherwise each pays a cost that is drawn above its paid, less that paid.
     """
 
     name: ClassVar[str] = "hazards"
 
     smooth: bool = False
+    outstanding: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_flags(smooth=self.smooth)
+        require_flags(smooth=self.smooth, outstanding=self.outstanding or False)
 
     def resolve(self, claims: Claims) -> Self:
         """The block with its bands, cut-off and threshold filled in."""
-        events = _events(claims)
+        block = with_outstanding(self, claims)
+        is_listing = block._is_listing(claims)
+        events, age = _events(claims, is_listing=is_listing), ages(claims)
         bands = banding.choose(events, events["name"].isin(CLOSINGS), *observation_step(claims))
+        first = events[events["name"].isin(CLOSINGS)].drop_duplicates("claim")
+        if (is_dated := first["earliest"] == first["latest"]).mean() > 0.5:
+            closed = first["latest"][is_dated].to_numpy()
+            bands = spikes.refined(bands, closed, np.delete(age, first["claim"]))
         # A listing shows no claim that reopened and has closed again.
-        cutoff = 0.0 if claims.layout == "listing" else float(ages(claims).max())
-        return self._resolved(claims, events, bands, cutoff)
+        return block._resolved(claims, events, bands, 0.0 if is_listing else float(age.max()))
 
     def reduce(self, claims: Claims) -> ChainCells:
         """Count events and years at risk, and sum payments."""
-        events = _events(claims)
+        current, is_listing = claims.current, self._is_listing(claims)
+        events = _events(claims, is_listing=is_listing)
+        closes = events["name"].isin(CLOSINGS)
+        lived = np.append(events["earliest"][closes], ages(claims)[current["open"]])
+        closes &= events["earliest"] == events["latest"]
+        closed = spikes.placed(events["latest"][closes].to_numpy(), lived, self.starts)
+        events.loc[closes, "earliest"] = events.loc[closes, "latest"] = closed
         beyond = events["name"].isin(["reopen", "late_payment"]) & (
             events["earliest"] >= self.cutoff
         )
@@ -123,8 +140,13 @@ class Hazards(ChainBlock):
             claims, paid, types, move_type, self.starts, walk=self.smooth
         )
 
-        current = claims.current
-        advanced = current["paid"].clip(lower=0) * current["open"] * (claims.layout == "listing")
+        outstanding = None
+        if self.outstanding and has_balances(claims):
+            group = groups.of_profile * len(payments.groups) + payments.groups.of_profile
+            outstanding = Outstanding.of(claims, group)
+        advanced = (
+            current["paid"].clip(lower=0) * current["open"] * (is_listing and not outstanding)
+        )
         reported = chain.Reported(
             np.where(current["open"], OPEN, CLOSED),
             ages(claims),
@@ -135,7 +157,7 @@ class Hazards(ChainBlock):
             source, np.arange(len(names)), target, payments.move_type, np.array([True, False])
         )
         return ChainCells(
-            rates, payments, ["open", "closed"], moves, 0.0, reported, warnings, spells
+            rates, payments, ["open", "closed"], moves, 0.0, reported, warnings, spells, outstanding
         )
 
     def build(self, cells: ChainCells, priors: Priors) -> None:
@@ -147,9 +169,12 @@ class Hazards(ChainBlock):
             cells.rates, priors, data(group * len(self.starts) + band), data(period)
         )
         pm.Potential("hazards::events", spells.log_likelihood(log_rate))
-        self.payments.build(cells.payments, priors)
+        mean_payment = self.payments.build(cells.payments, priors)
+        if cells.outstanding:
+            latest = log_rate[:, data(np.flatnonzero(period[:, 0] == period.max()))]
+            listing.build(cells, self.starts, latest, mean_payment, priors)
 
-    def entry(self, cells: ChainCells, delay: Floats) -> tuple[Ints, Floats]:
+    def entry(self, cells: ChainCells, delay: Floats, profile: Ints) -> tuple[Ints, Floats]:
         """Every claim starts open, at age zero."""
         return np.full(len(delay), OPEN), np.zeros(len(delay))
 
@@ -158,14 +183,18 @@ class Hazards(ChainBlock):
         count = count_draws(draws)
         return np.tile(possible * 1.0, (count, 1, 1)), np.ones((count, len(cells.moves.source)))
 
+    def _is_listing(self, claims: Claims) -> bool:
+        """Whether a closing payment stands for a claim's whole cost."""
+        return claims.layout == "listing" or bool(self.outstanding and not claims.has_history)
 
-def _events(claims: Claims) -> pd.DataFrame:
+
+def _events(claims: Claims, *, is_listing: bool) -> pd.DataFrame:
     """Every event in order: its `name`, the `state` after it, and whether it `leaves` one."""
     rows = history(claims)
     was_open, is_open, pays = rows["was_open"], rows["open"], rows["amount"] > 0
     middle = (rows["earliest"] + rows["latest"]) / 2
     # In a listing, an open claim's paid is an advance on its closing payment, not an event.
-    interim = is_open & pays & (claims.layout != "listing")
+    interim = is_open & pays & (not is_listing)
     events = pd.concat(
         [
             rows[was_open & ~is_open & ~pays].assign(name="close_nil"),

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 
 from bayes_reserve.blocks import bands as banding
+from bayes_reserve.blocks import spikes
 from bayes_reserve.blocks.base import Draws, Floats, Ints, data, totals
 from bayes_reserve.blocks.chains import chain
 from bayes_reserve.blocks.chains.block import CLOSINGS, ChainBlock, ChainCells
@@ -18,11 +19,21 @@ from bayes_reserve.blocks.chains.spells import years_at_risk
 from bayes_reserve.blocks.chains.states import States
 from bayes_reserve.blocks.chains.timeline import Timeline, starting_age
 from bayes_reserve.blocks.chains.transitions import WHEN_CLOSED, WHEN_OPEN, Transitions
+from bayes_reserve.blocks.formulas import Groups
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.blocks.regression import Regression
 from bayes_reserve.claims.history import has_case_reserve_history, reporting_delays
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.errors import InputError, require_choice, require_type
+from bayes_reserve.claims.loss_runs import common_months
+from bayes_reserve.errors import (
+    InputError,
+    require_choice,
+    require_flags,
+    require_type,
+    require_whole,
+)
+
+_MOST_ENTRY_GROUPS = 24
 
 
 @dataclass(frozen=True)
@@ -59,6 +70,11 @@ class Markov(ChainBlock):
     states : States
     clock : {"report", "accident"}
         What a claim's age counts from.
+    months : int, optional
+        The step for loss runs. By default the shortest at which there nearly always is a run.
+    entry_by_formula : bool, optional
+        Give each group of the formula its own distribution of the state at report. By default
+        where there are at most 24 groups.
     reopen_cutoff, formula, calendar, tail_sd
         As for `Hazards`.
     """
@@ -67,18 +83,25 @@ class Markov(ChainBlock):
 
     states: States = field(default_factory=lambda: States(case_reserve=6, paid=4))
     clock: str = "report"
+    months: int | None = None
+    entry_by_formula: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_type("states", self.states, States)
         require_choice("clock", self.clock, ["report", "accident"])
+        require_flags(entry_by_formula=self.entry_by_formula or False)
+        if self.months is not None:
+            require_whole("The chain's months", self.months, 1, 120)
 
     def resolve(self, claims: Claims) -> Self:
         """The block with its states, bands, cut-off and threshold filled in."""
-        timeline, delays = (
-            Timeline.of(claims, self.clock, self.states.column),
-            reporting_delays(claims),
-        )
+        block, groups = self, self._grouping(claims)[0]
+        if self.months is None and len(claims.evaluation_dates) > 1:
+            block = replace(block, months=common_months(claims))
+        if self.entry_by_formula is None and 1 < len(groups) <= _MOST_ENTRY_GROUPS:
+            block = replace(block, entry_by_formula=True)
+        timeline, delays = block._timeline(claims), reporting_delays(claims)
         states = self.states
         if states.case_reserve and not has_case_reserve_history(claims):
             if isinstance(states.case_reserve, tuple):
@@ -87,9 +110,14 @@ class Markov(ChainBlock):
                 )
             states = replace(states, case_reserve=())
         states = states.resolve(timeline.rows, delays)
-        path = Transitions.of(timeline, states, delays).path.query("not joins")
+        path = Transitions.of(timeline, states, delays, block._entering(groups)).path
+        path = path.query("not joins")
         bands = banding.choose(path, path["name"].isin(CLOSINGS), timeline.step, snap=True)
-        block = replace(self, states=states)._resolved(
+        if not timeline.step and self.clock == "report":
+            closed = path[~path["open"].astype(bool)].drop_duplicates("claim")
+            later = closed["latest"][~closed["first"]].to_numpy()
+            bands = spikes.refined(bands, later, np.delete(timeline.age, closed["claim"]))
+        block = replace(block, states=states)._resolved(
             claims, path, bands, float(timeline.age.max())
         )
         if step := timeline.step:  # nothing can change within a step
@@ -101,8 +129,9 @@ class Markov(ChainBlock):
 
     def reduce(self, claims: Claims) -> ChainCells:
         """Count moves and years at risk, and sum payments."""
-        timeline = Timeline.of(claims, self.clock, self.states.column)
-        transitions = Transitions.of(timeline, self.states, reporting_delays(claims))
+        timeline, (groups, periods) = self._timeline(claims), self._grouping(claims)
+        entering = self._entering(groups)
+        transitions = Transitions.of(timeline, self.states, reporting_delays(claims), entering)
         path, is_open = transitions.path, ~transitions.states["closed"].to_numpy()
         origin = timeline.now - timeline.age
         path = path.assign(time=origin[path["claim"]] + path["latest"])
@@ -114,16 +143,19 @@ class Markov(ChainBlock):
         events = events or ["close_paid"]  # where every claim is settled as it is reported
         moves, traits, move_seen = transitions.moves(seen, events)
 
-        groups, periods = self._grouping(claims)
         claim, state = path["claim"].to_numpy(), path["target"].to_numpy()
         is_last = np.append(claim[1:] != claim[:-1], True)
-        left = np.where(is_last, timeline.age[claim], path["after"].shift(-1))
+        after, closes = path["after"].to_numpy(copy=True), path["name"].isin(CLOSINGS).to_numpy()
+        if not timeline.step:
+            lived = np.append(after[closes], timeline.age[is_open[state[is_last]]])
+            after[closes] = spikes.placed(after[closes], lived, self.starts)
+        left = np.where(is_last, timeline.age[claim], np.roll(after, -1))
         left = np.where(is_open[state], left, np.minimum(left, self.cutoff))
         shape = (len(is_open), len(groups))
         at_risk = years_at_risk(
             (state, groups.of_profile[claim]),
             shape,
-            path["after"].to_numpy(),
+            after,
             left,
             origin[claim],
             self.starts,
@@ -205,15 +237,23 @@ class Markov(ChainBlock):
         seen.destinations.build(priors)
         self.payments.build(cells.payments, priors)
 
-    def entry(self, cells: ChainCells, delay: Floats) -> tuple[Ints, Floats]:
-        """The state and the age in which a claim with each reporting delay starts."""
-        state = len(cells.states) + self.states.band("delay", delay)
+    def entry(self, cells: ChainCells, delay: Floats, profile: Ints) -> tuple[Ints, Floats]:
+        """The state and the age in which a claim with each delay and profile starts."""
+        group = self._entering(cells.rates.groups)[profile]
+        state = len(cells.states) + self.states.entry(delay, group)
         return state, starting_age(delay, self.clock, cells.step)
 
     def _by_state(self, cells: ChainCells, draws: Draws) -> tuple[Floats, Floats]:
         seen: Experience = cells.experience
         factor = np.exp(seen.by_state.evaluate(draws)) * seen.possible
         return factor.transpose(0, 2, 1), seen.destinations.probabilities(draws)
+
+    def _timeline(self, claims: Claims) -> Timeline:
+        return Timeline.of(claims, self.clock, self.states.column, self.months)
+
+    def _entering(self, groups: Groups) -> Ints:
+        """For each profile, the group whose states at report it shares."""
+        return groups.of_profile * bool(self.entry_by_formula)
 
     def _omissions(self, path: pd.DataFrame) -> tuple[str, ...]:
         warnings = []

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -81,6 +81,10 @@ class States:
     def band(self, axis: str, values: Floats) -> np.ndarray:
         """The band of each value."""
         return np.searchsorted(getattr(self, axis) or (), values, side="left")
+
+    def entry(self, delay: Any, group: Any) -> np.ndarray:
+        """Which distribution of the state at report applies to each delay and group of claims."""
+        return group * (np.size(self.delay or ()) + 1) + self.band("delay", delay)
 
     def band_labels(self, axis: str) -> list[str]:
         """Names such as <=1,000, 1,000-5,000 and >5,000."""

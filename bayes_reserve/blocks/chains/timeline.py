@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.blocks.base import Floats
-from bayes_reserve.claims import dates
+from bayes_reserve.claims import dates, loss_runs
 from bayes_reserve.claims.history import (
     ages,
     history,
@@ -36,29 +36,29 @@ class Timeline:
     """Each claim's age at the time `now`, the end of the record."""
 
     @classmethod
-    def of(cls, claims: Claims, clock: str, column: str | None) -> "Timeline":
-        """A ledger's timeline, with ages since the report or since the accident."""
+    def of(cls, claims: Claims, clock: str, column: str | None, months: int | None) -> "Timeline":
+        """A ledger's timeline, with ages since the report or since the accident.
+
+        `months` is the step for loss runs.
+        """
         if not claims.has_history:
             raise InputError(
                 "Claim states need each claim's history, from transactions or from several loss "
                 "runs. This ledger shows one date only: use the hazards model."
             )
         now = float(dates.clock_after(claims.observed_day))
-        step = observation_step(claims)[0]
-        step = max(round(step * 12), 1) / 12 if step > 0.01 or claims.evaluation_dates else 0.0
+        step = _step(claims, months)
         rows, age = history(claims, _labels(claims, column)), ages(claims)
         rows["tick"] = ((rows["earliest"] + rows["latest"]) / 2).round(10)  # the report day is zero
         on_record = np.ones(len(claims), dtype=bool)
         if step:
             reported = np.floor(age / step)  # in steps before the last
-            moved = np.floor((now - dates.clock_after(rows["last"])) / step + _OFF_GRID)
+            moved, earliest = _steps_back(claims, rows, step, months)
+            on_record = reported <= earliest
             rows["tick"], age = (
                 np.maximum(reported[rows["claim"]] - moved, 0) * step,
                 (reported + 1) * step,
             )
-            if claims.evaluation_dates:
-                first_run = dates.clock_after(claims.evaluation_dates[:1])
-                on_record = reported <= np.floor((now - first_run) / step + _OFF_GRID)
 
         offset = starting_age(reporting_delays(claims), clock, step)
         fixed = claims.covariates[column] if column in claims.record_covariates else None
@@ -91,6 +91,30 @@ class Timeline:
         return cls(
             rows.assign(label=levels(rows["label"])) if column else rows, step, offset + age, now
         )
+
+
+def _step(claims: Claims, months: int | None) -> float:
+    if not claims.evaluation_dates:
+        return step if (step := observation_step(claims)[0]) > 0.01 else 0.0
+    usual = np.median(np.diff(dates.clock_after(claims.evaluation_dates)))
+    return (months or max(round(usual * 12), 1)) / 12
+
+
+def _steps_back(
+    claims: Claims, rows: pd.DataFrame, step: float, months: int | None
+) -> tuple[Floats, float]:
+    """How many steps before the last each movement lies, and the first loss run."""
+    first_run = (
+        dates.clock_after(claims.evaluation_dates[0]) if claims.evaluation_dates else -np.inf
+    )
+    if months and claims.evaluation_dates:
+        ends = loss_runs.step_ends(claims, step)
+        times = np.append(loss_runs.movement_times(claims, rows), first_run)
+        back = len(ends) - np.searchsorted(ends, times - 1e-9)
+    else:  # fits of format 1 have no `months`, and count a movement at its run
+        times = np.append(dates.clock_after(rows["last"]), first_run)
+        back = np.floor((dates.clock_after(claims.observed_day) - times) / step + _OFF_GRID)
+    return back[:-1], back[-1]
 
 
 def starting_age(delay: Floats, clock: str, step: float) -> Floats:

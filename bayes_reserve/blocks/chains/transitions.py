@@ -27,16 +27,19 @@ class Transitions:
     settings: States
     states: pd.DataFrame
     """Each state's `name`, `label`, bands and whether it is `closed`. A source past the last
-    is a claim about to be reported, one for each band of delay."""
+    is a claim about to be reported, one for each band of delay and group of claims."""
     path: pd.DataFrame
     """The timeline's rows at which a claim pays or changes state, with their event's `name`."""
+    entries: int
+    """The number of those further sources."""
 
     @classmethod
-    def of(cls, timeline: Timeline, settings: States, delays: Floats) -> "Transitions":
-        """Classify a timeline."""
+    def of(cls, timeline: Timeline, settings: States, delays: Floats, group: Ints) -> "Transitions":
+        """Classify a timeline, given each claim's delay and the group that it enters with."""
         rows = timeline.rows
         states, target = settings.classify(rows)
-        entry = len(states) + settings.band("delay", delays)[rows["claim"]]
+        entry = len(states) + settings.entry(delays, group[: len(delays)])[rows["claim"]]
+        entries = int(settings.entry(np.inf, group.max())) + 1
         path = rows.drop(columns=[*AXES, "label"]).assign(
             source=np.where(rows["first"], entry, np.roll(target, 1)),
             target=target,
@@ -46,15 +49,14 @@ class Transitions:
         # Each kind of move is named once, since a ledger may have millions of them.
         key = (path["source"] * len(states) + path["target"]) * 2 + path["pays"]
         _, first, kind = np.unique(key, return_index=True, return_inverse=True)
-        names = pd.Categorical(cls(settings, states, path)._names(path.iloc[first]))
-        return cls(settings, states, path.assign(name=names[kind]))
+        names = pd.Categorical(cls(settings, states, path, entries)._names(path.iloc[first]))
+        return cls(settings, states, path.assign(name=names[kind]), entries)
 
     def moves(
         self, seen: pd.DataFrame, events: list[str]
     ) -> tuple[pd.DataFrame, pd.DataFrame, Ints]:
         """The moves whose every trait is among those `seen`, their traits, and each seen one's."""
-        sources = len(self.states) + len(self.settings.delay or ()) + 1  # type: ignore[arg-type]
-        every = [range(sources), range(len(self.states)), [False, True]]
+        every = [range(len(self.states) + self.entries), range(len(self.states)), [False, True]]
         moves = pd.MultiIndex.from_product(every, names=_KEY).to_frame(index=False)
         moves["name"] = self._names(moves)
         moves["event"] = pd.Index([*events, REPORT]).get_indexer(moves["name"])

@@ -13,6 +13,7 @@ from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.base import (
     Draws,
     Floats,
+    Ints,
     Movements,
     NewClaims,
     count_draws,
@@ -20,9 +21,10 @@ from bayes_reserve.blocks.base import (
     dimension,
 )
 from bayes_reserve.blocks.buffers import filled
-from bayes_reserve.blocks.calendar import flat_path
+from bayes_reserve.blocks.calendar import flat_path, since_now
 from bayes_reserve.blocks.cells import Cells, reopening_warning
 from bayes_reserve.blocks.grid import Grid
+from bayes_reserve.blocks.outstanding import Outstanding, has_balances, with_outstanding
 from bayes_reserve.blocks.paying import PayingBlock, require_experience, thin_warning
 from bayes_reserve.blocks.payments import PaymentCells, Payments
 from bayes_reserve.blocks.priors import Priors, around
@@ -35,7 +37,7 @@ from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.distributions.delays import DELAYS
 from bayes_reserve.distributions.maths import TENSORS
 from bayes_reserve.distributions.sizes import SIZES
-from bayes_reserve.errors import InputError, require_choice
+from bayes_reserve.errors import InputError, require_choice, require_flags
 
 EVENTS = ("payment", "last_payment", "close_nil")
 _MOVEMENTS_PER_CLAIM = 5
@@ -54,6 +56,7 @@ class RenewalCells(Cells):
     regression: Regression
     payments: PaymentCells
     standing: projection.Cases
+    outstanding: Outstanding | None
 
 
 @final
@@ -76,6 +79,8 @@ class Renewal(PayingBlock):
         Covariates that stretch the waiting times.
     bands : sequence of float, optional
         For payments that differ by age: the years since report at which bands start.
+    outstanding : bool, optional
+        As for `Hazards`.
     """
 
     name: ClassVar[str] = "renewal"
@@ -85,10 +90,12 @@ class Renewal(PayingBlock):
     _: KW_ONLY
     formula: str = ""
     bands: tuple[float, ...] | None = None
+    outstanding: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("family of waiting times", self.family, DELAYS)
+        require_flags(outstanding=self.outstanding or False)
         formulas.parse(self.formula)
         if self.bands is not None:
             object.__setattr__(self, "bands", banding.checked(self.bands))
@@ -99,7 +106,7 @@ class Renewal(PayingBlock):
         chosen = banding.choose(events, events["name"] != "payment", *observation_step(claims))
         payments = self.payments.resolve(events["amount"][events["amount"] > 0].to_numpy())
         bands = self.bands or (chosen if payments.by_age else (0.0,))
-        return replace(self, payments=payments, bands=bands)
+        return replace(with_outstanding(self, claims), payments=payments, bands=bands)
 
     def reduce(self, claims: Claims) -> RenewalCells:
         """Count the waits by length, and sum the payments."""
@@ -127,7 +134,10 @@ class Renewal(PayingBlock):
         )
         now, claim = float(dates.clock_after(claims.observed_day)), np.flatnonzero(current["open"])
         years = (latest.where(~current["open"], now) - reported).sum()
-        advanced = current["paid"].clip(lower=0) * (claims.layout == "listing")
+        outstanding = None
+        if self.outstanding and has_balances(claims):
+            outstanding = Outstanding.of(claims, payments.groups.of_profile)
+        advanced = current["paid"].clip(lower=0) * (claims.layout == "listing" and not outstanding)
         columns = (
             groups.of_profile,
             payments.groups.of_profile,
@@ -159,6 +169,7 @@ class Renewal(PayingBlock):
             standing=projection.Cases(
                 0 * claim, claim, *(np.array(each)[claim] for each in columns)
             ),
+            outstanding=outstanding,
         )
 
     def build(self, cells: RenewalCells, priors: Priors) -> None:
@@ -187,7 +198,14 @@ class Renewal(PayingBlock):
         scaled = data(cells.waits.nodes) / scale[..., None]
         survival = family.survival(TENSORS, scaled, *(shape[:, None, None] for shape in shapes))
         pm.Potential("renewal::waits", cells.waits.log_likelihood(survival))
-        self.payments.build(cells.payments, priors)
+        mean_payment = self.payments.build(cells.payments, priors)
+        if cells.outstanding:  # each claim counts at the size of its present band
+            band = np.searchsorted(self.bands or (), cells.outstanding.age, side="right") - 1
+            group = cells.payments.groups.of_profile[cells.outstanding.claim]
+            cell, kind = np.unique(group * len(self.bands or ()) + band, return_inverse=True)
+            paying, ended = cells.events.index("last_payment"), cells.waits.ended.sum(axis=(1, 2))
+            cost = mean_payment(0 * cell + paying, cell) * ended[paying] / ended.sum()
+            cells.outstanding.build(priors, cost, kind)
 
     def simulate(
         self, cells: RenewalCells, draws: Draws, new: NewClaims, rng: np.random.Generator
@@ -198,6 +216,7 @@ class Renewal(PayingBlock):
         for position, name in enumerate((family.scale, *family.shapes)):
             wait[..., position] = draws[f"renewal::{name}"][..., None]
         wait[..., 0] *= np.exp(cells.regression.evaluate(draws))
+        path = sizes.calendar.path(draws, rng) if sizes.calendar else flat_path(count, 1)
         tables = projection.Tables(
             cells.waits.skips_day,
             SIZES[self.family].code,
@@ -208,7 +227,7 @@ class Renewal(PayingBlock):
             self.payments.cut,
             self.payments.tables(sizes, draws)[0],
             np.array(self.bands),
-            *(sizes.calendar.path(draws, rng) if sizes.calendar else flat_path(count, 1)),
+            *path,
         )
         reported = projection.Cases._make(np.tile(column, count) for column in cells.standing)
         reported = reported._replace(draw=np.repeat(np.arange(count), len(cells.standing.draw)))
@@ -219,7 +238,15 @@ class Renewal(PayingBlock):
         )
         cases = projection.Cases._make(map(np.append, reported, arriving))
         expected = _MOVEMENTS_PER_CLAIM * len(cases.draw)
-        return filled(lambda out: projection.run(rng, tables, cases, out), expected, rng)
+        moved = filled(lambda out: projection.run(rng, tables, cases, out), expected, rng)
+        if not cells.outstanding:
+            return moved
+        now = cells.now
+
+        def index(rows: Ints, _: Ints) -> Floats:
+            return since_now(*path, now, moved.draw[rows], moved.time[rows])
+
+        return cells.outstanding.settled(moved, draws, index, rng)
 
 
 def _events(claims: Claims) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -28,7 +29,7 @@ class Parameter:
 class SizeFamily(ABC):
     """A family of distributions for one payment.
 
-    Parameters reach `log_likelihood` on the log or logit scale, and `moments` and the
+    Parameters reach `log_likelihood` and `mean` on the log or logit scale, and `moments` and the
     compiled draws on their own.
     """
 
@@ -58,6 +59,10 @@ class SizeFamily(ABC):
     @abstractmethod
     def moment(self, order: int, values: Values, threshold: float, above: Any = 0.0) -> Floats:
         """``E[X ** order; X > above]``."""
+
+    def mean(self, xp: SimpleNamespace, link: Values, threshold: Any) -> Any:
+        """The mean, on arrays or on tensors."""
+        return xp.exp(link["mean"])
 
     @abstractmethod
     def laplace_gap(self, theta: Any, values: Values, threshold: float) -> Floats:

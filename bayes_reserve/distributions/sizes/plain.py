@@ -1,5 +1,6 @@
 """The families of one piece whose likelihood needs only sums per cell."""
 
+from types import SimpleNamespace
 from typing import Any, final
 
 import numpy as np
@@ -47,6 +48,10 @@ class Lognormal(SizeFamily):
         with np.errstate(divide="ignore"):
             z = (mu + order * sigma**2 - np.log(above)) / sigma
         return np.exp(order * mu + (order * sigma) ** 2 / 2 + special.log_ndtr(z))
+
+    def mean(self, xp: SimpleNamespace, link: Values, threshold: Any) -> Any:
+        """``exp(mu + sigma^2 / 2)``."""
+        return xp.exp(link["median"] + xp.exp(2 * link["sigma"]) / 2)
 
     def laplace_gap(self, theta: Any, values: Values, threshold: float) -> Floats:
         """By quadrature."""

@@ -1,6 +1,7 @@
 """The families in a power of the amount, whose likelihood needs each amount itself."""
 
 from abc import abstractmethod
+from types import SimpleNamespace
 from typing import Any, final
 
 import numpy as np
@@ -69,6 +70,10 @@ class Weibull(_Power):
         share = special.gammaincc(1 + order / shape, (above / scale) ** shape)
         return scale**order * special.gamma(1 + order / shape) * share
 
+    def mean(self, xp: SimpleNamespace, link: Values, threshold: Any) -> Any:
+        """By the gamma function."""
+        return xp.exp(link["scale"] + xp.gammaln(1 + xp.exp(-link["shape"])))
+
     def _log_density(self, power: Any, link: Values) -> Any:
         return power - pt.exp(power)
 
@@ -99,6 +104,13 @@ class Burr(_Power):
         a, b = tail - order / shape, 1 + order / shape
         share = special.betainc(a, b, 1 / (1 + (above / scale) ** shape))
         return np.where(a > 0, scale**order * tail * special.beta(a, b) * share, np.inf)
+
+    def mean(self, xp: SimpleNamespace, link: Values, threshold: Any) -> Any:
+        """By the beta function. Where it is infinite, or nearly so, it is merely very large."""
+        power, tail = xp.exp(-link["shape"]), xp.exp(link["tail"])
+        scale = link["median"] - power * xp.log(xp.expm1(np.log(2) / tail))
+        rest = xp.gammaln(xp.maximum(tail - power, 0.05)) + xp.gammaln(1 + power) - xp.gammaln(tail)
+        return xp.exp(scale + rest)
 
     def tail_index(self, values: Values) -> Any:
         """``shape * tail``."""

@@ -1,5 +1,6 @@
 """The families with a lognormal for ordinary payments and an exponential for large ones."""
 
+from types import SimpleNamespace
 from typing import Any, final
 
 import numpy as np
@@ -82,6 +83,15 @@ class Splice(SizeFamily):
         tail = exponential_moment(order, values["large_mean"], threshold, above)
         return (1 - values["large_share"]) * body + values["large_share"] * tail
 
+    def mean(self, xp: SimpleNamespace, link: Values, threshold: Any) -> Any:
+        """The two parts' means, weighted."""
+        sigma, odds = xp.exp(link["sigma"]), xp.exp(link["large_share"])
+        z = (xp.log(threshold) - link["median"]) / sigma
+        body = _LOGNORMAL.mean(xp, link, threshold) * xp.exp(
+            xp.log_ndtr(z - sigma) - xp.log_ndtr(z)
+        )
+        return (body + odds * (threshold + xp.exp(link["large_mean"]))) / (1 + odds)
+
     def laplace_gap(self, theta: Any, values: Values, threshold: float) -> Floats:
         """The two parts', weighted."""
         tail = exponential_gap(theta, values["large_mean"], threshold)
@@ -128,6 +138,11 @@ class Mixture(SizeFamily):
         body = _LOGNORMAL.moment(order, values, threshold, above)
         tail = exponential_moment(order, values["large_mean"], 0.0, above)
         return (1 - values["large_share"]) * body + values["large_share"] * tail
+
+    def mean(self, xp: SimpleNamespace, link: Values, threshold: Any) -> Any:
+        """The two components' means, weighted."""
+        body, odds = _LOGNORMAL.mean(xp, link, threshold), xp.exp(link["large_share"])
+        return (body + odds * xp.exp(link["large_mean"])) / (1 + odds)
 
     def laplace_gap(self, theta: Any, values: Values, threshold: float) -> Floats:
         """The two components', weighted."""

@@ -1,0 +1,102 @@
+"""The chain of a listing, in which a claim's one payment comes as it closes, and its open claims."""
+
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_reserve.blocks.base import Draws, Floats, Ints, Movements, Tensor, data
+from bayes_reserve.blocks.calendar import since_now
+from bayes_reserve.blocks.chains.chain import Chain
+from bayes_reserve.blocks.payments import Payments
+from bayes_reserve.blocks.priors import Priors, around
+from bayes_reserve.distributions.maths import ARRAYS, TENSORS
+
+if TYPE_CHECKING:
+    from bayes_reserve.blocks.chains.block import ChainCells
+
+UNSEEN = "outstanding::unseen_factor"
+
+
+def build(
+    cells: "ChainCells",
+    starts: Floats,
+    log_rate: Tensor,
+    mean_payment: Callable[[Ints, Ints], Tensor],
+    priors: Priors,
+) -> None:
+    """Add the open claims to the current model, given log rates by event, group and band."""
+    assert cells.outstanding
+    age, (profile, group) = cells.outstanding.age, _groups(cells)
+    # Claims may close when older than any on record, and closed ones say little about their cost.
+    meaning = "Cost of a claim that closes when older than any on record, over the last band's"
+    unseen = priors.variable(UNSEEN, around(1.0, 0.7), meaning)
+    edges = np.append(starts, max(cells.reported.age.max(), starts[-1]) + 1e-9)
+    band = np.minimum(np.arange(len(edges)), len(starts) - 1)
+    rate = pt.exp(log_rate[:, data(cells.rates.groups.of_profile[profile][:, None]), data(band)])
+    closing = rate[data(np.flatnonzero(cells.rates.when_open))].sum(axis=0)
+    paying = cells.rates.events.index("close_paid")
+    cell = cells.payments.groups.of_profile[profile][:, None] * len(starts) + band
+    cost = mean_payment(0 * cell + paying, cell) * rate[paying] / closing
+    cost *= 1 + (unseen - 1) * data(np.arange(len(edges)) == len(starts))
+
+    # The open claims of a group and band count at their mean age.
+    keys, kind = np.unique(group * len(edges) + edges.searchsorted(age), return_inverse=True)
+    mean_age = np.bincount(kind, age) / np.bincount(kind)
+    ahead = cost_ahead(TENSORS, closing, cost, edges, keys // len(edges), mean_age)
+    cells.outstanding.build(priors, ahead, kind)
+
+
+def settled(
+    payments: Payments,
+    cells: "ChainCells",
+    chain: Chain,
+    moved: Movements,
+    draws: Draws,
+    rng: np.random.Generator,
+) -> Movements:
+    """The movements, with each open claim paying what it has outstanding."""
+    assert cells.outstanding
+    age, now, (profile, group) = cells.outstanding.age, cells.reported.time, _groups(cells)
+    latest = chain.calendar_rate[:, chain.rate_cuts.searchsorted(now - 1e-9), None, None]
+    rate = chain.rate[:, chain.rate_group[profile]] * latest
+    closing, paying = rate @ cells.rates.when_open, cells.rates.events.index("close_paid")
+    size = chain.size[:, chain.size_group[profile], :, chain.moves.payment_type[paying]]
+    cost = payments.means(size) * rate[..., paying] / closing
+    ahead = cost_ahead(ARRAYS, closing, cost, chain.starts, group, age)
+
+    def relative(rows: Ints, own: Ints) -> Floats:
+        draw, time = moved.draw[rows], moved.time[rows]
+        band = chain.starts.searchsorted(age[own] + time - now, side="right") - 1
+        index = since_now(chain.size_cuts, chain.calendar_size, now, draw, time)
+        return cost[draw, group[own], band] / ahead[draw, own] * index
+
+    return cells.outstanding.settled(moved, draws, relative, rng)
+
+
+def cost_ahead(
+    xp: SimpleNamespace, closing: Any, cost: Any, starts: Floats, group: Ints, age: Floats
+) -> Any:
+    """The mean cost of open claims of some groups and ages, along the last axis.
+
+    `closing` and `cost` are the rate of closing and the mean cost of a claim that closes, by group
+    and band along their last axes.
+    """
+    band = starts.searchsorted(age, side="right") - 1
+    later = [cost[..., -1]] * 2  # the last band has no end
+    for b in range(len(starts) - 2, 0, -1):
+        stays = xp.exp(-closing[..., b] * (starts[b + 1] - starts[b]))
+        later.insert(0, cost[..., b] + stays * (later[0] - cost[..., b]))
+    left = np.append(starts[1:], starts[-1])[band] - np.minimum(age, starts[-1])
+    now, after = cost[..., group, band], xp.stack(later, axis=-1)[..., group, band]
+    return now + xp.exp(-closing[..., group, band] * left) * (after - now)
+
+
+def _groups(cells: "ChainCells") -> tuple[Ints, Ints]:
+    """A profile of each group that has open claims, and each open claim's group."""
+    assert cells.outstanding
+    claim = cells.outstanding.claim
+    _, first, group = np.unique(cells.group[claim], return_index=True, return_inverse=True)
+    return claim[first], group

@@ -1,0 +1,154 @@
+r"""What the open claims of a listing have yet to pay, given their paid and their case reserves.
+
+A claim with the case reserve :math:`R` is expected to pay :math:`\alpha R` more. One without a case
+reserve is expected to pay the share :math:`\kappa` of :math:`\mu`, the mean cost of claims that
+live to its age. Closed claims give :math:`\mu`, and so they inform both factors: in each cell of
+open claims, what is paid and what is to come must add up to that cost,
+
+.. math:: \log \frac{\sum (P + \alpha R + \kappa \mu)}{\sum \mu} \sim N(-s^2 / 2, s^2),
+
+where :math:`s` is the relative standard error of the total cost of so many claims.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_reserve.blocks import bands
+from bayes_reserve.blocks.base import Draws, Floats, Ints, Movements, Tensor, count_draws, data
+from bayes_reserve.blocks.priors import Priors, around
+from bayes_reserve.blocks.regression import Effect, Regression
+from bayes_reserve.claims.history import ages
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.table import CENT
+
+ADEQUACY, UNRESERVED = "outstanding::adequacy", "outstanding::unreserved"
+_CLAIMS_PER_CELL = 40
+_MOST_AGES = 6
+_NOMINAL = 0.002  # of the mean cost; a reserve this small only keeps a file open
+_MISFIT = 0.05  # by which a cell's cost may miss the model's, however many claims it has
+_SHAPE = 1.0  # a claim's remaining cost is gamma, with a standard deviation as large as its mean
+
+
+def has_balances(claims: Claims) -> bool:
+    """Whether the ledger is of one date, and its open claims have paid or are reserved."""
+    balances = claims.current.loc[claims.current["open"], ["paid", "case_reserve"]]
+    return not claims.has_history and bool((balances > CENT).any(axis=None))
+
+
+def with_outstanding(block: Any, claims: Claims) -> Any:
+    """A block with its setting `outstanding` filled in, where the ledger calls for it."""
+    is_due = block.outstanding is None and has_balances(claims)
+    return replace(block, outstanding=True) if is_due else block
+
+
+@dataclass(frozen=True)
+class Outstanding:
+    """A listing's open claims, in cells of age and segment."""
+
+    claim: Ints
+    age: Floats
+    paid: Floats
+    reserve: Floats
+    """Zero where a claim has none to go by."""
+    cell: Ints
+    variance: Floats
+    """By cell, the square of `s`."""
+    regression: Regression
+    """On the log of both factors."""
+
+    @classmethod
+    def of(cls, claims: Claims, group: Ints) -> "Outstanding":
+        """From a listing, and a number for each claim that tells apart its segments."""
+        current = claims.current
+        is_open, cost = current["open"].to_numpy(), current["paid"].clip(lower=0).to_numpy()
+        claim, group = np.flatnonzero(is_open), group[: len(claims)]
+        age, paid = ages(claims)[claim], cost[claim]
+        reserve = np.nan_to_num(current["case_reserve"].to_numpy()[claim])
+        reserve = np.where(reserve > _NOMINAL * cost[~is_open].mean(), reserve, 0.0)
+        cell, effects = _cells(age, group[claim])
+
+        # The scatter of closed claims, unless the open ones show more, as where one is huge.
+        closed = pd.Series(cost[~is_open]).groupby(group[~is_open])
+        usual = closed.mean().reindex(group).fillna(closed.obj.mean()).to_numpy() + CENT
+        scatter = ((cost - usual)[~is_open] ** 2).sum() / (usual[~is_open] ** 2).sum()
+        incurred, usual = paid + reserve, usual[claim]
+        by_closed = scatter * np.bincount(cell, usual**2 * (incurred > 0))
+        by_open = np.bincount(
+            cell, (incurred - pd.Series(incurred).groupby(cell).transform("mean")) ** 2
+        )
+        whole = np.bincount(cell, np.where(reserve > 0, incurred, np.maximum(paid, usual)))
+        relative = np.maximum(by_closed / np.bincount(cell, usual) ** 2, by_open / whole**2)
+        variance = np.log1p(relative) + _MISFIT**2
+        subject = "the log of what is outstanding"
+        regression = Regression("outstanding", effects, 0.25 / variance[None], subject)
+        return cls(claim, age, paid, reserve, cell, variance, regression)
+
+    def build(self, priors: Priors, cost: Tensor, kind: Ints) -> None:
+        """Add both factors to the current model. An open claim's mean cost is ``cost[kind]``."""
+        is_reserved = self.reserve > 0
+
+        def total(claims: Any) -> Tensor:
+            counts = np.zeros((len(self.variance), kind.max() + 1))
+            np.add.at(counts, (self.cell[claims], kind[claims]), 1)
+            return data(counts) @ cost
+
+        to_come = data(np.zeros(len(self.variance)))
+        if is_reserved.any():
+            meaning = "Future payments on open claims per unit of case reserve, at today's prices"
+            adequacy = priors.variable(ADEQUACY, around(1.0, 0.4), meaning)
+            to_come += adequacy * data(np.bincount(self.cell, self.reserve))
+        if not is_reserved.all():
+            meaning = "Share of its expected cost that a claim with no case reserve has yet to pay"
+            begun = (self.paid[~is_reserved] > 0).mean()
+            share = priors.variable(UNRESERVED, around(1 - begun / 2, 0.5), meaning)
+            to_come += share * total(~is_reserved)
+        to_come *= pt.exp(self.regression.build(priors)[0])
+        ultimate = data(np.bincount(self.cell, self.paid)) + to_come
+        miss = pt.log(ultimate / total(slice(None))) + data(self.variance / 2)
+        pm.Potential("outstanding::costs", -(miss**2 / data(2 * self.variance)).sum())
+
+    def settled(
+        self,
+        moved: Movements,
+        draws: Draws,
+        relative: Callable[[Ints, Ints], Floats],
+        rng: np.random.Generator,
+    ) -> Movements:
+        """Simulated closings, with what is outstanding in place of each open claim's whole cost.
+
+        `relative` takes some rows of `moved` and their positions among the open claims. It gives
+        the mean cost of a claim that closes then, over that of one that may close at any time.
+        """
+        position = np.full(max(moved.claim.max(initial=0), self.claim.max()) + 1, -1)
+        position[self.claim] = np.arange(len(self.claim))
+        rows = np.flatnonzero(position[moved.claim] >= 0)
+        draw, own = moved.draw[rows], position[moved.claim[rows]]
+        unknown = np.zeros(count_draws(draws))
+        reserved = draws.get(ADEQUACY, unknown)[draw] * self.reserve[own] * relative(rows, own)
+        reserved *= rng.standard_gamma(_SHAPE, len(rows)) / _SHAPE
+        unreserved = draws.get(UNRESERVED, unknown)[draw] * moved.amount[rows]
+        amount = moved.amount.copy()
+        amount[rows] = np.where(self.reserve[own] > 0, reserved, unreserved)
+        amount[rows] *= np.exp(self.regression.evaluate(draws))[draw, 0, self.cell[own]]
+        return replace(moved, amount=amount)
+
+
+def _cells(age: Floats, group: Ints) -> tuple[Ints, list[Effect]]:
+    """Each claim's cell, and the effects on the cells. Small segments count as one."""
+    group = np.where(np.bincount(group)[group] >= _CLAIMS_PER_CELL, group, -1)
+    segments, segment = np.unique(group, return_inverse=True)
+    count = int(np.clip(len(age) // (_CLAIMS_PER_CELL * len(segments)), 1, _MOST_AGES))
+    starts = np.unique(np.append(0.0, np.quantile(age, np.arange(1, count) / count).round(2)))
+    band = np.searchsorted(starts, age, side="right") - 1
+    keys, cell = np.unique(segment * len(starts) + band, return_inverse=True)
+    names = [str(n + 1) for n in range(len(segments))]
+    return cell, [
+        Effect("claim_age", bands.labels(starts), keys % len(starts), walk=True, spread=0.15),
+        Effect("segment", names, keys // len(starts), spread=0.2),
+    ]

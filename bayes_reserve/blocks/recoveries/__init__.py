@@ -1,0 +1,1 @@
+"""Money that comes back on claims: salvage, subrogation and deductibles."""

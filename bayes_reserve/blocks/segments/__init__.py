@@ -1,0 +1,1 @@
+"""Finding the columns that tell claims apart, and passing over those that give the outcome away."""

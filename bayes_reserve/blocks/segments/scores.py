@@ -1,0 +1,74 @@
+"""How each claim's delay, speed and size stand among those of claims that are as far along.
+
+Each score has a mean near zero and a variance near one, and allows for what is not yet known. So a
+column that does not matter has the same mean score at every level.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from bayes_reserve.blocks.arrivals.window import Window
+from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.claims import dates
+from bayes_reserve.claims.history import ages, report_times
+from bayes_reserve.claims.ledger import Claims
+
+_COHORTS = 12
+_CLAIMS_PER_COHORT = 50
+
+
+def scores(claims: Claims, window: Window) -> pd.DataFrame:
+    """By claim, its ``delay``, ``speed`` and ``size``. NaN where it cannot tell."""
+    current, age = claims.current, ages(claims)
+    count = int(np.clip(len(age) // _CLAIMS_PER_COHORT, 1, _COHORTS))
+    cohort = np.searchsorted(np.quantile(age, np.arange(1, count) / count), age)
+    # In a listing, only a closed claim shows its size.
+    paid = current["paid"].where(~current["open"] | claims.has_history).groupby(cohort)
+    size = special.ndtri((paid.rank() - 0.5) / paid.transform("count"))
+    table = pd.DataFrame({"delay": _delay(window), "speed": _speed(claims, cohort), "size": size})
+    return (table - table.mean()) / table.std().replace(0.0, np.nan)
+
+
+def closing_ages(claims: Claims) -> Floats:
+    """The age at which each claim last closed, at the latest, or else its present age."""
+    closed = claims.running[claims.running["was_open"] & ~claims.running["open"]]
+    last = closed.groupby("claim")["last"].last().reindex(claims.current.index)
+    last = last.mask(claims.current["open"]).fillna(pd.Timestamp(claims.observed_day))
+    return dates.clock_after(last) - report_times(claims)
+
+
+def _delay(window: Window) -> Floats:
+    """The normal score of a delay, among those that its accident could have shown by now."""
+    within = np.append(0.0, window.reported_within)
+    middle = (within[window.delay] + within[window.delay + 1]) / 2
+    return special.ndtri(middle / within[window.length - window.accident])
+
+
+def _speed(claims: Claims, cohort: Ints) -> Floats:
+    """The log-rank score: whether a claim has closed, less the hazard that it has lived through."""
+    is_closed = ~claims.current["open"].to_numpy()
+    if (claims.running["undated"] & ~claims.running["open"]).sum() > is_closed.sum() / 2:
+        return is_closed - pd.Series(is_closed).groupby(cohort).transform("mean").to_numpy()
+    _, at = np.unique(closing_ages(claims), return_inverse=True)
+    hazard = np.bincount(at, is_closed) / np.bincount(at)[::-1].cumsum()[::-1]
+    return is_closed - hazard.cumsum()[at]
+
+
+def differences(score: pd.Series, level: pd.Series) -> tuple[float, float, pd.Series]:
+    """Analysis of variance: the share that levels explain, its p-value, and their pooled means."""
+    by_level = score.dropna().groupby(level)
+    count, mean = by_level.size(), by_level.mean() - score.mean()
+    between, within = len(count) - 1, count.sum() - len(count)
+    explained, total = (count * mean**2).sum(), score.var() * (count.sum() - 1)
+    if between < 1 or within < 1 or not total > 0:
+        return 0.0, 1.0, 0.0 * mean
+    noise = max(total - explained, 1e-9) / within
+    signal = max(explained - between * noise, 0.0)
+    spread = signal / (count.sum() - (count**2).sum() / count.sum())
+    pooled = mean * spread / (spread + noise / count)
+    return (
+        signal / len(score.dropna()),
+        float(stats.f.sf(explained / between / noise, between, within)),
+        pooled,
+    )

@@ -1,0 +1,160 @@
+"""Books with a known future, and the forms in which a claims department records them.
+
+Nothing here uses the package's own simulators, so no model is tested on data of its own making.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+import bayes_reserve as br
+
+END = pd.Timestamp("2023-12-31")
+DATES = ["accident_date", "report_date", "close_date"]
+
+
+def days(numbers):
+    return pd.to_timedelta(np.floor(numbers), "D")
+
+
+@dataclass(frozen=True)
+class Book:
+    """Every claim and every payment to full run-off, and the date at which they are valued."""
+
+    claims: pd.DataFrame
+    payments: pd.DataFrame
+    end: pd.Timestamp = END
+
+    @classmethod
+    def drawn(cls, seed, count=2000, years=5, delay=45, life=350, size=2500, pace=3, **columns):
+        """`delay` and `life` are means in days, `size` that of a payment, `pace` payments a year.
+
+        With no pace a claim pays once, as it closes.
+        """
+        rng = np.random.default_rng(seed)
+        accident = END - days(rng.uniform(0, 365.25 * years, count))
+        report = accident + days(delay * rng.gamma(1.3, 1 / 1.3, count))
+        lived = 1 + life * rng.gamma(1.2, 1 / 1.2, count)
+        dates = dict(zip(DATES, (accident, report, report + days(lived)), strict=True))
+        claims = pd.DataFrame({"claim_id": np.arange(count), **dates, **columns})
+        owner = np.repeat(np.arange(count), rng.poisson(pace * lived / 365) if pace else 1)
+        waited = lived[owner] * (rng.random(len(owner)) if pace else 1)
+        amount = np.broadcast_to(size, count)[owner] * rng.lognormal(-0.18, 0.6, len(owner))
+        payments = {"claim_id": owner, "date": report[owner] + days(waited), "payment": amount}
+        return cls(claims, pd.DataFrame(payments).round({"payment": 2}))
+
+    def __add__(self, other):
+        claims, payments = (
+            pd.concat(
+                [mine, theirs.assign(claim_id=theirs["claim_id"] + len(self.claims))],
+                ignore_index=True,
+            )
+            for mine, theirs in ((self.claims, other.claims), (self.payments, other.payments))
+        )
+        return replace(self, claims=claims, payments=payments)
+
+    def with_claims(self, **columns):
+        return replace(self, claims=self.claims.assign(**columns))
+
+    def only(self, rows):
+        kept = self.payments["claim_id"].isin(self.claims["claim_id"][rows])
+        return replace(self, claims=self.claims[rows], payments=self.payments[kept])
+
+    def with_payments(self, *more):
+        return replace(self, payments=pd.concat([self.payments, *more], ignore_index=True))
+
+    def on_day(self, day):
+        """The same claims, had every accident been on one day."""
+        shift = pd.Timestamp(day) - self.claims["accident_date"]
+        paid_on = self.payments["date"] + shift[self.payments["claim_id"]].to_numpy()
+        moved = self.with_claims(**{name: self.claims[name] + shift for name in DATES})
+        return replace(moved, payments=self.payments.assign(date=paid_on))
+
+    def recovering(self, seed, claims=0.4, share=0.6, wait=300):
+        """Some claims get a share of their cost back, some time after they close."""
+        rng = np.random.default_rng(seed)
+        cost = self.paid(pd.Timestamp.max).set_axis(self.claims["claim_id"])
+        cost = cost[(rng.random(len(cost)) < claims) & (cost > 0)]
+        closed = self.claims.set_index("claim_id")["close_date"][cost.index]
+        back = {
+            "date": closed + days(1 + rng.exponential(wait, len(cost))),
+            "payment": -share * cost,
+        }
+        return self.with_payments(pd.DataFrame(back).round({"payment": 2}).reset_index())
+
+    def voiding(self, seed, share=0.1):
+        """Some payments were first made a week earlier, and reversed."""
+        reported = self.payments["claim_id"].map(self.claims["report_date"])
+        again = self.payments[self.payments["date"] > reported + days(7)]
+        again = again.sample(frac=share, random_state=seed)
+        return self.with_payments(
+            again.assign(date=again["date"] - days(7)),
+            again.assign(date=again["date"] - days(3), payment=-again["payment"]),
+        )
+
+    def paid(self, day):
+        """By row of the claims."""
+        paid = self.payments[self.payments["date"] <= day].groupby("claim_id")["payment"].sum()
+        return self.claims["claim_id"].map(paid).fillna(0.0)
+
+    def outcome(self, kind="total"):
+        is_known = self.claims["report_date"] <= self.end
+        to_come = self.paid(pd.Timestamp.max) - self.paid(self.end)
+        by_kind = {"total": to_come, "rbns": to_come[is_known], "ibnr": to_come[~is_known]}
+        return (by_kind | {"ibnr_count": ~is_known})[kind].sum()
+
+    def transactions(self):
+        return self._read(self.claims, self.payments)
+
+    def by_month(self):
+        def coarse(table):
+            return table.assign(
+                **{c: table[c].dt.to_period("M") for c in table.filter(like="date")}
+            )
+
+        return self._read(coarse(self.claims), coarse(self.payments))
+
+    def status_only(self, idle=0):
+        """Files are closed `idle` days after their work ends, and the date is not kept."""
+        late = self.with_claims(close_date=self.claims["close_date"] + days(idle))
+        rows = late._standing(self.end).drop(columns=["close_date", "paid", "case_reserve"])
+        return self._read(rows, self.payments[self.payments["date"] <= self.end])
+
+    def loss_runs(self, dates, closing_dates=False):
+        runs = pd.concat(self._standing(day).assign(evaluation_date=day) for day in dates)
+        runs = runs if closing_dates else runs.drop(columns="close_date")
+        return self._read(runs.dropna(axis="columns", how="all"))
+
+    def listing(self, **columns):
+        rows = self.with_claims(**columns)._standing(self.end).drop(columns="status")
+        return self._read(rows if rows["case_reserve"].any() else rows.drop(columns="case_reserve"))
+
+    def estimates(self, seed, adequacy=1.25):
+        """Rough case reserves, which fall short of what is to be paid by the factor `adequacy`."""
+        noise = np.random.default_rng(seed).lognormal(-0.125, 0.5, len(self.claims))
+        return ((self.paid(pd.Timestamp.max) - self.paid(self.end)) * noise / adequacy).round(2)
+
+    def _standing(self, day):
+        claims, moved = self.claims, self.payments[self.payments["date"] <= day]
+        is_closed, held = claims["close_date"] <= day, claims.get("case_reserve", np.nan)
+        if "case_reserve" in moved:
+            held = claims["claim_id"].map(moved.groupby("claim_id")["case_reserve"].last())
+        rows = claims.assign(
+            close_date=claims["close_date"].where(is_closed),
+            status=np.where(is_closed, "closed", "open"),
+            paid=self.paid(day),
+            case_reserve=held * ~is_closed,
+        )
+        return rows[rows["report_date"] <= day]
+
+    def _read(self, claims, payments=None):
+        if payments is not None:
+            payments = payments.sort_values(["claim_id", "date"], kind="stable")
+        return br.read_claims(claims, payments, valuation_date=self.end)
+
+
+def run_dates(*spans, end=END):
+    """Evaluation dates, from pairs of a first date and a frequency."""
+    dates = [pd.date_range(first, end, freq=frequency) for first, frequency in spans]
+    return pd.DatetimeIndex(np.unique(np.concatenate(dates)))
