@@ -216,7 +216,8 @@ def _read_json(path: Path) -> dict[str, Any]:
 
 def _row(name: str, day: str, status: str, summary: dict[str, Any]) -> dict[str, Any]:
     kind = "total" if "total" in summary else "ibnr_count"
-    said = " ".join([*summary["data"]["warnings"], *summary["warnings"]])
+    misses = summary.get("verdict", {}).get("misses", [])  # results that were kept may have none
+    said = " ".join([*summary["data"]["warnings"], *summary["warnings"], *misses])
     values = [name, day, status, summary["converged"], summary["heavy_tail"], kind]
     values += [*(summary[kind][figure] for figure in _FIGURES), said, ""]
     return dict(zip(_COLUMNS, values, strict=True))

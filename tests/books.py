@@ -64,12 +64,15 @@ class Book:
     def with_payments(self, *more):
         return replace(self, payments=pd.concat([self.payments, *more], ignore_index=True))
 
+    def delayed(self, shift, dates=DATES):
+        """The same claims, with some of their dates and all their payments later."""
+        paid_on = self.payments["date"] + shift[self.payments["claim_id"]].to_numpy()
+        moved = self.with_claims(**{name: self.claims[name] + shift for name in dates})
+        return replace(moved, payments=self.payments.assign(date=paid_on))
+
     def on_day(self, day):
         """The same claims, had every accident been on one day."""
-        shift = pd.Timestamp(day) - self.claims["accident_date"]
-        paid_on = self.payments["date"] + shift[self.payments["claim_id"]].to_numpy()
-        moved = self.with_claims(**{name: self.claims[name] + shift for name in DATES})
-        return replace(moved, payments=self.payments.assign(date=paid_on))
+        return self.delayed(pd.Timestamp(day) - self.claims["accident_date"])
 
     def recovering(self, seed, claims=0.4, share=0.6, wait=300):
         """Some claims get a share of their cost back, some time after they close."""

@@ -16,6 +16,7 @@ from bayes_reserve.blocks.outstanding import has_balances
 from bayes_reserve.blocks.payments import Payments
 from bayes_reserve.blocks.segments.search import Segments, formula, search
 from bayes_reserve.claims.history import ages, has_case_reserve_history, observation_step
+from bayes_reserve.claims.housekeeping import bulk_closing
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import require_flags
 
@@ -112,12 +113,18 @@ def _structure(claims: Claims, shared: dict[str, Any]) -> tuple[Development, lis
                 "cost of closed claims informs."
             )
         return Hazards(**shared, smooth=True), [reason]
-    by_age = Markov(**shared, states=States())
+    month, dormant_after = bulk_closing(claims) or (None, None)
+    by_age = Markov(**shared, states=States(), dormant_after=dormant_after)
     reasons = ["Movements have their own day, so claims develop in continuous time."]
     if (step := observation_step(claims)[0]) > 0.01:
         reasons = [
             f"Movements are seen every {step * 12:.0f} months, so claims develop in such steps."
         ]
+    if dormant_after:
+        reasons.append(
+            f"Idle files were closed in bulk in {month}. So a claim that has not moved for "
+            f"{dormant_after * 365:.0f} days counts as closed, and as reopened if it then does."
+        )
     if len(claims) < _CLAIMS_FOR_STATES:
         return by_age, [
             *reasons,
@@ -133,4 +140,8 @@ def _structure(claims: Claims, shared: dict[str, Any]) -> tuple[Development, lis
             else "paid to date, as there are no case reserves."
         )
     )
-    return Blend({"by_state": Markov(**shared, states=states), "by_age": by_age}), reasons
+    # A case reserve says more about an idle file than its silence does.
+    by_state = Markov(
+        **shared, states=states, dormant_after=None if has_reserves else dormant_after
+    )
+    return Blend({"by_state": by_state, "by_age": by_age}), reasons

@@ -20,8 +20,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_reserve.blocks import bands
-from bayes_reserve.blocks.base import Draws, Floats, Ints, Movements, Tensor, count_draws, data
-from bayes_reserve.blocks.priors import Priors, around
+from bayes_reserve.blocks.base import Draws, Floats, Ints, Movements, Tensor, data, dimension
+from bayes_reserve.blocks.priors import Prior, Priors, around
 from bayes_reserve.blocks.regression import Effect, Regression
 from bayes_reserve.claims.history import ages
 from bayes_reserve.claims.ledger import Claims
@@ -60,7 +60,8 @@ class Outstanding:
     variance: Floats
     """By cell, the square of `s`."""
     regression: Regression
-    """On the log of both factors."""
+    """On the log of the adequacy."""
+    labels: list[str]
 
     @classmethod
     def of(cls, claims: Claims, group: Ints) -> "Outstanding":
@@ -71,7 +72,7 @@ class Outstanding:
         age, paid = ages(claims)[claim], cost[claim]
         reserve = np.nan_to_num(current["case_reserve"].to_numpy()[claim])
         reserve = np.where(reserve > _NOMINAL * cost[~is_open].mean(), reserve, 0.0)
-        cell, effects = _cells(age, group[claim])
+        cell, labels, effects = _cells(age, group[claim])
 
         # The scatter of closed claims, unless the open ones show more, as where one is huge.
         closed = pd.Series(cost[~is_open]).groupby(group[~is_open])
@@ -85,9 +86,12 @@ class Outstanding:
         whole = np.bincount(cell, np.where(reserve > 0, incurred, np.maximum(paid, usual)))
         relative = np.maximum(by_closed / np.bincount(cell, usual) ** 2, by_open / whole**2)
         variance = np.log1p(relative) + _MISFIT**2
-        subject = "the log of what is outstanding"
+        # Centred so, the adequacy is that of the case reserves as a whole.
+        centre = np.bincount(cell, reserve + CENT)
+        effects = [replace(effect, centre=centre) for effect in effects if reserve.any()]
+        subject = "the log adequacy of case reserves"
         regression = Regression("outstanding", effects, 0.25 / variance[None], subject)
-        return cls(claim, age, paid, reserve, cell, variance, regression)
+        return cls(claim, age, paid, reserve, cell, variance, regression, labels)
 
     def build(self, priors: Priors, cost: Tensor, kind: Ints) -> None:
         """Add both factors to the current model. An open claim's mean cost is ``cost[kind]``."""
@@ -102,13 +106,18 @@ class Outstanding:
         if is_reserved.any():
             meaning = "Future payments on open claims per unit of case reserve, at today's prices"
             adequacy = priors.variable(ADEQUACY, around(1.0, 0.4), meaning)
+            adequacy *= pt.exp(self.regression.build(priors)[0])
             to_come += adequacy * data(np.bincount(self.cell, self.reserve))
         if not is_reserved.all():
             meaning = "Share of its expected cost that a claim with no case reserve has yet to pay"
-            begun = (self.paid[~is_reserved] > 0).mean()
-            share = priors.variable(UNRESERVED, around(1 - begun / 2, 0.5), meaning)
+            # Nearly flat, and free in each cell. Otherwise it would bend the cost to suit itself.
+            begun = np.bincount(self.cell, ~is_reserved & (self.paid > 0)) + 0.5
+            begun /= np.bincount(self.cell, ~is_reserved) + 1
+            prior = Prior("Weibull", alpha=2, beta=1.1 - 0.6 * begun)
+            share = priors.variable(
+                UNRESERVED, prior, meaning, (dimension("open_cell", self.labels),)
+            )
             to_come += share * total(~is_reserved)
-        to_come *= pt.exp(self.regression.build(priors)[0])
         ultimate = data(np.bincount(self.cell, self.paid)) + to_come
         miss = pt.log(ultimate / total(slice(None))) + data(self.variance / 2)
         pm.Potential("outstanding::costs", -(miss**2 / data(2 * self.variance)).sum())
@@ -129,18 +138,19 @@ class Outstanding:
         position[self.claim] = np.arange(len(self.claim))
         rows = np.flatnonzero(position[moved.claim] >= 0)
         draw, own = moved.draw[rows], position[moved.claim[rows]]
-        unknown = np.zeros(count_draws(draws))
-        reserved = draws.get(ADEQUACY, unknown)[draw] * self.reserve[own] * relative(rows, own)
-        reserved *= rng.standard_gamma(_SHAPE, len(rows)) / _SHAPE
-        unreserved = draws.get(UNRESERVED, unknown)[draw] * moved.amount[rows]
-        amount = moved.amount.copy()
-        amount[rows] = np.where(self.reserve[own] > 0, reserved, unreserved)
-        amount[rows] *= np.exp(self.regression.evaluate(draws))[draw, 0, self.cell[own]]
+        amount, cell = moved.amount.copy(), self.cell[own]
+        if UNRESERVED in draws:
+            amount[rows] *= draws[UNRESERVED][draw, cell]
+        if ADEQUACY in draws:
+            adequacy = draws[ADEQUACY][:, None] * np.exp(self.regression.evaluate(draws)[:, 0])
+            mean = adequacy[draw, cell] * self.reserve[own] * relative(rows, own)
+            drawn = mean * rng.standard_gamma(_SHAPE, len(rows)) / _SHAPE
+            amount[rows] = np.where(self.reserve[own] > 0, drawn, amount[rows])
         return replace(moved, amount=amount)
 
 
-def _cells(age: Floats, group: Ints) -> tuple[Ints, list[Effect]]:
-    """Each claim's cell, and the effects on the cells. Small segments count as one."""
+def _cells(age: Floats, group: Ints) -> tuple[Ints, list[str], list[Effect]]:
+    """Each claim's cell, their names, and the effects on them. Small segments count as one."""
     group = np.where(np.bincount(group)[group] >= _CLAIMS_PER_CELL, group, -1)
     segments, segment = np.unique(group, return_inverse=True)
     count = int(np.clip(len(age) // (_CLAIMS_PER_CELL * len(segments)), 1, _MOST_AGES))
@@ -148,7 +158,13 @@ def _cells(age: Floats, group: Ints) -> tuple[Ints, list[Effect]]:
     band = np.searchsorted(starts, age, side="right") - 1
     keys, cell = np.unique(segment * len(starts) + band, return_inverse=True)
     names = [str(n + 1) for n in range(len(segments))]
-    return cell, [
-        Effect("claim_age", bands.labels(starts), keys % len(starts), walk=True, spread=0.15),
-        Effect("segment", names, keys // len(starts), spread=0.2),
-    ]
+    spans = np.array(bands.labels(starts))[keys % len(starts)]
+    own = [f", segment {names[key // len(starts)]}" * (len(names) > 1) for key in keys]
+    return (
+        cell,
+        [f"{span}{segment}" for span, segment in zip(spans, own, strict=True)],
+        [
+            Effect("claim_age", bands.labels(starts), keys % len(starts), walk=True, spread=0.15),
+            Effect("segment", names, keys // len(starts), spread=0.2),
+        ],
+    )

@@ -44,7 +44,11 @@ from bayes_reserve.errors import (
 )
 
 AGE = "claim_age"
+Links = Callable[[Ints, Ints, Ints], dict[str, Tensor]]
+"""Gives each parameter's log or logit, for some moves, cells and calendar periods."""
+
 _THRESHOLD_QUANTILE = 0.9
+_UNDATED_INFORMATION = 0.1  # roughly, what a payment of unknown age tells about one band
 
 
 @dataclass(frozen=True)
@@ -148,7 +152,10 @@ class Payments:
         walk: bool,
         move_effects: Sequence[Effect] = (),
     ) -> PaymentCells:
-        """Sum payments, which have a `claim`, `move`, `amount`, `time` and range of ages."""
+        """Sum payments, which have a `claim`, `move`, `amount`, `time` and range of ages.
+
+        Any that are marked `undated` shape the cells, but their likelihood is the caller's to add.
+        """
         terms = formulas.parse(self.formula)
         groups = formulas.group(claims.profiles, terms, [AGE])
         cells = cross(groups, AGE, bands.labels(starts))
@@ -170,10 +177,13 @@ class Payments:
         pieces["entry"] = pieces.groupby(keys).ngroup()
         move, cell, period = pieces.groupby("entry")[keys[:3]].first().to_numpy().T
         statistics = self.sizes.statistics(pieces["amount"].to_numpy(), self.cut)
-        sums = {
-            k: totals((pieces["entry"],), move.shape, v * pieces["share"])
-            for k, v in statistics.items()
-        }
+        undated = paid["undated"].to_numpy()[pieces["payment"]] if "undated" in paid else 0
+        sums, informing = (
+            {k: totals((pieces["entry"],), move.shape, v * weight) for k, v in statistics.items()}
+            for weight in (
+                pieces["share"] * (1 - undated * (1 - w)) for w in (0, _UNDATED_INFORMATION)
+            )
+        )
 
         fixed = {}
         if self.robust:
@@ -184,7 +194,7 @@ class Payments:
             )
         guess = self.sizes.guess(paid["amount"].to_numpy(), self.cut)
         precision = self.sizes.information(
-            sums, guess | {k: v[move_type[move]] for k, v in fixed.items()}
+            informing, guess | {k: v[move_type[move]] for k, v in fixed.items()}
         )
         names = [parameter.name for parameter in self._varying]
 
@@ -222,11 +232,8 @@ class Payments:
             pieces[["payment", "share", "amount", "entry"]],
         )
 
-    def build(self, cells: PaymentCells, priors: Priors) -> Callable[[Ints, Ints], Tensor]:
-        """Add the payments' priors and likelihood to the current model.
-
-        The result gives the mean payment of some moves and cells, in the latest calendar period.
-        """
+    def build(self, cells: PaymentCells, priors: Priors) -> Links:
+        """Add the payments' priors and likelihood to the current model."""
         dims = (dimension("payment_type", cells.types),)
         by_type = {}
         for parameter in self.sizes.parameters:
@@ -259,7 +266,11 @@ class Payments:
         link, cut = links(cells.move, cells.cell, cells.period), data(self.cut)
         sums = {name: data(values) for name, values in cells.sums.items()}
         pm.Potential("payments::sizes", self.sizes.log_likelihood(sums, link, cut).sum())
-        return lambda move, cell: self.sizes.mean(TENSORS, links(move, cell, 0 * cell - 1), cut)
+        return links
+
+    def latest_mean(self, links: Links, move: int, cell: Ints) -> Tensor:
+        """The mean payment of a move in some cells, in the latest calendar period."""
+        return self.sizes.mean(TENSORS, links(0 * cell + move, cell, 0 * cell - 1), data(self.cut))
 
     def tables(self, cells: PaymentCells, draws: Draws) -> tuple[Floats, Floats]:
         """`Chain.size` and `Chain.move_size`."""

@@ -73,6 +73,12 @@ class Reduced:
         return self.development is None or self.development.has_dates
 
     @property
+    def has_own_block(self) -> bool:
+        """Whether the development block is the user's, and not the package's."""
+        home = type(self.development).__module__
+        return self.development is not None and not home.startswith("bayes_reserve.")
+
+    @property
     def kinds(self) -> tuple[str, ...]:
         """The results that the model gives."""
         return ("total", "ibnr", "rbns", "ibnr_count") if self.development else ("ibnr_count",)

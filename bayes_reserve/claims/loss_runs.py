@@ -1,4 +1,4 @@
-"""A regular grid of dates for loss runs, however unevenly they were taken."""
+"""Steps of one length through loss runs, however unevenly they were taken."""
 
 import numpy as np
 import pandas as pd
@@ -11,26 +11,34 @@ from bayes_reserve.claims.table import lots
 Floats = NDArray[np.float64]
 
 _MONTHS = (1, 2, 3, 4, 6, 12)
-_NEAR = 0.15  # of a step, within which a run stands for a date of the grid
-_MEAN_MISS = 0.05  # of a step, by which the runs may miss the grid's dates on average
+_NEAR = 0.15  # of a step, by which a gap between runs may differ from it
+_TIME_IN_LONG_GAPS = 0.1
 
 
 def common_months(claims: Claims) -> int:
-    """The shortest step, back from the last run, at which there nearly always is a run."""
-    runs = clock_after(claims.evaluation_dates)
-    usual = max(round(float(np.median(np.diff(runs))) * 12), 1)
-    miss = {}
-    for months in sorted({*_MONTHS, usual}):
-        grid, nearest = _grid(runs, months / 12)
-        if grid.size:
-            miss[months] = max(np.abs(nearest - grid).mean() * 12 / months, _MEAN_MISS)
-    return min(miss, key=miss.__getitem__, default=usual)
+    """The shortest step that is as long as nearly all gaps between runs."""
+    gaps = np.diff(clock_after(claims.evaluation_dates)) * 12
+    for months in sorted({*_MONTHS, *np.round(gaps[gaps > 1]).astype(int).tolist()}):
+        if gaps[gaps > (1 + _NEAR) * months].sum() <= _TIME_IN_LONG_GAPS * gaps.sum():
+            break
+    return months
 
 
 def step_ends(claims: Claims, step: float) -> Floats:
-    """The times at which steps end, from the first run to just before the last, ascending."""
-    grid, nearest = _grid(clock_after(claims.evaluation_dates), step)
-    return np.where(np.abs(nearest - grid) <= _NEAR * step, nearest, grid)
+    """For each run, the time of the run that ends its step.
+
+    Steps go back from the last run, each to the run nearest a step earlier. One of nearly the right
+    length counts as exact, so that a run which is a few days late moves no claim.
+    """
+    runs = clock_after(claims.evaluation_dates)
+    ends, last, time = np.empty(len(runs)), len(runs) - 1, runs[-1]
+    while last:
+        earlier = int(np.abs(runs[last] - runs[:last] - step).argmin())
+        ends[earlier + 1 : last + 1], steps = time, (runs[last] - runs[earlier]) / step
+        is_whole = abs(steps - max(round(steps), 1)) <= _NEAR
+        last, time = earlier, time - round(steps) * step if is_whole else runs[earlier]
+    ends[0] = time
+    return ends
 
 
 def movement_times(claims: Claims, rows: pd.DataFrame) -> Floats:
@@ -46,10 +54,3 @@ def movement_times(claims: Claims, rows: pd.DataFrame) -> Floats:
         stated = rows["closed_last"].fillna(rows["first"] - pd.Timedelta(days=1))
         time = np.where((clock_after(stated) > start), np.minimum(clock_after(stated), end), time)
     return time
-
-
-def _grid(runs: Floats, step: float) -> tuple[Floats, Floats]:
-    """The dates of the grid before the last run, and the run nearest to each."""
-    count = int((runs[-1] - runs[0]) / step + _NEAR)
-    grid = runs[-1] - step * np.arange(count, 0, -1)
-    return grid, runs[np.searchsorted((runs[:-1] + runs[1:]) / 2, grid)]

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import bayes_reserve as br
-from bayes_reserve._files import shipped
 from bayes_reserve.cli.assumptions import read_assumptions
 from bayes_reserve.cli.groups import with_options
 from bayes_reserve.cli.inputs import read_input
@@ -68,7 +67,7 @@ class Output:
 def demo(out: Out = Path("bayes-reserve-demo")) -> None:
     """Reserve the synthetic sample portfolio, and compare with its true outcome."""
     claims = br.sample_claims()
-    converged = _run(claims, str(shipped("data") / "by-line.toml"), Output(out), {})
+    converged = _run(claims, "default", Output(out), {})
     typer.echo(f"The sample's true future payments are {claims.audit.later_payments_amount:,.0f}.")
     raise typer.Exit(0 if converged else NOT_CONVERGED)
 
@@ -231,6 +230,8 @@ def _report(
     typer.secho(
         fit.diagnostics, fg="green" if converged else "red", bold=not converged, err=not converged
     )
+    reproduces = fit.verdict.reproduces
+    typer.secho(fit.verdict, fg="green" if reproduces else "yellow", err=not reproduces)
     results = Results(fit, reserves, tested)
     with _writing(output.out):
         _name(write_results(results, output.out, **more), output.out)

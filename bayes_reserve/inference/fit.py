@@ -28,6 +28,7 @@ from bayes_reserve.projection.checks import predictive_check
 from bayes_reserve.projection.closed_form import ClosedForm
 from bayes_reserve.projection.reserves import Reserves
 from bayes_reserve.projection.simulation import Simulation
+from bayes_reserve.projection.verdict import Verdict, judge
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,8 +74,27 @@ class Fit:
 
     @property
     def choices(self) -> tuple[str, ...]:
-        """What an automatic development or a blend chose, and why."""
+        """What the model chose, used and passed over, and why."""
         return tuple(json.loads(self.idata.attrs["choices"]))
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Whether the model reproduces the ledger in the things that drive a reserve.
+
+        These are open claims by age, money by accident year and by claim age, the latest period
+        and the largest claims. Convergence says nothing of that.
+
+        Returns
+        -------
+        Verdict
+            With ``reproduces``, the ``misses`` in words, and a ``table`` of every figure.
+
+        Examples
+        --------
+        >>> fit.verdict.reproduces
+        True
+        """
+        return judge(self._reduced, self._posterior, int(self.idata.attrs["seed"]))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -342,9 +362,8 @@ class Fit:
         storage.write(path, self.model, self.claims, self.idata)
 
     def __repr__(self) -> str:
-        return (
-            f"Fit of {len(self.claims):,} claims at {self.claims.valuation_day}. {self.diagnostics}"
-        )
+        title = f"Fit of {len(self.claims):,} claims at {self.claims.valuation_day}."
+        return f"{title} {self.diagnostics} {self.verdict}"
 
     def _repr_html_(self) -> str:
         from bayes_reserve.report import display

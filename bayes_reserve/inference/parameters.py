@@ -22,7 +22,7 @@ _UNITS = {
     r"_effect|_sd|::mix|ratios::(mean|sd|location|scale)": "log scale",
     r"move_weight": "log odds",
     r"recoveries::(rate|fading)": "per year",
-    r"recoveries::share|surge_factor|outstanding::(adequacy|unreserved|unseen_factor)": "pure number",
+    r"recoveries::share|_factor|outstanding::(adequacy|unreserved|ageing)": "pure number",
     r"outcome::odds": "odds",
     r"(delay|renewal)::(scale|median|mean)": "years",
     r"delay::(density|tail_rate)": "per year",

@@ -87,7 +87,7 @@ class Simulation:
         if reduced.development is None:
             return Chunk(span, new)
         moved = reduced.development.simulate(reduced.development_cells, parameters, new, developing)
-        if not type(reduced.development).__module__.startswith("bayes_reserve."):
+        if reduced.has_own_block:
             _check(moved, new, len(reduced.claims), span.stop - span.start)
         money = self.valuer.inflated(moved, parameters)
         if cells := reduced.recovery_cells:

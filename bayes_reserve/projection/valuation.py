@@ -27,8 +27,9 @@ GROSS: Measure = ("gross", False)
 class Valuation:
     """Reinsurance and economic assumptions.
 
-    Future payments are inflated, then recovered on, then limited, then ceded, then discounted. None of that
-    changes the random draws, so results under two valuations differ by the assumptions alone.
+    Future payments are inflated, then recovered on, then limited, then ceded, then discounted.
+    None of that changes the random draws, so results under two valuations differ by the
+    assumptions alone.
 
     Parameters
     ----------

@@ -72,7 +72,8 @@ def _overview(fit: Fit, table: pd.DataFrame) -> list[Part]:
     )
     return [
         Headline(figures),
-        exhibits.verdict(checks),
+        exhibits.convergence(checks),
+        exhibits.verdict(fit),
         *map(Notice, fit.warnings),
         Table("The worst figures of each block", by_block.reset_index()),
         _GUIDE,

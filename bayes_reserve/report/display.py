@@ -29,10 +29,11 @@ def model(settings: "ReserveModel") -> str:
 
 
 def fit(fitted: "Fit") -> str:
-    """The verdict, the model and what it chose."""
+    """The verdicts, the model and what it chose."""
     title = f"Fit of {len(fitted.claims):,} claims at {fitted.claims.valuation_day}"
-    verdict, warnings = exhibits.verdict(fitted.diagnostics), map(Notice, fitted.warnings)
-    return fragment([blocks(fitted.model, title), verdict, *warnings, *exhibits.choices(fitted)])
+    notices = [exhibits.convergence(fitted.diagnostics), exhibits.verdict(fitted)]
+    notices += map(Notice, fitted.warnings)
+    return fragment([blocks(fitted.model, title), *notices, *exhibits.choices(fitted)])
 
 
 def reserves(result: "Reserves") -> str:
@@ -60,6 +61,8 @@ def blocks(settings: "ReserveModel", title: str = "Model") -> Table:
             rows[f"Development {name}{share}"] = _call(part)
     else:
         rows["Development"] = _call(development) if development else "none: it counts claims"
+    if settings.recoveries.project:
+        rows["Recoveries"] = _call(settings.recoveries)
     rows |= {f"Prior for {name}": repr(prior) for name, prior in settings.chosen_priors}
     if own := _changed(settings.valuation):
         rows["Valuation"] = own

@@ -15,16 +15,53 @@ if TYPE_CHECKING:
     from bayes_reserve.projection.reserves import Reserves
     from bayes_reserve.validation.backtesting import Backtest
 
+_ADEQUACY = "outstanding::adequacy"  # not imported, since showing claims must not wait for PyMC
 _SPREAD = ["mean", "sd", "q05", "q50", "q95", "q995"]
 
 
-def verdict(diagnostics: "Diagnostics") -> Notice:
+def convergence(diagnostics: "Diagnostics") -> Notice:
     """Whether the fit has converged, in plain words."""
     return Notice(repr(diagnostics), "good" if diagnostics.converged else "bad")
 
 
+def verdict(fit: "Fit") -> Notice:
+    """Whether the model reproduces the ledger, in plain words."""
+    return Notice(repr(fit.verdict), "good" if fit.verdict.reproduces else "warning")
+
+
+def replays(fit: "Fit") -> list[Part]:
+    """The figures behind the verdict."""
+    if fit.verdict.failure:
+        return []
+    table = fit.verdict.table.reset_index().drop(columns="check")
+    frame = table.assign(
+        figure=table["figure"].str.capitalize(), miss=table["miss"].map({True: "miss", False: ""})
+    )
+    return [
+        "The model replayed the ledger's own claims from their reports. A figure is a miss if the "
+        "ledger's lies beyond every replay, by more than chance allows and by over a tenth.",
+        Table("The ledger beside the model", frame, by_row=True),
+    ]
+
+
+def adequacy(fit: "Fit") -> list[Part]:
+    """How adequate a listing's case reserves are taken to be, before and after the fit."""
+    names = [str(name) for name in fit.idata["posterior"] if str(name).endswith(_ADEQUACY)]
+    if not names:
+        return []
+    rows = [fit.summary(name).assign(prior=fit._priors["prior"][name]) for name in names]
+    frame = pd.concat(rows)[["prior", "mean", "q05", "q95"]].reset_index()
+    return [
+        "The adequacy is what open claims have yet to pay per unit of case reserve, at today's "
+        "prices. Above 1, the case reserves fall short. One listing cannot show it well: it rests "
+        "on a wide prior, and on open claims costing in the end what closed ones did. If you know "
+        "how your case reserves run off, give that as its prior.",
+        Table("Adequacy of the case reserves", frame),
+    ]
+
+
 def choices(fit: "Fit") -> list[Points]:
-    """What an automatic development or a blend chose, if there is one."""
+    """What the model chose, if anything."""
     return [Points("What the model chose when it was fitted", fit.choices)] if fit.choices else []
 
 

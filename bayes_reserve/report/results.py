@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve._files import PathLike
+from bayes_reserve.blocks.outstanding import ADEQUACY
 from bayes_reserve.errors import InputError, require_type
 from bayes_reserve.inference.fit import Fit
 from bayes_reserve.projection import statistics
@@ -108,6 +109,7 @@ class Results:
             figures["booked"] = {"amount": booked, "percentile": reserves.percentile(booked)}
         return {
             "converged": checks.converged,
+            "verdict": self.fit.verdict.to_dict(),
             "heavy_tail": reserves.heavy_tail,
             **figures,
             "segments": {
@@ -120,6 +122,7 @@ class Results:
                 "divergences": checks.divergences,
                 "problems": checks.problems,
             },
+            **({"adequacy": adequacy} if (adequacy := self._adequacy()) else {}),
             "choices": list(self.fit.choices),
             "warnings": self.warnings,
             "omitted": self.omitted,
@@ -130,6 +133,11 @@ class Results:
     def provenance(self) -> dict[str, Any]:
         """What is needed to get these figures again."""
         return provenance.record(self.fit, self.reserves)
+
+    def _adequacy(self) -> dict[str, float]:
+        if ADEQUACY not in self.fit.idata["posterior"]:
+            return {}
+        return self.fit.summary(ADEQUACY).iloc[0][["mean", "sd", "q05", "q95"]].to_dict()
 
     def _cash_flows(self) -> pd.DataFrame:
         draws: Any = self.reserves.draws(by="payment_year").to_pandas()

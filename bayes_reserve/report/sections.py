@@ -24,10 +24,6 @@ from bayes_reserve.report.results import Results
 from bayes_reserve.report.tables import Table
 
 _DRAWS_FOR_ARRIVALS = 300
-_CONVERGED = (
-    " The computation can be relied on. Whether the model suits the claims is a matter for "
-    "predictive checks and back-tests."
-)
 
 
 def report(results: Results) -> Document:
@@ -38,10 +34,12 @@ def report(results: Results) -> Document:
         "Summary": _summary(results),
         "Accident years": _by_group(results, "accident_year"),
         "Segments": [part for name in fit.segments for part in _by_group(results, name)],
+        "Case reserves": exhibits.adequacy(fit),
         "Late reports": _arrivals(results),
         "Process and parameter error": _errors(results),
         "Reports to come" if is_count else "Cash flows": _cash_flows(results),
         "Reinsurance and liability": [] if is_count else _valuation(results),
+        "Fit to the ledger": exhibits.replays(fit),
         "Chain ladder": _chain_ladder(results),
         "Back-tests": _backtests(results),
         "Data": exhibits.audit(fit.claims.audit),
@@ -88,10 +86,13 @@ def _summary(results: Results) -> list[Part]:
     if "not_incurred_count" in reserves.kinds:
         until = results.provenance["future_exposure_until"]
         terms += f" Accidents after it, up to {until}, are not yet incurred and lie outside it."
-    notes, verdict = len(fit.claims.audit.warnings), exhibits.verdict(fit.diagnostics)
+    if "recoveries" in reserves.kinds:
+        terms += " All three are net of the recoveries still to come."
+    notes = len(fit.claims.audit.warnings)
     return [
         Headline(figures),
-        verdict._replace(text=verdict.text + _CONVERGED * fit.diagnostics.converged),
+        exhibits.convergence(fit.diagnostics),
+        exhibits.verdict(fit),
         *map(Notice, results.warnings),
         *(
             [Notice(f"The data audit has {notes} warning{'s' * (notes > 1)}: see Data.")]

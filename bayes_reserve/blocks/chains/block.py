@@ -31,6 +31,8 @@ from bayes_reserve.blocks.calendar import (
     periods_of,
 )
 from bayes_reserve.blocks.chains import chain, listing, simulator
+from bayes_reserve.blocks.chains.ageing import POWER, Ageing
+from bayes_reserve.blocks.chains.undated import Undated
 from bayes_reserve.blocks.outstanding import Outstanding
 from bayes_reserve.blocks.paying import PayingBlock, require_experience, thin_warning
 from bayes_reserve.blocks.payments import AGE, PaymentCells
@@ -70,6 +72,9 @@ class ChainCells:
     experience: Any
     """The block's own counts and years at risk."""
     outstanding: Outstanding | None = None
+    ageing: Ageing | None = None
+    undated: Undated | None = None
+    """For a listing: its open claims, their cost at high ages, and closed claims without a date."""
 
     @property
     def segments(self) -> tuple[str, ...]:
@@ -151,16 +156,16 @@ class ChainBlock(PayingBlock):
 
         # The cut-off, and the oldest age seen, are further edges of bands.
         oldest = cells.reported.age.max()
-        has_tail = self.tail_sd or cells.outstanding
-        starts = np.union1d(self.starts, [self.cutoff, oldest if has_tail else 0.0])
+        starts = np.union1d(self.starts, [self.cutoff, oldest if self.tail_sd else 0.0])
+        starts = np.union1d(starts, cells.ageing.edges) if cells.ageing else starts
         starts = starts[np.diff(starts, prepend=-1.0) > 10 * chain.SLIVER]
         inside = starts + 10 * chain.SLIVER
         band = np.searchsorted(self.starts, inside) - 1
         rate = rate[:, :, band] * (np.array(rates.when_open) | (inside[:, None] < self.cutoff))
         size = size[:, :, band]
-        if cells.outstanding:
-            unseen = draws[listing.UNSEEN].reshape(-1, 1, 1, 1, 1)
-            size[:, :, inside > oldest] *= np.where(_AMOUNTS, unseen, 1.0)
+        if cells.ageing:
+            growth = np.exp(draws[POWER][:, None] * cells.ageing.log_ages(inside))
+            size *= np.where(_AMOUNTS, growth[:, None, :, None, None], 1.0)
         if self.tail_sd and rng is not None:
             closing, paying = np.exp(self.tail_sd * rng.standard_normal((2, len(rate), 1, 1, 1)))
             rate[:, :, inside > oldest] *= np.where(np.isin(rates.events, CLOSINGS), closing, 1.0)

@@ -12,14 +12,19 @@ from bayes_reserve.blocks import spikes
 from bayes_reserve.blocks.base import Draws, Floats, Ints, count_draws, data
 from bayes_reserve.blocks.cells import CLOSED, OPEN
 from bayes_reserve.blocks.chains import chain, listing
+from bayes_reserve.blocks.chains.ageing import Ageing
 from bayes_reserve.blocks.chains.block import CLOSINGS, ChainBlock, ChainCells
 from bayes_reserve.blocks.chains.spells import reduce_spells
+from bayes_reserve.blocks.chains.undated import Undated
 from bayes_reserve.blocks.outstanding import Outstanding, has_balances, with_outstanding
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import ages, history, observation_step, report_times
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import require_flags
+
+_OPEN_IN_TAIL = 20
+_BRIEF = 0.1  # years; a closing within so short a life is as good as dated
 
 
 class Event(NamedTuple):
@@ -93,6 +98,10 @@ class Hazards(ChainBlock):
         if (is_dated := first["earliest"] == first["latest"]).mean() > 0.5:
             closed = first["latest"][is_dated].to_numpy()
             bands = spikes.refined(bands, closed, np.delete(age, first["claim"]))
+        elif not claims.has_history and (first["earliest"] == 0).mean() > 0.5:
+            # Without closing dates, only the claims still open show how far bands should reach.
+            oldest = np.sort(age[claims.current["open"]])[-_OPEN_IN_TAIL:]
+            bands = tuple(start for start in bands if start <= oldest.min(initial=age.max()))
         # A listing shows no claim that reopened and has closed again.
         return block._resolved(claims, events, bands, 0.0 if is_listing else float(age.max()))
 
@@ -136,14 +145,23 @@ class Hazards(ChainBlock):
 
         paid = events[(events["amount"] > 0) & ~beyond].rename(columns={"event": "move"})
         types, move_type = np.array(names)[pays].tolist(), np.where(pays, np.cumsum(pays) - 1, -1)
+        is_undated = (paid["name"] == "close_paid") & (paid["earliest"] == 0)
+        is_undated &= paid["latest"] >= ages(claims)[paid["claim"]].clip(min=_BRIEF) - chain.SLIVER
+        paid = paid.assign(
+            undated=is_undated & self.payments.sizes.reducible & (not claims.has_history)
+        )
         payments = self.payments.reduce(
             claims, paid, types, move_type, self.starts, walk=self.smooth
         )
 
-        outstanding = None
+        outstanding = ageing = undated = None
+        if paid["undated"].any():
+            own = paid[paid["undated"]]
+            undated = Undated.of(claims, own, self.payments, payments, groups, self.starts)
         if self.outstanding and has_balances(claims):
             group = groups.of_profile * len(payments.groups) + payments.groups.of_profile
             outstanding = Outstanding.of(claims, group)
+            ageing = Ageing.of(paid, self.starts[-1])
         advanced = (
             current["paid"].clip(lower=0) * current["open"] * (is_listing and not outstanding)
         )
@@ -157,7 +175,17 @@ class Hazards(ChainBlock):
             source, np.arange(len(names)), target, payments.move_type, np.array([True, False])
         )
         return ChainCells(
-            rates, payments, ["open", "closed"], moves, 0.0, reported, warnings, spells, outstanding
+            rates,
+            payments,
+            ["open", "closed"],
+            moves,
+            0.0,
+            reported,
+            warnings,
+            spells,
+            outstanding,
+            ageing,
+            undated,
         )
 
     def build(self, cells: ChainCells, priors: Priors) -> None:
@@ -169,10 +197,10 @@ class Hazards(ChainBlock):
             cells.rates, priors, data(group * len(self.starts) + band), data(period)
         )
         pm.Potential("hazards::events", spells.log_likelihood(log_rate))
-        mean_payment = self.payments.build(cells.payments, priors)
-        if cells.outstanding:
+        links = self.payments.build(cells.payments, priors)
+        if cells.outstanding or cells.undated:
             latest = log_rate[:, data(np.flatnonzero(period[:, 0] == period.max()))]
-            listing.build(cells, self.starts, latest, mean_payment, priors)
+            listing.build(cells, self.starts, latest, self.payments, links, priors)
 
     def entry(self, cells: ChainCells, delay: Floats, profile: Ints) -> tuple[Ints, Floats]:
         """Every claim starts open, at age zero."""

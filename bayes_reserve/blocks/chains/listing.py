@@ -1,6 +1,5 @@
-"""The chain of a listing, in which a claim's one payment comes as it closes, and its open claims."""
+"""A listing's open claims in its chain, in which a claim's one payment comes as it closes."""
 
-from collections.abc import Callable
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -10,42 +9,41 @@ import pytensor.tensor as pt
 from bayes_reserve.blocks.base import Draws, Floats, Ints, Movements, Tensor, data
 from bayes_reserve.blocks.calendar import since_now
 from bayes_reserve.blocks.chains.chain import Chain
-from bayes_reserve.blocks.payments import Payments
-from bayes_reserve.blocks.priors import Priors, around
+from bayes_reserve.blocks.payments import Links, Payments
+from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.distributions.maths import ARRAYS, TENSORS
 
 if TYPE_CHECKING:
     from bayes_reserve.blocks.chains.block import ChainCells
-
-UNSEEN = "outstanding::unseen_factor"
 
 
 def build(
     cells: "ChainCells",
     starts: Floats,
     log_rate: Tensor,
-    mean_payment: Callable[[Ints, Ints], Tensor],
+    payments: Payments,
+    links: Links,
     priors: Priors,
 ) -> None:
-    """Add the open claims to the current model, given log rates by event, group and band."""
-    assert cells.outstanding
-    age, (profile, group) = cells.outstanding.age, _groups(cells)
-    # Claims may close when older than any on record, and closed ones say little about their cost.
-    meaning = "Cost of a claim that closes when older than any on record, over the last band's"
-    unseen = priors.variable(UNSEEN, around(1.0, 0.7), meaning)
-    edges = np.append(starts, max(cells.reported.age.max(), starts[-1]) + 1e-9)
-    band = np.minimum(np.arange(len(edges)), len(starts) - 1)
-    rate = pt.exp(log_rate[:, data(cells.rates.groups.of_profile[profile][:, None]), data(band)])
+    """Add open and undated claims to the model, given log rates by event, group and band."""
+    rate, paying = pt.exp(log_rate), cells.rates.events.index("close_paid")
     closing = rate[data(np.flatnonzero(cells.rates.when_open))].sum(axis=0)
-    paying = cells.rates.events.index("close_paid")
+    if cells.undated:
+        cells.undated.build(payments, links, closing, rate[paying])
+    if not (cells.outstanding and cells.ageing):
+        return
+    age, (profile, group) = cells.outstanding.age, _groups(cells)
+    edges = np.union1d(starts, cells.ageing.edges)
+    band = np.minimum(np.arange(len(edges)), len(starts) - 1)
+    own = data(cells.rates.groups.of_profile[profile][:, None]), data(band)
     cell = cells.payments.groups.of_profile[profile][:, None] * len(starts) + band
-    cost = mean_payment(0 * cell + paying, cell) * rate[paying] / closing
-    cost *= 1 + (unseen - 1) * data(np.arange(len(edges)) == len(starts))
+    cost = payments.latest_mean(links, paying, cell) * (rate[paying] / closing)[own]
+    cost *= pt.exp(cells.ageing.build(priors) * data(cells.ageing.log_ages(edges)))
 
     # The open claims of a group and band count at their mean age.
     keys, kind = np.unique(group * len(edges) + edges.searchsorted(age), return_inverse=True)
     mean_age = np.bincount(kind, age) / np.bincount(kind)
-    ahead = cost_ahead(TENSORS, closing, cost, edges, keys // len(edges), mean_age)
+    ahead = cost_ahead(TENSORS, closing[own], cost, edges, keys // len(edges), mean_age)
     cells.outstanding.build(priors, ahead, kind)
 
 

@@ -22,13 +22,16 @@ from bayes_reserve.blocks.chains.transitions import WHEN_CLOSED, WHEN_OPEN, Tran
 from bayes_reserve.blocks.formulas import Groups
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.blocks.regression import Regression
+from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import has_case_reserve_history, reporting_delays
+from bayes_reserve.claims.housekeeping import opening_balances
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.loss_runs import common_months
 from bayes_reserve.errors import (
     InputError,
     require_choice,
     require_flags,
+    require_positive,
     require_type,
     require_whole,
 )
@@ -71,10 +74,16 @@ class Markov(ChainBlock):
     clock : {"report", "accident"}
         What a claim's age counts from.
     months : int, optional
-        The step for loss runs. By default the shortest at which there nearly always is a run.
+        The step for loss runs. By default the shortest that spans nearly all gaps between them.
     entry_by_formula : bool, optional
         Give each group of the formula its own distribution of the state at report. By default
         where there are at most 24 groups.
+    dormant_after : float, optional
+        Count an open claim as closed once it has not moved for so many years, and as reopened if
+        it does. It suits a ledger in which finished files stay open.
+    recorded_from : str, optional
+        The day of the first transactions, if they stand for all that was paid before. By default
+        the data decides.
     reopen_cutoff, formula, calendar, tail_sd
         As for `Hazards`.
     """
@@ -85,12 +94,19 @@ class Markov(ChainBlock):
     clock: str = "report"
     months: int | None = None
     entry_by_formula: bool | None = None
+    dormant_after: float | None = None
+    recorded_from: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_type("states", self.states, States)
         require_choice("clock", self.clock, ["report", "accident"])
         require_flags(entry_by_formula=self.entry_by_formula or False)
+        if self.dormant_after is not None:
+            require_positive("dormant_after", self.dormant_after)
+        if self.recorded_from is not None:
+            day = dates.last_day(self.recorded_from, "recorded_from")
+            object.__setattr__(self, "recorded_from", str(day))
         if self.months is not None:
             require_whole("The chain's months", self.months, 1, 120)
 
@@ -99,9 +115,11 @@ class Markov(ChainBlock):
         block, groups = self, self._grouping(claims)[0]
         if self.months is None and len(claims.evaluation_dates) > 1:
             block = replace(block, months=common_months(claims))
+        if self.recorded_from is None and not np.isnat(day := opening_balances(claims)):
+            block = replace(block, recorded_from=str(day))
         if self.entry_by_formula is None and 1 < len(groups) <= _MOST_ENTRY_GROUPS:
             block = replace(block, entry_by_formula=True)
-        timeline, delays = block._timeline(claims), reporting_delays(claims)
+        timeline, delays = Timeline.of(claims, block), reporting_delays(claims)
         states = self.states
         if states.case_reserve and not has_case_reserve_history(claims):
             if isinstance(states.case_reserve, tuple):
@@ -129,7 +147,7 @@ class Markov(ChainBlock):
 
     def reduce(self, claims: Claims) -> ChainCells:
         """Count moves and years at risk, and sum payments."""
-        timeline, (groups, periods) = self._timeline(claims), self._grouping(claims)
+        timeline, (groups, periods) = Timeline.of(claims, self), self._grouping(claims)
         entering = self._entering(groups)
         transitions = Transitions.of(timeline, self.states, reporting_delays(claims), entering)
         path, is_open = transitions.path, ~transitions.states["closed"].to_numpy()
@@ -248,9 +266,6 @@ class Markov(ChainBlock):
         factor = np.exp(seen.by_state.evaluate(draws)) * seen.possible
         return factor.transpose(0, 2, 1), seen.destinations.probabilities(draws)
 
-    def _timeline(self, claims: Claims) -> Timeline:
-        return Timeline.of(claims, self.clock, self.states.column, self.months)
-
     def _entering(self, groups: Groups) -> Ints:
         """For each profile, the group whose states at report it shares."""
         return groups.of_profile * bool(self.entry_by_formula)
@@ -262,8 +277,9 @@ class Markov(ChainBlock):
                 "The ledger has too little history of case reserves to band states by them."
             )
         if (early := path["amount"][path["joins"]]).size:
+            start = f"payments, of {self.recorded_from}" if self.recorded_from else "loss run"
             warnings.append(
-                f"{early.size:,} claims are older than the first loss run. They count from that "
-                f"run on, and the {early.sum():,.2f} paid on them by then does not shape the fit."
+                f"{early.size:,} claims are older than the first {start}. They count from "
+                f"then on, and the {early.sum():,.2f} paid on them by then does not shape the fit."
             )
         return tuple(warnings)

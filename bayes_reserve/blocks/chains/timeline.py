@@ -1,11 +1,13 @@
 """Each claim's path as a list of observations, at exact times or at regular steps."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.chains.chain import SLIVER
 from bayes_reserve.claims import dates, loss_runs
 from bayes_reserve.claims.history import (
     ages,
@@ -17,6 +19,9 @@ from bayes_reserve.claims.history import (
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.table import levels
 from bayes_reserve.errors import InputError, require_choice
+
+if TYPE_CHECKING:
+    from bayes_reserve.blocks.chains.markov import Markov
 
 _OFF_GRID = 0.25  # of a step, by which an evaluation date may come late
 
@@ -36,11 +41,9 @@ class Timeline:
     """Each claim's age at the time `now`, the end of the record."""
 
     @classmethod
-    def of(cls, claims: Claims, clock: str, column: str | None, months: int | None) -> "Timeline":
-        """A ledger's timeline, with ages since the report or since the accident.
-
-        `months` is the step for loss runs.
-        """
+    def of(cls, claims: Claims, settings: "Markov") -> "Timeline":
+        """A ledger's timeline, as a block with some settings sees it."""
+        clock, column, months = settings.clock, settings.states.column, settings.months
         if not claims.has_history:
             raise InputError(
                 "Claim states need each claim's history, from transactions or from several loss "
@@ -52,13 +55,20 @@ class Timeline:
         rows["tick"] = ((rows["earliest"] + rows["latest"]) / 2).round(10)  # the report day is zero
         on_record = np.ones(len(claims), dtype=bool)
         if step:
-            reported = np.floor(age / step)  # in steps before the last
-            moved, earliest = _steps_back(claims, rows, step, months)
-            on_record = reported <= earliest
-            rows["tick"], age = (
-                np.maximum(reported[rows["claim"]] - moved, 0) * step,
-                (reported + 1) * step,
+            # Each claim counts whole steps from its report. Where the runs change their rhythm,
+            # some claims then get a step more and others a longer one, and no time is lost.
+            back, steps = (
+                ((now - _step_ends(claims, rows, step, months)) / step).round(6),
+                age / step,
             )
+            rows["tick"] = np.floor(steps[rows["claim"]] - back[:-1]).clip(0) * step
+            on_record, age = steps - back[-1] < 1, (np.floor(steps) + 1) * step
+
+        if settings.recorded_from:  # older claims join, with all that they had paid by then
+            start = age - now + dates.clock_after(settings.recorded_from)
+            start = np.ceil(start / step - 1 - SLIVER) * step if step else start
+            on_record &= start < 0
+            rows["tick"] = np.maximum(rows["tick"], start[rows["claim"]])
 
         offset = starting_age(reporting_delays(claims), clock, step)
         fixed = claims.covariates[column] if column in claims.record_covariates else None
@@ -70,15 +80,18 @@ class Timeline:
             own = by_tick.agg(
                 {"amount": "sum", "open": "last", "case_reserve": "last", "label": "last"}
             )
-            claim, amount, age = own["claim"], own["amount"], offset[own["claim"]] + own.pop("tick")
+            if wait := settings.dormant_after:
+                own = _with_dormancy(own, age, np.ceil(wait / step) * step if step else wait)
+            claim, amount = own["claim"], own["amount"]
+            at = offset[claim] + own.pop("tick")
             label = own["label"].groupby(claim).ffill()
             label = label if fixed is None else label.astype(object).fillna(claim.map(fixed))
             return own.assign(
                 first=claim != claim.shift(),
                 joins=(claim != claim.shift()) & ~on_record[claim],
-                earliest=age + step / 2,
-                latest=age + step / 2,
-                after=age + step,
+                earliest=at + step / 2,
+                latest=at + step / 2,
+                after=at + step,
                 label=label if column else "",
                 case_reserve=own["case_reserve"].groupby(claim).ffill().fillna(0.0),
                 paid=amount.groupby(claim).cumsum(),
@@ -93,6 +106,16 @@ class Timeline:
         )
 
 
+def _with_dormancy(rows: pd.DataFrame, age: Floats, wait: float) -> pd.DataFrame:
+    """The rows, with a closing wherever an open claim has not moved for a while."""
+    following = (
+        rows["tick"].groupby(rows["claim"]).shift(-1).fillna(rows["claim"].map(pd.Series(age)))
+    )
+    is_dormant = rows["open"].astype(bool) & (following - rows["tick"] > wait + SLIVER)
+    closings = rows[is_dormant].assign(tick=rows["tick"][is_dormant] + wait, amount=0.0, open=False)
+    return pd.concat([rows, closings]).sort_index(kind="stable").reset_index(drop=True)
+
+
 def _step(claims: Claims, months: int | None) -> float:
     if not claims.evaluation_dates:
         return step if (step := observation_step(claims)[0]) > 0.01 else 0.0
@@ -100,21 +123,15 @@ def _step(claims: Claims, months: int | None) -> float:
     return (months or max(round(usual * 12), 1)) / 12
 
 
-def _steps_back(
-    claims: Claims, rows: pd.DataFrame, step: float, months: int | None
-) -> tuple[Floats, float]:
-    """How many steps before the last each movement lies, and the first loss run."""
-    first_run = (
-        dates.clock_after(claims.evaluation_dates[0]) if claims.evaluation_dates else -np.inf
-    )
-    if months and claims.evaluation_dates:
-        ends = loss_runs.step_ends(claims, step)
-        times = np.append(loss_runs.movement_times(claims, rows), first_run)
-        back = len(ends) - np.searchsorted(ends, times - 1e-9)
-    else:  # fits of format 1 have no `months`, and count a movement at its run
-        times = np.append(dates.clock_after(rows["last"]), first_run)
-        back = np.floor((dates.clock_after(claims.observed_day) - times) / step + _OFF_GRID)
-    return back[:-1], back[-1]
+def _step_ends(claims: Claims, rows: pd.DataFrame, step: float, months: int | None) -> Floats:
+    """The end of the step that holds each movement, and last that of the first loss run."""
+    runs = dates.clock_after(claims.evaluation_dates)
+    times = np.append(dates.clock_after(rows["last"]), runs[0] if runs.size else 0.0)
+    if months and runs.size:
+        return loss_runs.step_ends(claims, step)[runs.searchsorted(times - 1e-9)]
+    # Dates by month or year are regular. Fits of format 1 took loss runs to be so too.
+    now = dates.clock_after(claims.observed_day)
+    return now - step * np.floor((now - times) / step + _OFF_GRID)
 
 
 def starting_age(delay: Floats, clock: str, step: float) -> Floats:

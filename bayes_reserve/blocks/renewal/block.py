@@ -198,13 +198,13 @@ class Renewal(PayingBlock):
         scaled = data(cells.waits.nodes) / scale[..., None]
         survival = family.survival(TENSORS, scaled, *(shape[:, None, None] for shape in shapes))
         pm.Potential("renewal::waits", cells.waits.log_likelihood(survival))
-        mean_payment = self.payments.build(cells.payments, priors)
+        links = self.payments.build(cells.payments, priors)
         if cells.outstanding:  # each claim counts at the size of its present band
             band = np.searchsorted(self.bands or (), cells.outstanding.age, side="right") - 1
             group = cells.payments.groups.of_profile[cells.outstanding.claim]
             cell, kind = np.unique(group * len(self.bands or ()) + band, return_inverse=True)
             paying, ended = cells.events.index("last_payment"), cells.waits.ended.sum(axis=(1, 2))
-            cost = mean_payment(0 * cell + paying, cell) * ended[paying] / ended.sum()
+            cost = self.payments.latest_mean(links, paying, cell) * ended[paying] / ended.sum()
             cells.outstanding.build(priors, cost, kind)
 
     def simulate(

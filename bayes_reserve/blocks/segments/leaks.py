@@ -12,6 +12,7 @@ from scipy import stats
 
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.blocks.segments.scores import closing_ages
+from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import ages
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.table import CENT
@@ -33,6 +34,9 @@ class Screen:
         current = claims.current
         self._open, self._paid = current["open"].to_numpy(), current["paid"].to_numpy()
         self._age, self._lived = ages(claims), closing_ages(claims)
+        self._accident_age = dates.clock_after(claims.observed_day) - dates.clock(
+            current["accident_first"]
+        )
         self._cohort = pd.qcut(pd.Series(self._age).rank(method="first"), 10, labels=False)
 
     def reason(self, name: str, level: pd.Series, *, has_history: bool) -> str | None:
@@ -49,6 +53,7 @@ class Screen:
 
     def fading(self, level: pd.Series) -> str | None:
         """A level that young claims have yet to reach, as they have yet to go to court."""
+        rare, given_up = {}, set()
         for years in _RECENT_YEARS:
             span = min(max(4 * years, 2.0), self._age.max() - years)
             is_recent = self._age <= years
@@ -61,20 +66,25 @@ class Screen:
             ratio = min(is_recent.sum() / is_earlier.sum(), years / span)
             chance = stats.binom.cdf(recent, recent + earlier, ratio / (1 + ratio))
             is_short = (chance < _CHANCE) & (recent < _SHORTFALL * ratio * earlier)
-            if is_short.any() and not self._has_shrunk(earlier, recent, is_short, years / span):
-                return (
-                    f"{earlier.index[is_short][0]!r} is rare among the latest claims, so it may be "
-                    "filled in as a claim develops"
-                )
-        return None
+            rare |= dict.fromkeys(earlier.index[is_short])
+            # The missing claims of a leak turn up at other levels. Those of a line given up do not.
+            change = recent - years / span * earlier
+            gained = change[~is_short].sum() + 2 * np.sqrt(recent.sum() * (1 + years / span))
+            if gained < -0.75 * change[is_short].sum():
+                given_up |= set(earlier.index[is_short])
+        suspects = [
+            name for name in rare if name not in given_up and not self._stops(level == name)
+        ]
+        if not suspects:
+            return None
+        return f"{suspects[0]!r} is rare among the latest claims, so it may be filled in later"
 
-    @staticmethod
-    def _has_shrunk(earlier: pd.Series, recent: pd.Series, short: pd.Series, pace: float) -> bool:
-        """Whether the missing claims are clearly at no other level, as when a line is given up."""
-        missing = pace * earlier[short].sum() - recent[short].sum()
-        others, expected = recent[~short].sum(), pace * earlier[~short].sum()
-        is_new = earlier[~short].empty
-        return not is_new and others - expected + 2 * np.sqrt(others * (1 + pace)) < 0.75 * missing
+    def _stops(self, is_level: pd.Series) -> bool:
+        """Whether a level's accidents end at once, long ago, as when a line is given up."""
+        ago = self._accident_age - self._accident_age[is_level].min()
+        last, before = is_level[(ago >= 0) & (ago < 0.25)], is_level[(ago >= 0.25) & (ago < 2)]
+        is_sharp = last.sum() >= _FEW and last.mean() > _SHORTFALL * before.mean()
+        return bool(is_sharp and self._accident_age[is_level].min() > 0.5)
 
     def _never_closing(self, level: pd.Series) -> str | None:
         """A level with next to no closed claim, where others of the same ages have many."""

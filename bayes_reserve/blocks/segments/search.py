@@ -55,7 +55,8 @@ def search(claims: Claims, window: Window) -> Segments:
         return found
     if len(claims) < _LEAST_CLAIMS:
         return replace(found, reasons=[f"{len(claims)} claims are too few to look for segments."])
-    left, screen = scores(claims, window), Screen(claims)
+    left = whole = scores(claims, window)
+    screen = Screen(claims)
     candidates = {name: _candidate(claims, name) for name in columns}
     idle: list[str] = []
     used: dict[str, pd.DataFrame] = {part: claims.covariates[[]] for part in _MOST_GROUPS}
@@ -71,7 +72,7 @@ def search(claims: Claims, window: Window) -> Segments:
             level = classes.of(claims.recorded(classes))
         if leak := _leak(claims, screen, classes, level):
             found.reasons.append(
-                f"Passed over {column}: {leak}. If it is known at the report, put it in the formulas."
+                f"Passed over {column}: {leak}. If it is known at report, give it as a formula."
             )
             continue
         drifts = _drifts(level, window)
@@ -93,12 +94,14 @@ def search(claims: Claims, window: Window) -> Segments:
             (found.drifting, drifts),
         ):
             names += [name] * applies
-        left -= left.groupby(level).transform("mean")
+        left = left - left.groupby(level).transform("mean")
     if idle:
-        idle.sort(key=columns.index)
+        names, further = (
+            ", ".join(sorted(idle, key=columns.index)),
+            "further " * (left is not whole),
+        )
         found.reasons.append(
-            f"Passed over {', '.join(idle)}: no clear {'further ' * bool(found.classes or found.development)}"
-            "effect on delay, speed or size."
+            f"Passed over {names}: no clear {further}effect on delay, speed or size."
         )
     return found
 

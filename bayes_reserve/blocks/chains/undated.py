@@ -1,0 +1,75 @@
+"""The cost of a listing's closed claims that have no closing date.
+
+Such a claim closed at some age below its present one, so its mean cost is that of those ages, each
+weighted by the chance of closing then. Older cohorts of closed claims hold more slow ones, and that
+shows how cost rises with age.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_reserve.blocks import bands
+from bayes_reserve.blocks.base import Floats, Ints, Tensor, data
+from bayes_reserve.blocks.calendar import periods_of
+from bayes_reserve.blocks.formulas import Groups
+from bayes_reserve.blocks.payments import Links, PaymentCells, Payments
+from bayes_reserve.claims.ledger import Claims
+
+_COHORT = 0.15  # its width in the log of age
+
+
+@dataclass(frozen=True)
+class Undated:
+    """Such claims, by cohort of age and group."""
+
+    move: int
+    rate_group: Ints
+    sums: dict[str, Floats]
+    years: Floats
+    cell: Ints
+    period: Ints
+    """By cohort and band: the years that it has been in it, and that band's cell and period."""
+
+    @classmethod
+    def of(
+        cls,
+        claims: Claims,
+        paid: pd.DataFrame,
+        payments: Payments,
+        cells: PaymentCells,
+        groups: Groups,
+        starts: Floats,
+    ) -> "Undated":
+        """From their closing payments."""
+        claim, age = paid["claim"].to_numpy(), paid["latest"].to_numpy()
+        keys = groups.of_profile[claim], cells.groups.of_profile[claim], np.log(age) // _COHORT
+        distinct, cohort = np.unique(np.array(keys, dtype=np.int64), axis=1, return_inverse=True)
+        cohort = cohort.ravel()
+        age = np.bincount(cohort, age) / np.bincount(cohort)
+        years, periods = bands.overlaps(0 * age, age, starts), periods_of(payments.calendar, claims)
+        statistics = payments.sizes.statistics(paid["amount"].to_numpy(), payments.cut)
+        return cls(
+            int(paid["move"].iloc[0]),
+            distinct[0],
+            {name: np.bincount(cohort, values) for name, values in statistics.items()},
+            years,
+            distinct[1][:, None] * len(starts) + np.arange(len(starts)),
+            periods.of(periods.now - age[:, None] + starts + years / 2),
+        )
+
+    def build(self, payments: Payments, links: Links, closing: Tensor, paying: Tensor) -> None:
+        """Add their likelihood, given the rates of all and of paid closings by group and band."""
+        closing, paying = closing[data(self.rate_group)], paying[data(self.rate_group)]
+        dose = closing * data(self.years)
+        chance = pt.exp(dose - pt.cumsum(dose, axis=1)) * -pt.expm1(-dose) * paying / closing
+        link = {
+            name: pt.log((chance * pt.exp(value)).sum(axis=1) / chance.sum(axis=1))
+            for name, value in links(0 * self.cell + self.move, self.cell, self.period).items()
+        }
+        sums = {name: data(values) for name, values in self.sums.items()}
+        likelihood = payments.sizes.log_likelihood(sums, link, data(payments.cut))
+        pm.Potential("payments::undated_sizes", likelihood.sum())

@@ -1,0 +1,52 @@
+"""Marks that a claims department's housekeeping leaves in transactions, and that no claim made."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.claims import dates
+from bayes_reserve.claims.dates import DAY, NO_DAY, days
+from bayes_reserve.claims.ledger import Claims
+
+_LEAST_CLAIMS = 20
+_USUAL_WAITS = 0.8  # the share of waits for a payment that end before a claim counts as dormant
+_BULK = 4  # times the closings of a usual month
+_SHARE_OF_OPEN = 0.1
+_LONG_BEFORE = 180 * DAY
+
+
+def bulk_closing(claims: Claims) -> tuple[str, float] | None:
+    """The month in which idle files were closed in bulk, if any, and the years that make one idle.
+
+    Such files had stood open for nothing, so the ledger's status says little about them.
+    """
+    rows = claims.running
+    time, claim = pd.Series(dates.clock_after(rows["last"]), rows.index), rows["claim"]
+    reported = dates.clock_after(claims.current["report_last"])[claim]
+    before = time.where(rows["payment"] > 0).groupby(claim).ffill().groupby(claim).shift()
+    waited = time - before.fillna(pd.Series(reported, rows.index))
+    usual = waited[(rows["payment"] > 0) & (waited > 0)].quantile(_USUAL_WAITS)
+    closes = rows["was_open"] & ~rows["open"] & ~rows["undated"]
+    month = dates.unit_of(rows["last"], "month")
+    idle = (closes & (rows["payment"] <= 0) & (waited > usual)).groupby(month).sum()
+    if not claims.has_history or not idle.any():
+        return None
+    peak = int(idle.idxmax())
+    least = max(_LEAST_CLAIMS, _SHARE_OF_OPEN * claims.current["open"].sum())
+    around = closes.groupby(month).sum().loc[peak - 24 : peak + 24]
+    is_bulk = idle[peak] >= least and around[peak] > _BULK * around.median()
+    return (str(np.datetime64(peak, "M")), float(usual)) if is_bulk else None
+
+
+def opening_balances(claims: Claims) -> np.datetime64:
+    """The day of the first payments, if they stand for all that many old claims had paid before.
+
+    A new claims system takes its predecessor's payments over so.
+    """
+    paid = claims.movements[claims.movements["payment"] > 0]
+    if claims.layout != "transactions" or paid.empty:
+        return NO_DAY
+    day = days(paid["last"]).min()
+    first = paid["claim"][days(paid["last"]) == day].unique()
+    is_old = days(claims.current["report_last"]) < day - _LONG_BEFORE
+    is_taken_over = is_old[first].sum() >= max(_LEAST_CLAIMS, _SHARE_OF_OPEN * is_old.sum())
+    return day if is_taken_over and day < claims.observed_day - _LONG_BEFORE else NO_DAY

@@ -1,0 +1,167 @@
+"""The figures that drive a reserve, in the ledger and in the model's replays of the same claims."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.blocks.base import Draws, Floats, Ints, Movements, NewClaims, count_draws, totals
+from bayes_reserve.blocks.cells import CLOSED, OPEN
+from bayes_reserve.blocks.reduced import Reduced
+from bayes_reserve.claims import dates, housekeeping
+from bayes_reserve.claims.history import history, observation_step, report_times, reporting_delays
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.projection import histories
+from bayes_reserve.projection.simulation import Simulation
+
+OPEN_CLAIMS, BY_YEAR, BY_AGE, LATEST, LARGEST = CHECKS = (
+    "open claims by age",
+    "paid by accident year",
+    "paid by claim age",
+    "the latest period",
+    "the largest claims",
+)
+Figures = dict[tuple[str, str], Floats]
+"""By check and name, a value for each history."""
+
+_AGES = np.array([0, 1, 2, 3, 5])  # in periods
+_MOST_YEARS = 10
+_NEAR_END = 0.04  # years, by which a loss run may miss the end of a period
+_MOST_CLAIMS = 20_000
+
+
+def compared(
+    reduced: Reduced, posterior: Draws, replays: int, seed: int
+) -> tuple[Figures, Figures]:
+    """The ledger's figures, and those of some replays."""
+    frame = _Frame.of(reduced, seed)
+
+    def reports(past: histories.History) -> int:
+        return int((past.report_time > frame.now - frame.period).sum())
+
+    alone, name = replace(reduced, development=None), (LATEST, f"claims reported {frame.latest}")
+    seen = {name: np.array([reports(histories.observed(alone))], dtype=float)}
+    drawn = {name: np.array(histories.replicated(alone, posterior, replays, seed, reports), float)}
+    if reduced.development is None or not reduced.has_dates:
+        return seen, drawn
+
+    simulation, rng = Simulation(reduced, posterior, replays, seed), np.random.default_rng(seed)
+    chunks = [
+        frame.replayed(simulation.parameters(simulation.span(n)), rng) for n in simulation.numbers
+    ]
+    drawn |= {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
+    return seen | frame.observed(), drawn
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """The claims that are replayed, and the periods that their figures are summed in.
+
+    Periods are counted back from the end of the record, so that coarse dates cannot blur them.
+    """
+
+    reduced: Reduced
+    claim: Ints
+    now: float
+    period: float
+    dated_from: float
+    """The time from which the ledger says when payments and closings fell."""
+
+    @classmethod
+    def of(cls, reduced: Reduced, seed: int) -> "_Frame":
+        claims, block = reduced.restated, reduced.development
+        now, step = float(dates.clock_after(claims.observed_day)), observation_step(claims)[0]
+        first = report_times(claims).min()
+        is_fine = (
+            step <= 0.25 and claims.resolution != "year" and not (block and block.payment_grain)
+        )
+        period = 0.5 if is_fine and now - first < 3 else 1.0
+        claim = np.sort(np.random.default_rng(seed).permutation(len(claims))[:_MOST_CLAIMS])
+        return cls(reduced, claim, now, period, _dated_from(claims, now, period))
+
+    @property
+    def latest(self) -> str:
+        return "in the last year" if self.period == 1 else "in the last six months"
+
+    def observed(self) -> Figures:
+        claims = self.reduced.restated
+        rows = history(claims)
+        time = report_times(claims)[rows["claim"]] + (rows["earliest"] + rows["latest"]) / 2
+        if claims.evaluation_dates:
+            time = dates.clock_after(rows["last"]) - _NEAR_END
+        # What a listing's open claims have paid is an advance on their cost, which replays lack.
+        amount = rows["amount"] * (claims.has_history | ~rows["open"])
+        claim = pd.Index(self.claim).get_indexer(rows["claim"])
+        columns = 0 * claim, claim, time, amount, np.where(rows["open"], OPEN, CLOSED)
+        moved = Movements(*(np.asarray(column)[claim >= 0] for column in columns))
+        return self._figures(moved, moved.state == OPEN, 1)
+
+    def replayed(self, draws: Draws, rng: np.random.Generator) -> Figures:
+        claims, count, block = self.reduced.restated, count_draws(draws), self.reduced.development
+        assert block is not None
+        accident = dates.clock(claims.current["accident_first"])
+        columns = np.arange(len(claims)), accident, report_times(claims), reporting_delays(claims)
+        new = NewClaims(
+            np.repeat(np.arange(count), len(self.claim)),
+            *(np.tile(column[self.claim], count) for column in columns),
+        )
+        cells = self.reduced.development_cells
+        moved = block.simulate(cells, draws, new, rng)
+        moved = replace(moved, claim=moved.claim - len(claims))
+        is_past = (moved.claim >= 0) & (moved.time < self.now)
+        moved = Movements(*(column[is_past] for column in vars(moved).values()))
+        moved = replace(moved, claim=moved.claim % len(self.claim))
+        return self._figures(moved, cells.is_open[moved.state], count)
+
+    def _figures(self, moved: Movements, is_open: np.ndarray, count: int) -> Figures:
+        claims, shape = self.reduced.restated, (count, len(self.claim))
+        is_first = np.diff(moved.draw * np.int64(shape[1]) + moved.claim, prepend=-1) != 0
+        change = is_open * 1.0 - np.where(is_first, True, np.roll(is_open, 1))
+        still_open = 1 + totals((moved.draw, moved.claim), shape, change)
+        paid = totals((moved.draw, moved.claim), shape, moved.amount)
+
+        age = np.floor((self.now - report_times(claims)[self.claim]) / self.period).astype(int)
+        band, names = _AGES.searchsorted(age, "right") - 1, self._age_names()
+        figures = {
+            (OPEN_CLAIMS, f"open claims aged {names[b]}"): still_open[:, band == b].sum(axis=1)
+            for b in np.unique(band)
+        }
+        year = claims.current["accident_first"].dt.year.to_numpy()[self.claim]
+        first = year.max() - _MOST_YEARS + 1
+        for each in np.unique(year.clip(min=first)):
+            name = f"paid on accidents {'up to' if each == first > year.min() else 'of'} {each}"
+            figures[BY_YEAR, name] = paid[:, year.clip(min=first) == each].sum(axis=1)
+        top = int(np.clip(shape[1] // 200, 3, 20))
+        figures[LARGEST, f"paid on the {top} largest claims"] = np.sort(paid)[:, -top:].sum(axis=1)
+        if self.dated_from >= self.now:
+            return figures
+
+        back = np.floor((self.now - moved.time) / self.period).astype(int)
+        paid_at = _AGES.searchsorted(np.maximum(age[moved.claim] - back, 0), "right") - 1
+        is_dated = moved.time > self.dated_from
+        by_age = totals((moved.draw, paid_at), (count, len(_AGES)), moved.amount * is_dated)
+        for b in range(band.max() + 1):
+            figures[BY_AGE, f"paid at the age of {names[b]}"] = by_age[:, b]
+        for name, amount in (("paid", moved.amount), ("claims closed", -change)):
+            latest = np.bincount(moved.draw, amount * (is_dated & (back == 0)), count)
+            figures[LATEST, f"{name} {self.latest}"] = latest
+        return figures
+
+    def _age_names(self) -> list[str]:
+        years = [f"{age * self.period:g}" for age in _AGES]
+        spans = [f"{a} to {b} years" for a, b in pairwise(years)]
+        return [*spans, f"{years[-1]} years or more"]
+
+
+def _dated_from(claims: Claims, now: float, period: float) -> float:
+    """The time from which the ledger says in which period each payment and closing fell."""
+    if claims.running.query("was_open and not open")["undated"].mean() > 0.1:
+        return now
+    if claims.evaluation_dates:
+        runs, start = dates.clock_after(claims.evaluation_dates), now
+        while np.abs(runs - start + period).min() < _NEAR_END:
+            start -= period
+        return start - period * (report_times(claims).min() > start - period)
+    day = housekeeping.opening_balances(claims)
+    return -np.inf if np.isnat(day) else float(dates.clock_after(day))
