@@ -157,6 +157,17 @@ class Book:
         return br.read_claims(claims, payments, valuation_date=self.end)
 
 
+def quick_fit(claims, recipe="default", **settings):
+    """Short chains, which give a mean well enough."""
+    sampler = br.Sampler(draws=100, tune=150, chains=2, retry=False)
+    model = br.load_model(recipe).replace(sampler=sampler, **settings)
+    return model.fit(claims, seed=1, progress=False)
+
+
+def mean(fit, kind="total", **options):
+    return float(fit.reserves(600, seed=1, **options).draws(kind).mean())
+
+
 def run_dates(*spans, end=END):
     """Evaluation dates, from pairs of a first date and a frequency."""
     dates = [pd.date_range(first, end, freq=frequency) for first, frequency in spans]

@@ -61,6 +61,8 @@ def test_log_likelihood_is_a_density_that_scipy_agrees_with(name):
     )
     assert ours == pytest.approx(np.log(DENSITIES[name](amounts)))
     assert integral(DENSITIES[name]) == pytest.approx(1)
+    mean = integral(lambda x: x * DENSITIES[name](x))
+    assert family.mean(maths.ARRAYS, link, THRESHOLD) == pytest.approx(mean)
 
 
 @pytest.mark.parametrize("name", SIZES)

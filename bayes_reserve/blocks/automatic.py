@@ -18,7 +18,7 @@ from bayes_reserve.blocks.segments.search import Segments, formula, search
 from bayes_reserve.claims.history import ages, has_case_reserve_history, observation_step
 from bayes_reserve.claims.housekeeping import bulk_closing
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.errors import require_flags
+from bayes_reserve.errors import InputError, require_flags
 
 _TAIL_SD = 0.3
 _SHORT_HISTORY = 3.0
@@ -63,15 +63,11 @@ class Automatic:
             said = f"No segments were looked for, so only a formula uses any of: {unused}."
             return self, arrivals, Segments(reasons=[said] * bool(unused))
         found = search(claims, arrivals.window(claims))
-        occurrence, delay = arrivals.occurrence, arrivals.delay
-        if found.arrivals and not (occurrence.formula or delay.formula):
-            terms = formula(found.arrivals), formula(found.drifting, f":{BUILT_IN}")
-            occurrence = replace(occurrence, formula=" + ".join(filter(None, terms)), spans=True)
-            arrivals = replace(
-                arrivals,
-                occurrence=occurrence,
-                delay=replace(delay, formula=terms[0], tilt=delay.family == "free"),
-            )
+        if found.arrivals and not (arrivals.occurrence.formula or arrivals.delay.formula):
+            try:
+                arrivals = _by_segment(arrivals, found, claims)
+            except InputError as error:  # nobody asked for segments, so they must not stop a fit
+                found.reasons.append(f"The arrivals use no segments after all: {error}")
         return replace(self, formula=formula(found.development)), arrivals, found
 
     def choose(self, claims: Claims) -> tuple[Development, list[str]]:
@@ -99,6 +95,18 @@ class Automatic:
             "are more uncertain than in the last band.",
         ]
         return block, reasons
+
+
+def _by_segment(arrivals: Arrivals, found: Segments, claims: Claims) -> Arrivals:
+    plain, drifting = formula(found.arrivals), formula(found.drifting, f":{BUILT_IN}")
+    counts = f"{plain} + {drifting}" if drifting else plain
+    arrivals = replace(
+        arrivals,
+        occurrence=replace(arrivals.occurrence, formula=counts, spans=True),
+        delay=replace(arrivals.delay, formula=plain, tilt=arrivals.delay.family == "free"),
+    )
+    arrivals.resolve(claims).reduce(replace(claims, classes=found.classes))
+    return arrivals
 
 
 def _structure(claims: Claims, shared: dict[str, Any]) -> tuple[Development, list[str]]:

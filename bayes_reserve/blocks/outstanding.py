@@ -134,7 +134,7 @@ class Outstanding:
         `relative` takes some rows of `moved` and their positions among the open claims. It gives
         the mean cost of a claim that closes then, over that of one that may close at any time.
         """
-        position = np.full(max(moved.claim.max(initial=0), self.claim.max()) + 1, -1)
+        position = np.full(moved.claim.max(initial=self.claim.max()) + 1, -1)
         position[self.claim] = np.arange(len(self.claim))
         rows = np.flatnonzero(position[moved.claim] >= 0)
         draw, own = moved.draw[rows], position[moved.claim[rows]]

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import xlogy
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.claims.dates import UNITS_PER_YEAR
 
 _DAYS = UNITS_PER_YEAR["day"]
@@ -43,7 +43,7 @@ def refined(starts: tuple[float, ...], closed: Floats, censored: Floats) -> tupl
     return tuple(edges)
 
 
-def _split(closings: Floats, alive: Floats) -> list[tuple[float, int]]:
+def _split(closings: Ints, alive: Ints) -> list[tuple[float, int]]:
     """The gain from the best day to start a new band on, and that day, if the band needs one."""
     if len(alive) < 2:
         return []

@@ -29,8 +29,8 @@ def ages(claims: Claims) -> NDArray[np.float64]:
 
 def observation_step(claims: Claims) -> tuple[float, float]:
     """How finely movements are dated, and how far coarse report dates shift ages, in years."""
-    dated = claims.movements[~claims.movements["undated"]]
-    if claims.layout == "snapshots" and len(claims.evaluation_dates) > 1:
+    dated = claims.movements[~claims.movements["undated"] & (claims.layout != "snapshots")]
+    if len(claims.evaluation_dates) > 1:
         step = common_months(claims) / 12
     else:
         step = 1 / UNITS_PER_YEAR[resolution(dated["first"], dated["last"])]

@@ -48,7 +48,8 @@ def movement_times(claims: Claims, rows: pd.DataFrame) -> Floats:
     """
     runs, end = clock_after(claims.evaluation_dates), clock_after(rows["last"])
     start = np.maximum(runs[np.maximum(np.searchsorted(runs, end) - 1, 0)], clock(rows["first"]))
-    lot = (lots(claims.current["claim_id"])[rows["claim"]] + end * np.e * 100) % 1
+    # Each run turns the claim's lot on by an irrational amount, so its movements differ.
+    lot = (lots(claims.current["claim_id"])[rows["claim"]] + runs.searchsorted(end) * 2**0.5) % 1
     time = end - lot * (end - start)
     if "closed_last" in rows:
         stated = rows["closed_last"].fillna(rows["first"] - pd.Timedelta(days=1))

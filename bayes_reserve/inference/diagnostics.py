@@ -13,6 +13,8 @@ from bayes_reserve.inference.mixing import mixing
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
+COORDINATES = "sampler::all_z"
+"""The sampler's coordinates in one variable, labelled with their own names, where they are many."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +94,8 @@ def elements(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
     for name, variable in posterior.data_vars.items():
         labels = [variable[dim].to_numpy() for dim in variable.dims[2:]]
         cells = pd.MultiIndex.from_product(labels) if labels else [()]
-        names += [f"{name}[{', '.join(map(str, cell))}]" if cell else str(name) for cell in cells]
+        own = [f"{name}[{', '.join(map(str, cell))}]" if cell else str(name) for cell in cells]
+        names += labels[0].tolist() if name == COORDINATES else own
         columns.append(variable.to_numpy().reshape(*variable.shape[:2], -1))
     return names, np.moveaxis(np.concatenate(columns, axis=-1), -1, 0)
 

@@ -11,8 +11,9 @@ from bayes_reserve.blocks.base import Floats, count_draws, totals
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims import dates
 from bayes_reserve.errors import require_choice
+from bayes_reserve.inference.diagnostics import COORDINATES
 from bayes_reserve.inference.model import ReserveModel
-from bayes_reserve.inference.parameters import CELL
+from bayes_reserve.inference.parameters import CELL, variable_of
 from bayes_reserve.inference.pointwise import flattened, log_likelihoods
 from bayes_reserve.inference.sampling import sample_prior
 from bayes_reserve.projection import histories
@@ -61,6 +62,9 @@ def prior(
 ) -> xr.Dataset:
     """One chain of draws from the prior, labelled as the posterior is."""
     values = sample_prior(model._build(reduced)[0], draws, seed)
+    if COORDINATES in posterior:
+        own = dict.fromkeys(map(variable_of, posterior["coordinate"].to_numpy()))
+        values = {**values, COORDINATES: np.hstack([values[name] for name in own])}
     variables = {name: (v.dims, values[str(name)][None], v.attrs) for name, v in posterior.items()}
     return xr.Dataset(variables, {**posterior.coords, "chain": [0], "draw": np.arange(draws)})
 

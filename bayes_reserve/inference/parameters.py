@@ -10,7 +10,7 @@ import xarray as xr
 from bayes_reserve.blocks.arrivals.block import ArrivalCells
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.errors import unknown
-from bayes_reserve.inference.diagnostics import Diagnostics, elements
+from bayes_reserve.inference.diagnostics import COORDINATES, Diagnostics, elements
 
 CELL = "arrival_cell"
 _MOST_DIMENSIONS = 31  # ArviZ's summary stacks them all, and one more. NumPy allows it 32.
@@ -46,7 +46,9 @@ def labelled(idata: xr.DataTree, reduced: Reduced) -> xr.DataTree:
     idata["observed_data"] = observed.assign_coords({CELL: _cell_labels(cells)})
     dims = [str(dim) for dim in idata["posterior"].dims if dim not in ("chain", "draw")]
     if len(dims) > _MOST_DIMENSIONS:
-        idata["posterior"] = _sharing_dimensions(idata["posterior"].to_dataset(), dims)
+        posterior = _sharing_dimensions(idata["posterior"].to_dataset(), dims)
+        is_crowded = len(posterior.dims) - 2 > _MOST_DIMENSIONS and COORDINATES not in posterior
+        idata["posterior"] = _gathering_coordinates(posterior) if is_crowded else posterior
     return idata
 
 
@@ -80,7 +82,8 @@ def variable_of(element: str) -> str:
 
 def unit_of(posterior: xr.Dataset, element: str) -> str:
     """The unit of an element."""
-    return str(posterior[variable_of(element)].attrs["units"])
+    name = variable_of(element)
+    return str(posterior[name if name in posterior else COORDINATES].attrs["units"])
 
 
 def _sharing_dimensions(posterior: xr.Dataset, dims: list[str]) -> xr.Dataset:
@@ -102,6 +105,16 @@ def _sharing_dimensions(posterior: xr.Dataset, dims: list[str]) -> xr.Dataset:
         for name, variable in posterior.items()
     }
     return xr.Dataset(variables, attrs=posterior.attrs)
+
+
+def _gathering_coordinates(posterior: xr.Dataset) -> xr.Dataset:
+    """The sampler's coordinates, which each have a dimension of their own, along one."""
+    own = [name for name in posterior if is_coordinate(str(name))]
+    names, values = elements(posterior[own])
+    rest = posterior[[name for name in posterior if name not in own]]
+    dims, attrs = ("chain", "draw", "coordinate"), posterior[own[0]].attrs
+    gathered = xr.DataArray(np.moveaxis(values, 0, -1), {"coordinate": names}, dims, attrs=attrs)
+    return rest.assign({COORDINATES: gathered})
 
 
 def _cell_labels(cells: ArrivalCells) -> list[str]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -101,7 +102,12 @@ class _Frame:
         claims, count, block = self.reduced.restated, count_draws(draws), self.reduced.development
         assert block is not None
         accident = dates.clock(claims.current["accident_first"])
-        columns = np.arange(len(claims)), accident, report_times(claims), reporting_delays(claims)
+        columns: tuple[Any, ...] = (
+            np.arange(len(claims)),
+            accident,
+            report_times(claims),
+            reporting_delays(claims),
+        )
         new = NewClaims(
             np.repeat(np.arange(count), len(self.claim)),
             *(np.tile(column[self.claim], count) for column in columns),

@@ -11,6 +11,7 @@ from bayes_reserve.blocks.arrivals.window import Window
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.cover import event_day
+from bayes_reserve.claims.forms.reading import warn
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.read import read_exposure
 from bayes_reserve.claims.table import levels
@@ -52,10 +53,19 @@ class Future:
         window = _window(cells.window, dates.days(periods["last"]).max())
         later = dates.days(periods["last"]) > claims.valuation_day
         shared = shared_covariates(claims, cells.groups)
-        _check_segments(claims, shared, covariates[later])
+        given = [name for name in shared if name in covariates]
+        _check_segments(claims, given, covariates[later])
         days = np.maximum(window.period_days, claims.valuation_day + dates.DAY)
         ahead = replace(claims, exposure=periods, exposure_covariates=covariates)
-        return cls(window, earned(ahead, claims.profiles[shared], cells.groups, days))
+        volume = earned(ahead, claims.profiles[given], cells.groups, days)
+        if missing := ", ".join(name for name in shared if name not in given):
+            warn([f"future_exposure does not give {missing}, so the last year's mix is assumed."])
+            year = cells.window.period_days[-1] - np.array([365, 0]) * dates.DAY
+            part, whole = (
+                earned(claims, claims.profiles[c], cells.groups, year) for c in (shared, given)
+            )
+            volume = volume * part / np.maximum(whole, 1e-300)
+        return cls(window, volume)
 
 
 def _window(past: Window, last_day: np.datetime64) -> Window:
@@ -72,11 +82,6 @@ def _window(past: Window, last_day: np.datetime64) -> Window:
 
 def _check_segments(claims: Claims, shared: list[str], covariates: pd.DataFrame) -> None:
     """Exposure that matched no segment would be dropped in silence."""
-    if missing := [name for name in shared if name not in covariates]:
-        raise InputError(
-            f"The fitted rates are per exposure of each {missing[0]}. Add that column to "
-            "future_exposure."
-        )
     if shared:
         known, given = (
             pd.MultiIndex.from_frame(each[shared].apply(levels))

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 
 from bayes_reserve.blocks.base import Floats
-from bayes_reserve.blocks.segments.scores import closing_ages
+from bayes_reserve.blocks.segments.scores import closing_ages, differences
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import ages
 from bayes_reserve.claims.ledger import Claims
@@ -23,6 +23,7 @@ _OUTCOME = re.compile(
 )
 _CHANCE = 1e-4
 _FEW = 10
+_DATED = 0.7  # the share of the variance of accident dates
 _RECENT_YEARS = (1 / 12, 0.25, 0.5, 1.0, 2.0)
 _SHORTFALL = 0.6  # of a level's earlier share
 
@@ -43,17 +44,23 @@ class Screen:
         """Why a column's latest values seem to depend on how its claims went, if they do."""
         if stays := self._never_closing(level):
             return f"claims are {stays!r} only while open, so it is filled in at closing"
+        dated = differences(pd.Series(self._accident_age), level).explained
+        if level.nunique() > 2 and dated > _DATED:
+            return "it mostly says when the accident was"
         if has_history:
             return None
         if _OUTCOME.search(name.lower()):
             return "its name says that it is known only as a claim develops"
-        if self._follows(level, self._paid) or self._follows(level, self._lived):
+        if self._marks_nil(level) or any(
+            self._ranges(level, of) for of in (self._paid, self._lived)
+        ):
             return "it follows from what closed claims paid or how long they took"
         return self.fading(level)
 
     def fading(self, level: pd.Series) -> str | None:
         """A level that young claims have yet to reach, as they have yet to go to court."""
-        rare, given_up = {}, set()
+        rare: dict[str, None] = {}
+        given_up: set[str] = set()
         for years in _RECENT_YEARS:
             span = min(max(4 * years, 2.0), self._age.max() - years)
             is_recent = self._age <= years
@@ -84,7 +91,9 @@ class Screen:
         ago = self._accident_age - self._accident_age[is_level].min()
         last, before = is_level[(ago >= 0) & (ago < 0.25)], is_level[(ago >= 0.25) & (ago < 2)]
         is_sharp = last.sum() >= _FEW and last.mean() > _SHORTFALL * before.mean()
-        return bool(is_sharp and self._accident_age[is_level].min() > 0.5)
+        # A mark that comes at a set age also lacks older accidents that were reported late.
+        lacking = last.mean() * ((ago >= 0) & (self._age < self._age[is_level].min())).sum()
+        return bool(is_sharp and lacking < 3 and self._accident_age[is_level].min() > 0.5)
 
     def _never_closing(self, level: pd.Series) -> str | None:
         """A level with next to no closed claim, where others of the same ages have many."""
@@ -94,12 +103,19 @@ class Screen:
         stays = expected.index[(expected >= _FEW) & (count <= 0.02 * expected)]
         return str(stays[0]) if len(stays) else None
 
-    def _follows(self, level: pd.Series, outcome: Floats) -> bool:
+    def _marks_nil(self, level: pd.Series) -> bool:
+        """Whether some levels hold only nil claims, and most of them, as "denied" does."""
+        is_nil = pd.Series(np.abs(self._paid) < CENT, level.index)[~self._open]
+        marked = (is_nil.groupby(level).transform("mean") > 0.99).sum()
+        return bool(marked >= _FEW and marked > 0.5 * is_nil.sum())
+
+    def _ranges(self, level: pd.Series, outcome: Floats) -> bool:
         """Whether closed claims' levels are ranges of an outcome, with hardly any overlap."""
         by_level = pd.Series(outcome, level.index)[~self._open].groupby(level)
-        ranges = by_level.quantile([0.01, 0.99]).unstack()[by_level.size() >= _FEW]
-        low, high = ranges.sort_values([0.01, 0.99]).to_numpy().T
-        is_nil = (np.abs(low) < CENT) & (np.abs(high) < CENT) & (outcome is self._paid)
+        ranges = pd.concat(
+            [by_level.quantile(q) for q in (0.01, 0.99)], axis=1, keys=["low", "high"]
+        )
+        low, high = ranges[by_level.size() >= _FEW].sort_values(["low", "high"]).to_numpy().T
         # Ranges that were cut from one distribution meet. Those of two lines leave a gap.
         meet = (low[1:] >= high[:-1]) & (low[1:] < 1.2 * high[:-1])
-        return len(low) > 1 and bool(is_nil.any() or meet.all())
+        return len(low) > 1 and bool(meet.all())

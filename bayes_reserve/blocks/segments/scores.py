@@ -4,6 +4,8 @@ Each score has a mean near zero and a variance near one, and allows for what is 
 column that does not matter has the same mean score at every level.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy import special, stats
@@ -16,6 +18,16 @@ from bayes_reserve.claims.ledger import Claims
 
 _COHORTS = 12
 _CLAIMS_PER_COHORT = 50
+
+
+class Differences(NamedTuple):
+    """What a column's levels explain of a score."""
+
+    explained: float
+    """The share of its variance, beyond what chance would explain."""
+    chance: float
+    pooled: pd.Series
+    """Each level's mean, drawn towards zero as far as it is uncertain."""
 
 
 def scores(claims: Claims, window: Window) -> pd.DataFrame:
@@ -55,20 +67,16 @@ def _speed(claims: Claims, cohort: Ints) -> Floats:
     return is_closed - hazard.cumsum()[at]
 
 
-def differences(score: pd.Series, level: pd.Series) -> tuple[float, float, pd.Series]:
-    """Analysis of variance: the share that levels explain, its p-value, and their pooled means."""
+def differences(score: pd.Series, level: pd.Series) -> Differences:
+    """How a score differs between levels, by the analysis of variance."""
     by_level = score.dropna().groupby(level)
     count, mean = by_level.size(), by_level.mean() - score.mean()
     between, within = len(count) - 1, count.sum() - len(count)
     explained, total = (count * mean**2).sum(), score.var() * (count.sum() - 1)
     if between < 1 or within < 1 or not total > 0:
-        return 0.0, 1.0, 0.0 * mean
+        return Differences(0.0, 1.0, 0.0 * mean)
     noise = max(total - explained, 1e-9) / within
     signal = max(explained - between * noise, 0.0)
     spread = signal / (count.sum() - (count**2).sum() / count.sum())
-    pooled = mean * spread / (spread + noise / count)
-    return (
-        signal / len(score.dropna()),
-        float(stats.f.sf(explained / between / noise, between, within)),
-        pooled,
-    )
+    chance = float(stats.f.sf(explained / between / noise, between, within))
+    return Differences(signal / total, chance, mean * spread / (spread + noise / count))
