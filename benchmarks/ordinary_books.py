@@ -26,7 +26,7 @@ def held_back(dates, first, last, rng):
 
 def reports_in_arrears(seed):
     """Five months of reports are registered in one, which ends a quarter before the valuation."""
-    book, rng = Book.drawn(seed), np.random.default_rng(seed)
+    book, rng = Book.drawn(seed), np.random.default_rng([seed, 3])
     shift = (
         held_back(book.claims["report_date"], "2023-05", "2023-09-30", rng)
         - book.claims["report_date"]
@@ -37,7 +37,7 @@ def reports_in_arrears(seed):
 
 def payments_in_arrears(seed):
     """Five months of payments and closings are made in the last."""
-    book, rng = Book.drawn(seed), np.random.default_rng(seed)
+    book, rng = Book.drawn(seed), np.random.default_rng([seed, 3])
     book = book.with_claims(
         close_date=book.claims["close_date"].mask(lambda d: d.between("2023-08", END), END)
     )

@@ -17,11 +17,13 @@ def folder():
     return Path(os.environ["BAYES_RESERVE_DATA"])
 
 
+def files(name):
+    tables = ("snapshots", "claims", "transactions")
+    return list(filter(Path.exists, (folder() / name / f"{table}.csv.gz" for table in tables)))
+
+
 def read(name, valuation_date):
-    files = [
-        folder() / name / f"{table}.csv.gz" for table in ("snapshots", "claims", "transactions")
-    ]
-    return br.read_claims(*filter(Path.exists, files), valuation_date=valuation_date)
+    return br.read_claims(*files(name), valuation_date=valuation_date)
 
 
 def default_draws(label, read):

@@ -76,7 +76,7 @@ class Book:
 
     def recovering(self, seed, claims=0.4, share=0.6, wait=300):
         """Some claims get a share of their cost back, some time after they close."""
-        rng = np.random.default_rng(seed)
+        rng = np.random.default_rng([seed, 1])
         cost = self.paid(pd.Timestamp.max).set_axis(self.claims["claim_id"])
         cost = cost[(rng.random(len(cost)) < claims) & (cost > 0)]
         closed = self.claims.set_index("claim_id")["close_date"][cost.index]
@@ -135,7 +135,7 @@ class Book:
 
     def estimates(self, seed, adequacy=1.25):
         """Rough case reserves, which fall short of what is to be paid by the factor `adequacy`."""
-        noise = np.random.default_rng(seed).lognormal(-0.125, 0.5, len(self.claims))
+        noise = np.random.default_rng([seed, 2]).lognormal(-0.125, 0.5, len(self.claims))
         return ((self.paid(pd.Timestamp.max) - self.paid(self.end)) * noise / adequacy).round(2)
 
     def _standing(self, day):

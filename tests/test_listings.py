@@ -1,5 +1,7 @@
 """Listings: what open claims have paid and are reserved at, and closed claims without a date."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from books import END, Book, mean, quick_fit
@@ -25,7 +27,7 @@ def reserved(book, seed=0, adequacy=1.25):
 
 
 def by_quadrature(starts, closing, value, first, last=np.inf):
-    """The mean of a value by band, over the ages at which a claim that is open at `first` closes."""
+    """The mean of a value by band, over the ages at closing of a claim that is open at `first`."""
 
     def density(age):
         years = np.diff(np.clip([*starts, np.inf], first, age))
@@ -33,7 +35,7 @@ def by_quadrature(starts, closing, value, first, last=np.inf):
         return closing[band] * np.exp(-closing @ years) * value[band]
 
     edges = np.clip([*starts, np.inf], first, last)
-    return sum(integrate.quad(density, a, b)[0] for a, b in zip(edges, edges[1:], strict=False))  # noqa: RUF007
+    return sum(integrate.quad(density, a, b)[0] for a, b in pairwise(edges))
 
 
 def tables(model, claims, point):

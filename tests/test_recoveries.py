@@ -65,14 +65,14 @@ def test_voids_leave_no_trace_under_a_price_index(block):
 def test_no_money_is_lost_between_the_two_streams(project):
     claims = SMALL.voiding(0).transactions()
     reduced = reduce(MODEL.replace(recoveries=br.Recoveries(project)), claims)
-    paid, moved = reduced.restated.movements["payment"], SMALL.payments.query("date <= @END")
+    paid, moved = reduced.restated.movements["payment"], SMALL.payments.query("date.dt.year < 2024")
     assert paid.min() >= 0
     assert paid.sum() == pytest.approx(moved["payment"].clip(lower=0 if project else None).sum())
     assert ("only netted" in " ".join(reduced.warnings)) != project
 
 
 def rates(cells, point):
-    """The rate by status, earlier recovery, class and band, and the mean share by the first three."""
+    """The rate by status, earlier recovery, class and band, and the mean share."""
     draws, shape = {k: np.array([v]) for k, v in point.items()}, cells.shares.shape[1:]
     by_wait = cells.by_wait.evaluate(draws)[0] - point["recoveries::fading"] * _waited(cells)
     by_wait = point["recoveries::rate"][:, None] * np.exp(by_wait)
@@ -162,7 +162,10 @@ def test_late_recoveries_are_projected_and_shown(tmp_path):
     book = Book.drawn(2, 3000).recovering(2)
     fit = quick_fit(book.transactions(), "hazards", development=MODEL.development)
     reserves = fit.reserves(400, seed=1, treaty=br.QuotaShare(0.3), discount=0.02)
-    to_come, means = book.payments.query("date > @END")["payment"], reserves.summary()["mean"]
+    to_come, means = (
+        book.payments.query("date.dt.year >= 2024")["payment"],
+        reserves.summary()["mean"],
+    )
     assert means["recoveries"] == pytest.approx(-to_come.clip(upper=0).sum(), rel=0.15)
     assert means["payments"] == pytest.approx(to_come.clip(lower=0).sum(), rel=0.15)
     assert means["total"] == pytest.approx(means["payments"] - means["recoveries"])

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayes_reserve.ReserveWarning")
 BOOK = Book.drawn(0)
 COST, CLOSED = BOOK.paid(pd.Timestamp.max), BOOK.claims["close_date"] <= END
 DAYS_OPEN = (BOOK.claims["close_date"].clip(upper=END) - BOOK.claims["report_date"]).dt.days
-LOT = np.random.default_rng(0).random(len(COST))
+LOT = np.random.default_rng([0, 3]).random(len(COST))
 ENDING = pd.Series(np.where(COST * (0.3 + LOT) > 8000, "court", "agreed"))
 
 
@@ -30,7 +30,7 @@ def found(claims):
 
 
 def with_noise(book, seed):
-    rng, count = np.random.default_rng(seed), len(book.claims)
+    rng, count = np.random.default_rng([seed, 3]), len(book.claims)
     columns = {f"of_{n}": rng.integers(0, n, count).astype(str) for n in (2, 7, 400)}
     return book.with_claims(
         **columns, age=rng.normal(size=count), ref=[f"x{n}" for n in range(count)]
@@ -79,7 +79,7 @@ def test_a_column_with_a_history_counts_as_first_recorded():
 
 
 def test_hundreds_of_levels_become_a_few_classes_that_a_recipe_keeps():
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng([0, 3])
     broker, effect = rng.integers(0, 320, 5000), rng.normal(0, 0.6, 320)
     columns = {"Broker (name)": np.char.add("b", broker.astype(str))}
     claims = Book.drawn(0, 5000, size=2500 * np.exp(effect[broker]), pace=0, **columns).listing()

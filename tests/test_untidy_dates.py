@@ -23,11 +23,11 @@ YEARLY = ("2019", "YE")
 
 
 def crude_reserve(model, claims):
-    """Payments to come at a chain's crude rates, which takes no sampling: by band, from each age."""
+    """Payments to come at a chain's crude rates in each band, which takes no sampling."""
     reduced = reduce(model, claims)
     cells, starts = reduced.development_cells, reduced.development.starts
     counts = dict(zip(cells.rates.events, cells.experience.counts.sum(axis=(1, 2, 3)), strict=True))
-    closings = sum(n for name, n in counts.items() if name.startswith("close"))
+    closings = sum(n for name, n in counts.items() if name.startswith("close")) + 1e-3
     years = cells.experience.at_risk[0].sum(axis=(0, 1))
     paid = np.bincount(cells.payments.cell, cells.payments.sums["amount"], len(starts))
     ahead, stays = paid / closings, np.exp(-closings / years * np.diff(starts, append=np.inf))

@@ -10,7 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import special
 
-from bayes_reserve.blocks import bands, dispersion, formulas
+from bayes_reserve.blocks import bands, dispersion, formulas, spikes
 from bayes_reserve.blocks.base import (
     Draws,
     Floats,
@@ -64,7 +64,7 @@ class PaymentCells:
     calendar: CalendarEffect | None
     guess: dict[str, float]
     fixed: dict[str, Floats]
-    """Parameters that are set for each type, not fitted."""
+    """Parameters that are set by cell and type, not fitted."""
     move: Ints
     cell: Ints
     period: Ints
@@ -189,12 +189,14 @@ class Payments:
         if self.robust:
             factors = [effect.level[pieces["cell"]] for effect in effects]
             factors += [effect.level[pieces["move"]] for effect in move_effects]
-            fixed["shape"] = 1 / dispersion.pearson(
-                pieces, move_type[pieces["move"]], len(types), factors
-            )
+            # A fast track's band mixes two kinds of claim, and its scatter must not blur the rest.
+            apart = np.tile(spikes.is_spike(starts), len(groups))
+            kind = move_type[pieces["move"]] + len(types) * apart[pieces["cell"]]
+            scatter = dispersion.pearson(pieces, kind, 2 * len(types), factors)
+            fixed["shape"] = 1 / scatter.reshape(2, -1)[apart * 1]
         guess = self.sizes.guess(paid["amount"].to_numpy(), self.cut)
         precision = self.sizes.information(
-            informing, guess | {k: v[move_type[move]] for k, v in fixed.items()}
+            informing, guess | {k: v[cell, move_type[move]] for k, v in fixed.items()}
         )
         names = [parameter.name for parameter in self._varying]
 
@@ -237,15 +239,13 @@ class Payments:
         dims = (dimension("payment_type", cells.types),)
         by_type = {}
         for parameter in self.sizes.parameters:
-            if parameter.name in cells.fixed:
-                value = data(cells.fixed[parameter.name])
-            else:
+            if parameter.name not in cells.fixed:
                 default = _default_prior(parameter, cells.guess[parameter.name])
                 value = priors.variable(
                     f"payments::{parameter.name}", default, parameter.meaning, dims
                 )
-            odds = value / (1 - value) if parameter.kind == "share" else value
-            by_type[parameter.name] = pt.log(odds)
+                odds = value / (1 - value) if parameter.kind == "share" else value
+                by_type[parameter.name] = pt.log(odds)
         effects = cells.regression.build(priors).ravel()
         by_move = cells.by_move.build(priors)
         index = cells.calendar.build(priors)[0] if cells.calendar else data([0.0])
@@ -254,6 +254,7 @@ class Payments:
         def links(move: Ints, cell: Ints, period: Ints) -> dict[str, Tensor]:
             kind = cells.move_type[move]
             link = {name: value[data(kind)] for name, value in by_type.items()}
+            link |= {name: data(np.log(value[cell, kind])) for name, value in cells.fixed.items()}
             for position, parameter in enumerate(self._varying):
                 stratum = position * len(cells.types) + kind
                 link[parameter.name] += effects[data(stratum * per_type + cell)]
@@ -281,8 +282,9 @@ class Payments:
             np.ones((len(effects), len(cells.move_type), 4)),
         )
         for position, parameter in enumerate(self.sizes.parameters):
-            value = cells.fixed.get(parameter.name)
-            if value is None:
+            if parameter.name in cells.fixed:
+                value = cells.fixed[parameter.name].reshape(effects.shape[1:-1])
+            else:
                 value = draws[f"payments::{parameter.name}"][:, None, None, :]
             size[..., position] = value / (1 - value) if parameter.kind == "share" else value
         varying = [self.sizes.parameters.index(parameter) for parameter in self._varying]

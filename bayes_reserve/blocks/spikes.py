@@ -3,9 +3,10 @@
 A constant rate over a band that holds such an age would close the band's other claims too.
 """
 
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import xlogy
 
 from bayes_reserve.blocks.base import Floats, Ints
@@ -13,6 +14,7 @@ from bayes_reserve.claims.dates import UNITS_PER_YEAR
 
 _DAYS = UNITS_PER_YEAR["day"]
 _MISFIT = 0.02  # in the log of the share that survives a band
+_MISFIT_WITHIN = 0.15
 _EVIDENCE = 12.0  # the log-likelihood that a further edge must gain
 _FEW_OPEN = 20
 _MOST_EDGES = 8
@@ -48,13 +50,18 @@ def _split(closings: Ints, alive: Ints) -> list[tuple[float, int]]:
     if len(alive) < 2:
         return []
     events, exposure = closings.cumsum(), (alive - closings / 2).cumsum()
-    misfit = events[-1] / exposure[-1] * len(alive) + np.log1p(-closings / alive).sum()
+    misfit = np.abs(np.cumsum(events[-1] / exposure[-1] + np.log1p(-closings / alive)))
     parts = [(events[:-1], exposure[:-1]), (events[-1] - events[:-1], exposure[-1] - exposure[:-1])]
     gain = sum(xlogy(n, n / days) for n, days in parts) - xlogy(
         events[-1], events[-1] / exposure[-1]
     )
-    is_needed = abs(misfit) > _MISFIT and gain.max() > _EVIDENCE
+    is_needed = (misfit[-1] > _MISFIT or misfit.max() > _MISFIT_WITHIN) and gain.max() > _EVIDENCE
     return [(gain.max(), gain.argmax() + 1)] * int(is_needed)
+
+
+def is_spike(starts: Floats) -> NDArray[np.bool_]:
+    """For each band, whether it is only a few days wide."""
+    return np.diff(starts, append=np.inf) < _NARROW
 
 
 def placed(closed: Floats, lived: Floats, starts: Floats) -> Floats:
@@ -64,8 +71,8 @@ def placed(closed: Floats, lived: Floats, starts: Floats) -> Floats:
     lets the right share survive. `lived` has the age at which each open spell ends.
     """
     ages = closed.copy()
-    for start, stop in pairwise(starts):
-        if stop - start < _NARROW and (inside := (start <= closed) & (closed < stop)).any():
+    for start, stop in compress(pairwise(starts), is_spike(starts)):
+        if (inside := (start <= closed) & (closed < stop)).any():
             share = inside.sum() / (inside.sum() + (lived >= stop).sum() + 0.5)
             ages[inside] = start + (stop - start) * (1 - 1 / share - 1 / np.log1p(-share))
     return ages

@@ -59,4 +59,4 @@ class Classes:
         if self.members is None:
             return levels(values)
         classes = {level: name for name, each in self.members.items() for level in each}
-        return levels(values).map(classes).fillna(OTHER).astype(str)
+        return levels(values).map(classes).astype(object).fillna(OTHER).astype(str)

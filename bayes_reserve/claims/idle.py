@@ -22,10 +22,10 @@ _DAYS = np.unique(np.round(1.1 ** np.arange(112))) - 1  # from none to over a ce
 _AGE_BANDS = 6  # each has its own share of last spells
 # G is a share that closes at once, and a Weibull for the rest. Its posterior is taken on this grid.
 _AT_ONCE = (0.0, 0.25, 0.5, 0.75)
-_SHAPES = (0.7, 1.0, 1.5, 2.5, 5.0, 12.0)
-_SCALES = 1.2 ** np.arange(46)
+_SHAPES = (0.7, 1.0, 1.5, 2.5, 5.0, 10.0, 25.0)
+_SCALES = 1.12 ** np.arange(74)
 _LONGEST_AFTER_PAYMENT = 800  # days; a longer scale would only follow a drift in the mix of claims
-_SLIP = 0.02  # the chance of a status that no curve explains, as on a forgotten file
+_SLIP = 0.05  # the chance of a status that no curve explains, as on a forgotten file
 _EVIDENCE_OF_IDLING = 20.0  # the Bayes factor against closing with the last payment
 
 

@@ -12,7 +12,7 @@ Floats = NDArray[np.float64]
 
 _MONTHS = (1, 2, 3, 4, 6, 12)
 _NEAR = 0.15  # of a step, by which a gap between runs may differ from it
-_TIME_IN_LONG_GAPS = 0.1
+_TIME_IN_LONG_GAPS = 0.15
 
 
 def common_months(claims: Claims) -> int:

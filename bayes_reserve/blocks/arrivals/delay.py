@@ -255,6 +255,8 @@ class Delay:
         starts = np.arange((self.periods or 0) + 1.0) * _units_per_period(window)
         if window.unit == "day":
             starts = np.r_[_FIRST_MONTH, starts[1:]]
+        # A band is flat, so one that spanned a surge's age would misjudge what is still to come.
+        starts = np.union1d(starts, window.surge_ages[window.surge_ages < starts[-1]])
         if not self.tail:
             starts[-1] = window.edges[np.searchsorted(window.edges[:-1], starts[-1])]
             if window.delay.max() >= starts[-1] or len(starts) < 3:

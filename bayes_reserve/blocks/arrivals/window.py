@@ -103,6 +103,12 @@ class Window:
         return np.where(edges % 2, edges // 2, -1)
 
     @property
+    def surge_ages(self) -> Ints:
+        """For the middle of each surge on record, the shortest delay that it cannot yet show."""
+        ages = self.length - (self._surge_units.sum(axis=1) - 1) // 2
+        return ages[ages > 0]
+
+    @property
     def _surge_units(self) -> Ints:
         """The first unit of each surge, and the unit after its last."""
         units = self.grid.of(dates.days(self.surges).reshape(-1, 2)) - self.origin + [0, 1]

@@ -64,6 +64,7 @@ class Timeline:
             rows["tick"] = np.floor(steps[rows["claim"]] - back[:-1]).clip(0) * step
             on_record, age = steps - back[-1] < 1, (np.floor(steps) + 1) * step
 
+        start, has_start = np.zeros(len(claims)), on_record.copy()
         if settings.recorded_from:  # older claims join, with all that they had paid by then
             start = age - now + dates.clock_after(settings.recorded_from)
             start = np.ceil(start / step - 1 - SLIVER) * step if step else start
@@ -74,8 +75,9 @@ class Timeline:
         fixed = claims.covariates[column] if column in claims.record_covariates else None
 
         def observed(own: pd.DataFrame, numbers: range) -> pd.DataFrame:
-            reported = np.flatnonzero(on_record[numbers]) + numbers.start
-            reports = pd.DataFrame({"claim": reported, "tick": 0.0, "amount": 0.0, "open": True})
+            claim = np.flatnonzero(has_start[numbers]) + numbers.start
+            reports = pd.DataFrame({"claim": claim, "tick": start[claim].clip(min=0)})
+            reports = reports.assign(amount=0.0, open=True)
             by_tick = pd.concat([reports, own]).groupby(["claim", "tick"], as_index=False)
             own = by_tick.agg(
                 {"amount": "sum", "open": "last", "case_reserve": "last", "label": "last"}
