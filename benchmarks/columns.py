@@ -15,7 +15,7 @@ VALUED = {"splice-1": "2019-12-31", "workers-comp": "2019-12-31", "phoenix": "20
 
 
 def reader(name, make):
-    """Reads a portfolio with further columns, which `make` gives for its claims at the valuation."""
+    """Reads a portfolio with the further columns that `make` gives for its claims."""
 
     def read():
         claims, *moved = map(pd.read_csv, portfolios.files(name))

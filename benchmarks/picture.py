@@ -3,10 +3,9 @@
 from pathlib import Path
 
 import bayes_reserve as br
-from bayes_reserve._files import shipped
 
 claims = br.sample_claims()
-fit = br.load_model(shipped("data") / "by-line.toml").fit(claims, seed=1)
+fit = br.load_model().fit(claims, seed=1)
 figure = fit.reserves(10_000, seed=1).plot()
 axes, truth = figure.axes[0], claims.audit.later_payments_amount
 axes.set_title(

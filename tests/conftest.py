@@ -15,7 +15,7 @@ def claims(portfolio):
 
 @pytest.fixture(scope="session")
 def fit(claims):
-    """One fit for all tests of what comes after fitting. Its model is the demo's."""
+    """One fit for all tests of what comes after fitting."""
     from bayes_reserve._files import shipped
 
     return br.load_model(shipped("data") / "by-line.toml").fit(claims, seed=1)

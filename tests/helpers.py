@@ -71,7 +71,8 @@ def at_random_point(model, names, seed=0):
         point = model.initial_point()
     point = [point[v.name] + rng.normal(0, 0.3, point[v.name].shape) for v in model.value_vars]
     variables = model.free_RVs + model.deterministics
-    outputs = [model.logp([model[name] for name in names]), *model.replace_rvs_by_values(variables)]
+    log_density = sum(term.sum() for term in model.logp([model[name] for name in names], sum=False))
+    outputs = [log_density, *model.replace_rvs_by_values(variables)]
     compute = pytensor.function(
         model.value_vars, outputs, mode=UNCOMPILED, on_unused_input="ignore"
     )

@@ -86,9 +86,16 @@ def test_the_log_density_of_undated_closings_one_by_one():
     assert cells.undated and ours == pytest.approx(expected, abs=0.1)  # cohorts share an age
 
 
-@pytest.mark.parametrize("block", [MODEL.development, br.Renewal(br.Payments("gamma"))])
+@pytest.mark.parametrize(
+    "block",
+    [
+        MODEL.development,
+        br.Hazards(br.Payments("splice", formula="line"), [0], formula="line"),
+        br.Renewal(br.Payments("gamma")),
+    ],
+)
 def test_an_open_claim_pays_its_case_reserve_times_the_adequacy(block):
-    claims = reserved(Book.drawn(0, 150, pace=0)).listing()
+    claims = reserved(Book.drawn(0, 150, pace=0, line=list("abc") * 50)).listing()
     model = MODEL.replace(development=block)
     draws = random_parameters(model, claims) | {"outstanding::adequacy": np.array([1.3])}
     reserves = br.Reserves(Simulation(reduce(model, claims), draws, 4000, 1))

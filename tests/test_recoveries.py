@@ -151,10 +151,9 @@ def test_inflation_changes_no_draw_and_no_recovery_of_past_payments(simulation):
 
 
 def test_blocks_that_take_amounts_net_have_no_second_stream():
-    model = MODEL.replace(development=br.Increments("paid"))
-    assert reduce(model, SMALL.transactions()).recovery_cells is None
-    with pytest.raises(br.InputError, match="take amounts net"):
-        model.replace(recoveries=br.Recoveries(True)).build(SMALL.transactions())
+    model = MODEL._resolve(SMALL.transactions()).replace(development=br.Increments("paid"))
+    reduced = reduce(model, SMALL.transactions())
+    assert reduced.recovery_cells is None and reduced.restated.movements["payment"].min() < 0
 
 
 @pytest.mark.slow

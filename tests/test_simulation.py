@@ -1,6 +1,7 @@
 """The simulator at known parameters, against closed forms."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -128,7 +129,8 @@ def test_a_listings_open_claims_pay_only_the_rest_of_their_cost(ledger):
         cost.expect(lb=paid, conditional=True) - paid if paid else cost.mean() * H2 / (H1 + H2)
         for paid in listing.query("status == 'open'")["paid"]
     )
-    assert_mean(simulate(claims, hazards(), **truth).draws("rbns"), expected)
+    block = replace(hazards(), outstanding=False)
+    assert_mean(simulate(claims, block, **truth).draws("rbns"), expected)
 
 
 def test_claims_with_many_payments_lose_none(ledger):

@@ -5,6 +5,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from books import Book
 from helpers import UNCOMPILED, loss_runs, small_portfolio
 from scipy import special, stats
 
@@ -80,7 +81,10 @@ def assert_same_density(model):
         for variable, piece in part._pieces(pt.constant(point)).items()
     }
     variables = model.free_RVs + model.deterministics
-    outputs = [model.logp(), *model.replace_rvs_by_values(variables)]
+    outputs = [
+        sum(term.sum() for term in model.logp(sum=False)),
+        *model.replace_rvs_by_values(variables),
+    ]
     expected, *theirs = pytensor.function(list(inputs), outputs, mode=UNCOMPILED)(*inputs.values())
     assert ours == pytest.approx(expected, rel=1e-10)
     for variable, value in zip(variables, theirs, strict=True):
@@ -107,6 +111,14 @@ def test_every_recipe_runs_on_the_tape(recipe, layout):
     )
     model = br.load_model(recipe).build(claims)
     assert_same_density(model)
+
+
+@pytest.mark.parametrize("form", ["listing", "one loss run", "transactions"])
+def test_listings_surges_and_recoveries_run_on_the_tape(form):
+    book = (Book.drawn(0, 120) + Book.drawn(1, 30).on_day("2023-11-11")).recovering(0)
+    book = book.with_claims(case_reserve=book.estimates(0))
+    forms = {"listing": book.listing, "one loss run": lambda: book.loss_runs([book.end])}
+    assert_same_density(br.load_model("hazards").build(forms.get(form, book.transactions)()))
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ from foresight import foreseen
 from helpers import random_parameters, reduce, small_portfolio, table
 
 import bayes_reserve as br
+from bayes_reserve.claims.reversals import net_of_recoveries, with_payments
 from bayes_reserve.cli.assumptions import read_assumptions
 from bayes_reserve.inference.recipes import from_recipe, to_recipe
 from bayes_reserve.projection.simulation import Simulation
@@ -67,7 +68,8 @@ def test_the_development_is_fitted_to_restated_claims_and_treaties_are_not():
     )
     reduced = reduce(model, claims)
     total = reduced.development_cells.payments.sums["amount"].sum()
-    assert total == pytest.approx(restated(claims, 0.1).audit.paid_to_date)
+    netted = net_of_recoveries(claims.movements["payment"], claims.movements["claim"])
+    assert total == pytest.approx(restated(with_payments(claims, netted), 0.1).audit.paid_to_date)
     assert total > 1.05 * reduced.claims.audit.paid_to_date
     simulation = Simulation(reduced, random_parameters(model, claims), 2, 1, None, model.valuation)
     assert "no future growth" in br.Reserves(simulation).warnings[0]

@@ -74,18 +74,7 @@ class Outstanding:
         reserve = np.where(reserve > _NOMINAL * cost[~is_open].mean(), reserve, 0.0)
         cell, labels, effects = _cells(age, group[claim])
 
-        # The scatter of closed claims, unless the open ones show more, as where one is huge.
-        closed = pd.Series(cost[~is_open]).groupby(group[~is_open])
-        usual = closed.mean().reindex(group).fillna(closed.obj.mean()).to_numpy() + CENT
-        scatter = ((cost - usual)[~is_open] ** 2).sum() / (usual[~is_open] ** 2).sum()
-        incurred, usual = paid + reserve, usual[claim]
-        by_closed = scatter * np.bincount(cell, usual**2 * (incurred > 0))
-        by_open = np.bincount(
-            cell, (incurred - pd.Series(incurred).groupby(cell).transform("mean")) ** 2
-        )
-        whole = np.bincount(cell, np.where(reserve > 0, incurred, np.maximum(paid, usual)))
-        relative = np.maximum(by_closed / np.bincount(cell, usual) ** 2, by_open / whole**2)
-        variance = np.log1p(relative) + _MISFIT**2
+        variance = _variance(cost, group, is_open, reserve, cell)
         # Centred so, the adequacy is that of the case reserves as a whole.
         centre = np.bincount(cell, reserve + CENT)
         effects = [replace(effect, centre=centre) for effect in effects if reserve.any()]
@@ -114,10 +103,8 @@ class Outstanding:
             begun = np.bincount(self.cell, ~is_reserved & (self.paid > 0)) + 0.5
             begun /= np.bincount(self.cell, ~is_reserved) + 1
             prior = Prior("Weibull", alpha=2, beta=1.1 - 0.6 * begun)
-            share = priors.variable(
-                UNRESERVED, prior, meaning, (dimension("open_cell", self.labels),)
-            )
-            to_come += share * total(~is_reserved)
+            dims = (dimension("open_cell", self.labels),)
+            to_come += priors.variable(UNRESERVED, prior, meaning, dims) * total(~is_reserved)
         ultimate = data(np.bincount(self.cell, self.paid)) + to_come
         miss = pt.log(ultimate / total(slice(None))) + data(self.variance / 2)
         pm.Potential("outstanding::costs", -(miss**2 / data(2 * self.variance)).sum())
@@ -136,7 +123,8 @@ class Outstanding:
         """
         position = np.full(moved.claim.max(initial=self.claim.max()) + 1, -1)
         position[self.claim] = np.arange(len(self.claim))
-        rows = np.flatnonzero(position[moved.claim] >= 0)
+        is_first = (np.diff(moved.claim, prepend=-1) != 0) | (np.diff(moved.draw, prepend=-1) != 0)
+        rows = np.flatnonzero(is_first & (position[moved.claim] >= 0))
         draw, own = moved.draw[rows], position[moved.claim[rows]]
         amount, cell = moved.amount.copy(), self.cell[own]
         if UNRESERVED in draws:
@@ -147,6 +135,23 @@ class Outstanding:
             drawn = mean * rng.standard_gamma(_SHAPE, len(rows)) / _SHAPE
             amount[rows] = np.where(self.reserve[own] > 0, drawn, amount[rows])
         return replace(moved, amount=amount)
+
+
+def _variance(cost: Floats, group: Ints, is_open: Any, reserve: Floats, cell: Ints) -> Floats:
+    """By the scatter of closed claims, unless the open ones show more, as where one is huge."""
+    closed, paid = cost[~is_open], cost[is_open]
+    usual = pd.Series(closed).groupby(group[~is_open]).mean().reindex(group)
+    usual = usual.fillna(closed.mean()).to_numpy() + CENT
+    scatter = ((closed - usual[~is_open]) ** 2).sum() / (usual[~is_open] ** 2).sum()
+    incurred, usual = paid + reserve, usual[is_open]
+    by_closed = (
+        scatter * np.bincount(cell, usual**2 * (incurred > 0)) / np.bincount(cell, usual) ** 2
+    )
+
+    mean = np.bincount(cell, incurred) / np.bincount(cell)
+    whole = np.bincount(cell, np.where(reserve > 0, incurred, np.maximum(paid, usual)))
+    by_open = np.bincount(cell, (incurred - mean[cell]) ** 2) / whole**2
+    return np.log1p(np.maximum(by_closed, by_open)) + _MISFIT**2
 
 
 def _cells(age: Floats, group: Ints) -> tuple[Ints, list[str], list[Effect]]:

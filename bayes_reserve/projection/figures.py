@@ -1,6 +1,7 @@
 """The figures that drive a reserve, in the ledger and in the model's replays of the same claims."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +12,13 @@ from bayes_reserve.blocks.base import Draws, Floats, Ints, Movements, NewClaims,
 from bayes_reserve.blocks.cells import CLOSED, OPEN
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims import dates, housekeeping
-from bayes_reserve.claims.history import history, observation_step, report_times, reporting_delays
+from bayes_reserve.claims.history import (
+    ages,
+    history,
+    observation_step,
+    report_times,
+    reporting_delays,
+)
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.projection import histories
 from bayes_reserve.projection.simulation import Simulation
@@ -28,6 +35,7 @@ Figures = dict[tuple[str, str], Floats]
 
 _AGES = np.array([0, 1, 2, 3, 5])  # in periods
 _MOST_YEARS = 10
+_SHORT_HISTORY = 3.0
 _NEAR_END = 0.04  # years, by which a loss run may miss the end of a period
 _MOST_CLAIMS = 20_000
 
@@ -73,11 +81,8 @@ class _Frame:
     def of(cls, reduced: Reduced, seed: int) -> "_Frame":
         claims, block = reduced.restated, reduced.development
         now, step = float(dates.clock_after(claims.observed_day)), observation_step(claims)[0]
-        first = report_times(claims).min()
-        is_fine = (
-            step <= 0.25 and claims.resolution != "year" and not (block and block.payment_grain)
-        )
-        period = 0.5 if is_fine and now - first < 3 else 1.0
+        is_coarse = step > 0.25 or claims.resolution == "year" or (block and block.payment_grain)
+        period = 1.0 if is_coarse or ages(claims).max() >= _SHORT_HISTORY else 0.5
         claim = np.sort(np.random.default_rng(seed).permutation(len(claims))[:_MOST_CLAIMS])
         return cls(reduced, claim, now, period, _dated_from(claims, now, period))
 
@@ -101,16 +106,9 @@ class _Frame:
     def replayed(self, draws: Draws, rng: np.random.Generator) -> Figures:
         claims, count, block = self.reduced.restated, count_draws(draws), self.reduced.development
         assert block is not None
-        accident = dates.clock(claims.current["accident_first"])
-        columns: tuple[Any, ...] = (
-            np.arange(len(claims)),
-            accident,
-            report_times(claims),
-            reporting_delays(claims),
-        )
         new = NewClaims(
             np.repeat(np.arange(count), len(self.claim)),
-            *(np.tile(column[self.claim], count) for column in columns),
+            *(np.tile(column, count) for column in self._arrivals),
         )
         cells = self.reduced.development_cells
         moved = block.simulate(cells, draws, new, rng)
@@ -120,20 +118,36 @@ class _Frame:
         moved = replace(moved, claim=moved.claim % len(self.claim))
         return self._figures(moved, cells.is_open[moved.state], count)
 
+    @cached_property
+    def _arrivals(self) -> list[Any]:
+        """Each replayed claim's profile, accident time, report time and delay."""
+        claims = self.reduced.restated
+        accident = dates.clock(claims.current["accident_first"])
+        columns = np.arange(len(claims)), accident, report_times(claims), reporting_delays(claims)
+        return [column[self.claim] for column in columns]
+
+    @cached_property
+    def _keeps_status(self) -> bool:
+        """Whether open means the same to the model as to the ledger. Dormant claims differ."""
+        cells, is_open = self.reduced.development_cells, self.reduced.claims.current["open"]
+        parts = getattr(cells, "parts", [cells])
+        return all((part.is_open[part.reported.state] == is_open).all() for part in parts)
+
     def _figures(self, moved: Movements, is_open: np.ndarray, count: int) -> Figures:
-        claims, shape = self.reduced.restated, (count, len(self.claim))
+        (_, accident, reported, _), shape = self._arrivals, (count, len(self.claim))
         is_first = np.diff(moved.draw * np.int64(shape[1]) + moved.claim, prepend=-1) != 0
         change = is_open * 1.0 - np.where(is_first, True, np.roll(is_open, 1))
         still_open = 1 + totals((moved.draw, moved.claim), shape, change)
         paid = totals((moved.draw, moved.claim), shape, moved.amount)
 
-        age = np.floor((self.now - report_times(claims)[self.claim]) / self.period).astype(int)
+        age = np.floor((self.now - reported) / self.period).astype(int)
         band, names = _AGES.searchsorted(age, "right") - 1, self._age_names()
         figures = {
             (OPEN_CLAIMS, f"open claims aged {names[b]}"): still_open[:, band == b].sum(axis=1)
             for b in np.unique(band)
+            if self._keeps_status
         }
-        year = claims.current["accident_first"].dt.year.to_numpy()[self.claim]
+        year = accident.astype(int)
         first = year.max() - _MOST_YEARS + 1
         for each in np.unique(year.clip(min=first)):
             name = f"paid on accidents {'up to' if each == first > year.min() else 'of'} {each}"
@@ -149,7 +163,8 @@ class _Frame:
         by_age = totals((moved.draw, paid_at), (count, len(_AGES)), moved.amount * is_dated)
         for b in range(band.max() + 1):
             figures[BY_AGE, f"paid at the age of {names[b]}"] = by_age[:, b]
-        for name, amount in (("paid", moved.amount), ("claims closed", -change)):
+        flows = {"paid": moved.amount} | ({"claims closed": -change} if self._keeps_status else {})
+        for name, amount in flows.items():
             latest = np.bincount(moved.draw, amount * (is_dated & (back == 0)), count)
             figures[LATEST, f"{name} {self.latest}"] = latest
         return figures

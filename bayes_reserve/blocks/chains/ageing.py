@@ -32,14 +32,14 @@ class Ageing:
     sd: float
 
     @classmethod
-    def of(cls, paid: pd.DataFrame, last: float) -> "Ageing":
-        """From the closing payments, and the start of the last band."""
-        dated = paid[~paid["undated"]]
-        age, amount = ((dated["earliest"] + dated["latest"]) / 2).to_numpy(), dated["amount"]
+    def of(cls, closings: pd.DataFrame, last: float) -> "Ageing":
+        """From the dated closings, nil ones included, and the start of the last band."""
+        age = ((closings["earliest"] + closings["latest"]) / 2).to_numpy()
+        amount = closings["amount"].to_numpy()
         typical = float(age[age > last].mean()) if (age > last).any() else max(1.5 * last, 0.5)
         power, precision = _USUAL, _DOUBT**-2
-        if (used := age > typical / _AGES_USED).sum() > 2:
-            x, y = np.log(age[used] / age[used].mean()), amount[used].to_numpy()
+        if np.count_nonzero(amount[used := age > typical / _AGES_USED]) > 2:
+            x, y = np.log(age[used]), amount[used]
             x -= x.mean()
             for _ in range(20):  # Fisher scoring of a gamma regression, with its prior
                 ratio = y / np.exp(power * x)

@@ -15,7 +15,7 @@ from bayes_reserve.blocks.chains import chain, listing
 from bayes_reserve.blocks.chains.ageing import Ageing
 from bayes_reserve.blocks.chains.block import CLOSINGS, ChainBlock, ChainCells
 from bayes_reserve.blocks.chains.spells import reduce_spells
-from bayes_reserve.blocks.chains.undated import Undated
+from bayes_reserve.blocks.chains.undated import Undated, spans_life
 from bayes_reserve.blocks.outstanding import Outstanding, has_balances, with_outstanding
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.claims import dates
@@ -24,7 +24,6 @@ from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import require_flags
 
 _OPEN_IN_TAIL = 20
-_BRIEF = 0.1  # years; a closing within so short a life is as good as dated
 
 
 class Event(NamedTuple):
@@ -92,28 +91,21 @@ class Hazards(ChainBlock):
         """The block with its bands, cut-off and threshold filled in."""
         block = with_outstanding(self, claims)
         is_listing = block._is_listing(claims)
-        events, age = _events(claims, is_listing=is_listing), ages(claims)
-        bands = banding.choose(events, events["name"].isin(CLOSINGS), *observation_step(claims))
-        first = events[events["name"].isin(CLOSINGS)].drop_duplicates("claim")
-        if (is_dated := first["earliest"] == first["latest"]).mean() > 0.5:
-            closed = first["latest"][is_dated].to_numpy()
-            bands = spikes.refined(bands, closed, np.delete(age, first["claim"]))
-        elif not claims.has_history and (first["earliest"] == 0).mean() > 0.5:
-            # Without closing dates, only the claims still open show how far bands should reach.
-            oldest = np.sort(age[claims.current["open"]])[-_OPEN_IN_TAIL:]
-            bands = tuple(start for start in bands if start <= oldest.min(initial=age.max()))
+        events = _events(claims, is_listing=is_listing)
         # A listing shows no claim that reopened and has closed again.
-        return block._resolved(claims, events, bands, 0.0 if is_listing else float(age.max()))
+        cutoff = 0.0 if is_listing else float(ages(claims).max())
+        return block._resolved(claims, events, _bands(claims, events), cutoff)
 
     def reduce(self, claims: Claims) -> ChainCells:
         """Count events and years at risk, and sum payments."""
         current, is_listing = claims.current, self._is_listing(claims)
         events = _events(claims, is_listing=is_listing)
         closes = events["name"].isin(CLOSINGS)
+        is_dated = closes & ~spans_life(claims, events)
         lived = np.append(events["earliest"][closes], ages(claims)[current["open"]])
-        closes &= events["earliest"] == events["latest"]
-        closed = spikes.placed(events["latest"][closes].to_numpy(), lived, self.starts)
-        events.loc[closes, "earliest"] = events.loc[closes, "latest"] = closed
+        on_day = closes & (events["earliest"] == events["latest"])
+        closed = spikes.placed(events["latest"][on_day].to_numpy(), lived, self.starts)
+        events.loc[on_day, "earliest"] = events.loc[on_day, "latest"] = closed
         beyond = events["name"].isin(["reopen", "late_payment"]) & (
             events["earliest"] >= self.cutoff
         )
@@ -145,11 +137,7 @@ class Hazards(ChainBlock):
 
         paid = events[(events["amount"] > 0) & ~beyond].rename(columns={"event": "move"})
         types, move_type = np.array(names)[pays].tolist(), np.where(pays, np.cumsum(pays) - 1, -1)
-        is_undated = (paid["name"] == "close_paid") & (paid["earliest"] == 0)
-        is_undated &= paid["latest"] >= ages(claims)[paid["claim"]].clip(min=_BRIEF) - chain.SLIVER
-        paid = paid.assign(
-            undated=is_undated & self.payments.sizes.reducible & (not claims.has_history)
-        )
+        paid = paid.assign(undated=closes & ~is_dated & self.payments.sizes.reducible)
         payments = self.payments.reduce(
             claims, paid, types, move_type, self.starts, walk=self.smooth
         )
@@ -161,7 +149,7 @@ class Hazards(ChainBlock):
         if self.outstanding and has_balances(claims):
             group = groups.of_profile * len(payments.groups) + payments.groups.of_profile
             outstanding = Outstanding.of(claims, group)
-            ageing = Ageing.of(paid, self.starts[-1])
+            ageing = Ageing.of(events[is_dated], self.starts[-1])
         advanced = (
             current["paid"].clip(lower=0) * current["open"] * (is_listing and not outstanding)
         )
@@ -214,6 +202,20 @@ class Hazards(ChainBlock):
     def _is_listing(self, claims: Claims) -> bool:
         """Whether a closing payment stands for a claim's whole cost."""
         return claims.layout == "listing" or bool(self.outstanding and not claims.has_history)
+
+
+def _bands(claims: Claims, events: pd.DataFrame) -> tuple[float, ...]:
+    closes, age = events["name"].isin(CLOSINGS), ages(claims)
+    bands = banding.choose(events, closes, *observation_step(claims))
+    first = events[closes].drop_duplicates("claim")
+    if (is_dated := first["earliest"] == first["latest"]).mean() > 0.5:
+        closed = first["latest"][is_dated].to_numpy()
+        return spikes.refined(bands, closed, np.delete(age, first["claim"]))
+    if not claims.has_history and (first["earliest"] == 0).mean() > 0.5:
+        # Without closing dates, only the claims still open show how far bands should reach.
+        oldest = np.sort(age[claims.current["open"]])[-_OPEN_IN_TAIL:]
+        return tuple(start for start in bands if start <= oldest.min(initial=age.max()))
+    return bands
 
 
 def _events(claims: Claims, *, is_listing: bool) -> pd.DataFrame:

@@ -41,7 +41,8 @@ def build(
     cost *= pt.exp(cells.ageing.build(priors) * data(cells.ageing.log_ages(edges)))
 
     # The open claims of a group and band count at their mean age.
-    keys, kind = np.unique(group * len(edges) + edges.searchsorted(age), return_inverse=True)
+    key = group * len(edges) + edges[1:].searchsorted(age)
+    keys, kind = np.unique(key, return_inverse=True)
     mean_age = np.bincount(kind, age) / np.bincount(kind)
     ahead = cost_ahead(TENSORS, closing[own], cost, edges, keys // len(edges), mean_age)
     cells.outstanding.build(priors, ahead, kind)
@@ -61,7 +62,7 @@ def settled(
     latest = chain.calendar_rate[:, chain.rate_cuts.searchsorted(now - 1e-9), None, None]
     rate = chain.rate[:, chain.rate_group[profile]] * latest
     closing, paying = rate @ cells.rates.when_open, cells.rates.events.index("close_paid")
-    size = chain.size[:, chain.size_group[profile], :, chain.moves.payment_type[paying]]
+    size = chain.size[..., chain.moves.payment_type[paying], :][:, chain.size_group[profile]]
     cost = payments.means(size) * rate[..., paying] / closing
     ahead = cost_ahead(ARRAYS, closing, cost, chain.starts, group, age)
 

@@ -57,10 +57,8 @@ class Timeline:
         if step:
             # Each claim counts whole steps from its report. Where the runs change their rhythm,
             # some claims then get a step more and others a longer one, and no time is lost.
-            back, steps = (
-                ((now - _step_ends(claims, rows, step, months)) / step).round(6),
-                age / step,
-            )
+            steps = age / step
+            back = ((now - _step_ends(claims, rows, step, months)) / step).round(6)
             rows["tick"] = np.floor(steps[rows["claim"]] - back[:-1]).clip(0) * step
             on_record, age = steps - back[-1] < 1, (np.floor(steps) + 1) * step
 

@@ -15,11 +15,20 @@ import pytensor.tensor as pt
 from bayes_reserve.blocks import bands
 from bayes_reserve.blocks.base import Floats, Ints, Tensor, data
 from bayes_reserve.blocks.calendar import periods_of
+from bayes_reserve.blocks.chains.chain import SLIVER
 from bayes_reserve.blocks.formulas import Groups
 from bayes_reserve.blocks.payments import Links, PaymentCells, Payments
+from bayes_reserve.claims.history import ages
 from bayes_reserve.claims.ledger import Claims
 
 _COHORT = 0.15  # its width in the log of age
+_BRIEF = 0.1  # years; a closing within so short a life is as good as dated
+
+
+def spans_life(claims: Claims, events: pd.DataFrame) -> pd.Series:
+    """Which events of a listing may lie anywhere in their claims' lives."""
+    life = ages(claims)[events["claim"]].clip(min=_BRIEF) - SLIVER
+    return (events["earliest"] == 0) & (events["latest"] >= life) & (not claims.has_history)
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ from bayes_reserve.blocks.regression import Effect, Regression, effects_of
 from bayes_reserve.claims import dates, reversals
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.table import CENT
-from bayes_reserve.errors import InputError, require_flags
+from bayes_reserve.errors import require_flags
 
 STATUSES = ("open", "closed")
 # In years. The edges avoid whole months, on which coarsely dated recoveries would fall.
@@ -81,7 +81,7 @@ class Recoveries:
     project : bool, optional
         If false, recoveries only offset the payments before them, and none is expected on past
         payments. By default true where the ledger dates ten or more, of at least 0.5% of the
-        payments, and the development block is one that draws single payments.
+        payments. `Increments`, `LinkRatios` and your own blocks take amounts net, and have none.
     formula : str
         Covariates of the rate and of the share.
 
@@ -99,18 +99,12 @@ class Recoveries:
 
     def resolve(self, claims: Claims, development: Development | None) -> Self:
         """The block with `project` filled in."""
-        is_possible = development is not None and development.pays_gross
-        if self.project and not is_possible:
-            raise InputError(
-                "Recoveries are projected only beside hazards, markov, renewal and their blends. "
-                "Other blocks take amounts net. Leave project out."
-            )
+        if development is None or not development.pays_gross:
+            return replace(self, project=False)
         if self.project is not None:
             return self
         count, share = _extent(reversals.without_voids(claims))
-        return replace(
-            self, project=is_possible and count >= _FEW_RECOVERIES and share >= _MATERIAL
-        )
+        return replace(self, project=count >= _FEW_RECOVERIES and share >= _MATERIAL)
 
     def left(self, claims: Claims, development: Development | None) -> Claims:
         """The ledger that is left to the development block."""
@@ -147,8 +141,10 @@ class Recoveries:
 
         seen = counts.sum(axis=-1).reshape(1, -1)
         effects = _effects(shape, least, seen[0], groups, terms)
-        labels = bands.labels(_WAITS)[:-1]
-        wait = Effect("waited", labels, np.arange(len(labels)), walk=True, spread=0.3)
+        # Beyond the longest wait for a recovery the walk stands still, and the rate only fades.
+        longest = int(counts.nonzero()[-1].max())
+        level = np.minimum(np.arange(len(_MIDDLES)), longest)
+        wait = Effect("waited", bands.labels(_WAITS[: longest + 1]), level, walk=True, spread=0.3)
         information = seen * share.mean() * (1 - share.mean()) / dispersion + 1e-6
         strata, rate = {"recovery_status": STATUSES}, "the log rate of recoveries"
         named = [replace(effect, name=f"share_{effect.name}") for effect in effects]
