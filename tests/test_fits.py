@@ -146,6 +146,11 @@ def test_every_released_format_opens_whole(path):
         assert summary.loc[kind, "mean"] == pytest.approx(mean, abs=5 * sd / 100)
 
 
+def test_a_released_recipe_keeps_its_meaning():
+    saved = br.load_fit(FIXTURES / "fit-1-default.nc")
+    assert br.load_model(FIXTURES / "recipe-1.toml") == saved.model
+
+
 def test_damaged_and_newer_files_are_refused(tmp_path):
     whole, path = (FIXTURES / "fit-1-hazards.nc").read_bytes(), tmp_path / "fit.nc"
     for content in (b"", b"claim_id,paid", whole[: len(whole) // 2]):

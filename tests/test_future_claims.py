@@ -78,12 +78,17 @@ def test_a_random_walk_goes_on_and_the_season_repeats():
     assert_moments(reserves.draws("not_incurred_count"), halves.sum(), halves.sum() + shared.sum())
 
 
-def test_exposure_without_the_segments_is_split_as_in_the_last_year():
+@pytest.mark.parametrize(
+    ("exposure", "message"),
+    [
+        (NEXT_YEAR.drop(columns="line"), "does not give line"),
+        (NEXT_YEAR.assign(line="marine"), "segment marine"),
+    ],
+)
+def test_exposure_of_no_known_segment_is_split_as_in_the_last_year(exposure, message):
     values = {"occurrence__rate": 0.05, "occurrence__line_effect": np.log([2, 1])}
-    with pytest.warns(br.ReserveWarning, match="does not give line"):
-        reserves = future(
-            br.Occurrence("constant", formula="line"), NEXT_YEAR.drop(columns="line"), **values
-        )
+    with pytest.warns(br.ReserveWarning, match=message):
+        reserves = future(br.Occurrence("constant", formula="line"), exposure, **values)
     assert_mean(reserves.draws("not_incurred_count"), 0.05 * (100 + 181) * (2 * 0.3 + 0.7))
 
 
@@ -91,7 +96,6 @@ def test_exposure_without_the_segments_is_split_as_in_the_last_year():
     ("occurrence", "exposure", "message"),
     [
         (br.Occurrence(exposure=False), NEXT_YEAR, "The fit used no exposure"),
-        (br.Occurrence(formula="line"), NEXT_YEAR.assign(line="marine"), "segment marine"),
         (br.Occurrence(), "2024", "must end after the valuation date"),
     ],
 )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from books import END, Book, mean, quick_fit
 from helpers import assert_mean, at_random_point, random_parameters, reduce
-from outputs import Markup, assert_outputs_agree
+from outputs import Markup, assert_outputs_agree, unsampled_fit
 from scipy import integrate, stats
 
 import bayes_reserve as br
@@ -100,6 +100,12 @@ def test_an_open_claim_pays_its_case_reserve_times_the_adequacy(block):
     draws = random_parameters(model, claims) | {"outstanding::adequacy": np.array([1.3])}
     reserves = br.Reserves(Simulation(reduce(model, claims), draws, 4000, 1))
     assert_mean(reserves.draws("rbns"), 1.3 * claims.audit.case_reserves)
+
+
+def test_closed_forms_say_that_they_leave_case_reserves_out():
+    fit = unsampled_fit(MODEL, reserved(Book.drawn(0, 100, pace=0)).listing())
+    with pytest.warns(br.ReserveWarning, match="by their age alone"):
+        assert fit.closed_form.reserves()["mean"].sel(kind="rbns").min() > 0
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from books import Book, quick_fit
-from helpers import assert_mean, at_random_point, random_parameters, reduce
+from helpers import assert_mean, at_random_point, coarsened, random_parameters, reduce
 from outputs import Markup, assert_outputs_agree
 from scipy import special
 
@@ -69,6 +69,14 @@ def test_no_money_is_lost_between_the_two_streams(project):
     assert paid.min() >= 0
     assert paid.sum() == pytest.approx(moved["payment"].clip(lower=0 if project else None).sum())
     assert ("only netted" in " ".join(reduced.warnings)) != project
+
+
+@pytest.mark.parametrize("unit", ["M", "Y"])
+def test_with_coarse_dates_recoveries_still_follow_their_closings(unit):
+    book = Book.drawn(0, 300).recovering(0, wait=40)
+    claims = book._read(coarsened(book.claims, unit), coarsened(book.payments, unit))
+    by_status = reduce(MODEL, claims).recovery_cells.counts.sum(axis=(0, 2, 3, 4))
+    assert by_status.tolist() == [0, claims.audit.recoveries]
 
 
 def rates(cells, point):

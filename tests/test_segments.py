@@ -102,6 +102,14 @@ def test_a_line_that_starts_or_stops_is_on_the_books_only_meanwhile(rows, first,
     assert volume.sum(axis=1) == pytest.approx([5, last - first], abs=0.15)
 
 
+@pytest.mark.parametrize("name", ["C", "draw", "trend", "Line of Business", "a`b"])
+def test_any_name_will_do_for_a_segment(name):
+    book = two_lines()
+    claims = Book(book.claims.rename(columns={"line": name}), book.payments).listing()
+    (segment,) = reduce(br.load_model(), claims).segments
+    assert segment == name if " " in name else segment.endswith("_class")
+
+
 def test_one_setting_turns_the_search_off():
     model = br.load_model().replace(development=br.Automatic(segments=False))
     chosen, reasons = model._choose(two_lines().listing())

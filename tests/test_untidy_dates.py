@@ -102,6 +102,16 @@ def test_uneven_loss_runs_lose_no_time_and_no_money(dates, months):
     assert cells.payments.sums["amount"].sum() == pytest.approx(claims.audit.paid_to_date)
 
 
+def test_a_lone_early_run_does_not_set_the_step():
+    regular = run_dates(("2022-12", "QE"))
+    alone, after = (
+        reduce(BY_AGE, BOOK.loss_runs(dates)).development_cells
+        for dates in (regular, regular.union(pd.to_datetime(["2019-12-31"])))
+    )
+    assert after.step == 0.25
+    np.testing.assert_array_equal(after.experience.counts, alone.experience.counts)
+
+
 def test_loss_runs_keep_the_closing_dates_that_they_state():
     runs, exact = BOOK.loss_runs(run_dates(YEARLY), closing_dates=True), BOOK.transactions()
     for day in (END, "2022-12-31"):
@@ -119,6 +129,7 @@ def test_bulk_closings_and_opening_balances_are_noticed_only_where_they_are():
     moved = replace(BOOK, payments=BOOK.payments.assign(date=BOOK.payments["date"].clip(lower=day)))
     assert housekeeping.bulk_closing(swept.transactions())[0] == "2021-10"
     assert housekeeping.bulk_closing(BOOK.transactions()) is None
+    assert housekeeping.bulk_closing(BOOK.loss_runs(run_dates(("2022", "QE")))) is None
     assert np.isnat(housekeeping.opening_balances(BOOK.transactions()))
 
     # Stale files no longer count as open, and the balances are no payments.

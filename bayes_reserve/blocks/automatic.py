@@ -105,7 +105,8 @@ def _by_segment(arrivals: Arrivals, found: Segments, claims: Claims) -> Arrivals
         occurrence=replace(arrivals.occurrence, formula=counts, spans=True),
         delay=replace(arrivals.delay, formula=plain, tilt=arrivals.delay.family == "free"),
     )
-    arrivals.resolve(claims).reduce(replace(claims, classes=found.classes))
+    claims = replace(claims, classes=found.classes)
+    arrivals.resolve(claims).reduce(claims)
     return arrivals
 
 

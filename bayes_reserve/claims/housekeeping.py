@@ -27,12 +27,18 @@ def bulk_closing(claims: Claims) -> tuple[str, float] | None:
     usual = waited[(rows["payment"] > 0) & (waited > 0)].quantile(_USUAL_WAITS)
     closes = rows["was_open"] & ~rows["open"] & ~rows["undated"]
     month = dates.unit_of(rows["last"], "month")
+    if runs := claims.evaluation_dates:  # by the month, since a run holds all since the one before
+        gaps = np.diff(dates.clock_after(runs), prepend=-np.inf) * 12
+        pace = closes / np.maximum(gaps, 1)[days(runs).searchsorted(days(rows["last"]))]
+        closes &= pace > 0
+    else:
+        pace = closes * 1.0
     idle = (closes & (rows["payment"] <= 0) & (waited > usual)).groupby(month).sum()
     if not claims.has_history or not idle.any():
         return None
     peak = int(idle.idxmax())
     least = max(_LEAST_CLAIMS, _SHARE_OF_OPEN * claims.current["open"].sum())
-    around = closes.groupby(month).sum().loc[peak - 24 : peak + 24]
+    around = pace.groupby(month).sum().loc[peak - 24 : peak + 24]
     is_bulk = idle[peak] >= least and around[peak] > _BULK * around.median()
     return (str(np.datetime64(peak, "M")), float(usual)) if is_bulk else None
 

@@ -187,7 +187,8 @@ def _run(claims: "Claims", recipe: str, output: Output, assumptions: dict[str, A
     model = br.load_model(recipe)
     model = model.replace(valuation=replace(model.valuation, **assumptions))
     if output.future_exposure is not None:  # refused before the wait, not after
-        Future.of(output.future_exposure, claims, model.arrivals.resolve(claims).reduce(claims))
+        known = model._classified(claims)
+        Future.of(output.future_exposure, claims, model.arrivals.resolve(known).reduce(known))
     tested = _prepare_report(output)
     typer.echo(f"{claims}\n\nFitting {Path(recipe).stem}.")
     with warnings.catch_warnings():

@@ -35,13 +35,8 @@ class ClosedForm:
                 f"This fit has no closed forms, because {reason}. fit.prediction_error() and "
                 "fit.claim_reserves() then simulate."
             )
-        if reduced.recovery_cells:
-            warnings.warn(
-                "Closed forms are of the payments before recoveries, but the reserve is net of "
-                "them. Fit with Recoveries(project=False) for closed forms of net payments.",
-                ReserveWarning,
-                stacklevel=3,
-            )
+        if caveat := departure(reduced):
+            warnings.warn(caveat, ReserveWarning, stacklevel=3)
         self._reduced, self._posterior = reduced, posterior
         self._cells, self._window = reduced.development_cells, reduced.arrival_cells.window
 
@@ -264,10 +259,24 @@ def obstacle(reduced: Reduced) -> str | None:
         return "its calendar effects or its tail are drawn for each future"
     if block.payments.family == "burr":
         return "Burr payments may have no variance"
-    if reduced.development_cells.reported.advanced.any():
+    cells = reduced.development_cells
+    if cells.reported.advanced.any() or (cells.outstanding and cells.outstanding.paid.any()):
         return "open claims in a listing have paid part of their cost"
-    if reduced.development_cells.outstanding:
-        return "open claims in a listing are reserved by their balances"
+    return None
+
+
+def departure(reduced: Reduced) -> str | None:
+    """What a model's closed forms leave out of its reserve, if anything."""
+    if reduced.recovery_cells:
+        return (
+            "Closed forms are of the payments before recoveries, but the reserve is net of them. "
+            "Fit with Recoveries(project=False) for closed forms of net payments."
+        )
+    if getattr(reduced.development_cells, "outstanding", None):
+        return (
+            "Closed forms take open claims by their age alone, but the reserve uses their case "
+            "reserves. Fit with Hazards(outstanding=False) for the two to agree."
+        )
     return None
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayes_reserve.blocks.base import Floats, totals
 from bayes_reserve.errors import InputError, require_choice
-from bayes_reserve.projection.closed_form import ClosedForm, obstacle
+from bayes_reserve.projection.closed_form import ClosedForm, departure, obstacle
 from bayes_reserve.projection.reserves import Reserves
 from bayes_reserve.projection.simulation import Chunk, Simulation
 from bayes_reserve.projection.tally import ACCIDENT_PERIODS
@@ -61,7 +61,7 @@ def _is_exact(simulation: Simulation, method: str, *, possible: bool) -> bool:
                 "Closed forms take no assumed inflation and no claim_limit. Use method='auto'."
             )
         return False
-    possible &= not (obstacle(simulation.reduced) or simulation.reduced.recovery_cells)
+    possible &= not (obstacle(simulation.reduced) or departure(simulation.reduced))
     return method == "exact" or (method == "auto" and possible)
 
 

@@ -111,10 +111,11 @@ class Arrivals:
     def resolve(self, claims: Claims) -> Self:
         """The block with every setting that it takes from the data filled in."""
         window = self.window(claims)
+        groups = formulas.group(claims.profiles, formulas.parse(self.delay.formula))
         return replace(
             self,
             occurrence=self.occurrence.resolve(window),
-            delay=self.delay.resolve(window),
+            delay=self.delay.resolve(window, groups),
             start=self._start(claims),
         )
 

@@ -104,7 +104,7 @@ class Delay:
             if self.family != "free":
                 raise InputError("Only the free delay has periods. Leave periods out.")
 
-    def resolve(self, window: Window) -> Self:
+    def resolve(self, window: Window, groups: formulas.Groups) -> Self:
         """Start the tail while enough claims, and enough of the window, remain to see it fall."""
         if self.family != "free" or self.periods is not None:
             return self
@@ -112,7 +112,9 @@ class Delay:
         if not self.tail:
             return replace(self, periods=int(np.ceil(window.length / per_period)))
         late = np.sort(window.delay)[-_CLAIMS_IN_TAIL:][0]
-        periods = min(late, window.length / 4) / per_period
+        # The tail is that of the slowest group, whose own history is short if it is a new line.
+        is_slow = groups.of_profile[: len(window.delay)] == _slowness(window, groups).argmax()
+        periods = min(late, (window.length - window.accident[is_slow].min()) / 4) / per_period
         return replace(self, periods=int(np.clip(periods, 1, _MOST_FREE_PERIODS)))
 
     def has_unseen_tail(self, window: Window) -> bool:
@@ -133,8 +135,7 @@ class Delay:
             if any(effect.multiplier is None for effect in effects):
                 # The bands describe the group with the long delays. Those of a typical claim could
                 # be so short that the later bands' densities would vanish.
-                group = groups.of_profile[: len(delays)]
-                weight = np.bincount(group, delays**2.0 + 1, len(groups)) ** 2
+                group, weight = groups.of_profile[: len(delays)], _slowness(window, groups)
                 effects = [replace(each, centre=weight) for each in effects]
                 delays = delays[_like(effects, weight.argmax())[group]]
             starts = self._band_starts(window)
@@ -274,6 +275,12 @@ class Delay:
         edges = _TREND_EDGES if self.trend else []
         band = np.unique(np.searchsorted(edges, times[-1] - middle), return_inverse=True)[1]
         return band, np.bincount(band, middle) / np.bincount(band) - middle[window.period].mean()
+
+
+def _slowness(window: Window, groups: formulas.Groups) -> Floats:
+    """A weight for each group, which nearly all goes to the one with most of the long delays."""
+    group = groups.of_profile[: len(window.delay)]
+    return np.bincount(group, window.delay**2.0 + 1, len(groups)) ** 2
 
 
 def _like(effects: list[Effect], group: np.intp) -> NDArray[np.bool_]:

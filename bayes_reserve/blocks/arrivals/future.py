@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayes_reserve.blocks.arrivals.exposure import earned, shared_covariates
 from bayes_reserve.blocks.arrivals.window import Window
@@ -51,21 +52,24 @@ class Future:
             )
         periods, covariates = read_exposure(source, list(claims.covariates))
         window = _window(cells.window, dates.days(periods["last"]).max())
-        later = dates.days(periods["last"]) > claims.valuation_day
+        days = np.maximum(window.period_days, claims.valuation_day + dates.DAY)
         shared = shared_covariates(claims, cells.groups)
         given = [name for name in shared if name in covariates]
-        _check_segments(claims, given, covariates[later])
-        days = np.maximum(window.period_days, claims.valuation_day + dates.DAY)
-        ahead = replace(claims, exposure=periods, exposure_covariates=covariates)
-        volume = earned(ahead, claims.profiles[given], cells.groups, days)
-        if missing := ", ".join(name for name in shared if name not in given):
-            warn([f"future_exposure does not give {missing}, so the last year's mix is assumed."])
+        is_new = _is_new(claims.profiles[given], covariates[given])
+
+        def volume(rows: NDArray[np.bool_], matched: list[str]) -> Floats:
+            ahead = replace(claims, exposure=periods[rows], exposure_covariates=covariates[rows])
+            whole = earned(ahead, claims.profiles[matched], cells.groups, days)
+            if matched == shared or not whole.any():
+                return whole
+            warn([_unmatched(shared, given, covariates[rows], is_new=not matched and bool(given))])
             year = cells.window.period_days[-1] - np.array([365, 0]) * dates.DAY
-            part, whole = (
-                earned(claims, claims.profiles[c], cells.groups, year) for c in (shared, given)
-            )
-            volume = volume * part / np.maximum(whole, 1e-300)
-        return cls(window, volume)
+            mix = [
+                earned(claims, claims.profiles[c], cells.groups, year) for c in (shared, matched)
+            ]
+            return whole * mix[0] / np.maximum(mix[1], 1e-300)
+
+        return cls(window, volume(~is_new, given) + (volume(is_new, []) if is_new.any() else 0))
 
 
 def _window(past: Window, last_day: np.datetime64) -> Window:
@@ -80,15 +84,20 @@ def _window(past: Window, last_day: np.datetime64) -> Window:
     return Window(past.grid, origin, 0, last_day, nothing, nothing)
 
 
-def _check_segments(claims: Claims, shared: list[str], covariates: pd.DataFrame) -> None:
-    """Exposure that matched no segment would be dropped in silence."""
-    if shared:
-        known, given = (
-            pd.MultiIndex.from_frame(each[shared].apply(levels))
-            for each in (claims.profiles, covariates)
+def _is_new(known: pd.DataFrame, given: pd.DataFrame) -> NDArray[np.bool_]:
+    """Which rows of exposure are of a segment that the fit does not know."""
+    if given.columns.empty:
+        return np.zeros(len(given), dtype=bool)
+    fitted, wanted = (pd.MultiIndex.from_frame(each.apply(levels)) for each in (known, given))
+    return ~wanted.isin(fitted)
+
+
+def _unmatched(shared: list[str], given: list[str], rows: pd.DataFrame, *, is_new: bool) -> str:
+    if is_new:
+        segment = ", ".join(rows[given].apply(levels).iloc[-1])
+        return (
+            f"future_exposure has the segment {segment}, which the fit does not know, so the last "
+            "year's mix is assumed for it. Or give it the label of a segment that is like it."
         )
-        if (new := given.difference(known)).size:
-            raise InputError(
-                f"future_exposure has the segment {', '.join(new[0])}, which the fit does not "
-                "know. Give it the label of a segment that is like it."
-            )
+    missing = ", ".join(name for name in shared if name not in given)
+    return f"future_exposure does not give {missing}, so the last year's mix is assumed."

@@ -21,8 +21,11 @@ _SECOND_CHANCE = 0.01  # at which one that is taken enters the arrivals too
 _LEAST_EXPLAINED = 0.01
 _MOST_GROUPS = {"arrivals": 12, "development": 24}  # sampling time grows with them
 _PLAIN_NAME = re.compile(r"[^\W\d][\w ./-]*")
-# The blocks have effects of their own by these names.
-_TAKEN = re.compile(r"trend|season|calendar|band|effect|waited|earlier|accident.year|claim.age")
+# Formulas, the blocks' own effects and the results' dimensions have these names.
+_TAKEN = re.compile(
+    r"C|log|draw|chain|trend|season|calendar.*|band|.*effect|waited|earlier|delay.group|claim.age|"
+    r"(accident|payment).(year|quarter|month)"
+)
 
 
 @dataclass
