@@ -178,12 +178,11 @@ class Payments:
         move, cell, period = pieces.groupby("entry")[keys[:3]].first().to_numpy().T
         statistics = self.sizes.statistics(pieces["amount"].to_numpy(), self.cut)
         undated = paid["undated"].to_numpy()[pieces["payment"]] if "undated" in paid else 0
-        sums, informing = (
-            {k: totals((pieces["entry"],), move.shape, v * weight) for k, v in statistics.items()}
-            for weight in (
-                pieces["share"] * (1 - undated * (1 - w)) for w in (0, _UNDATED_INFORMATION)
-            )
-        )
+
+        def summed(of_undated: float) -> dict[str, Floats]:
+            weight = pieces["share"] * np.where(undated, of_undated, 1.0)
+            entry = (pieces["entry"],)
+            return {k: totals(entry, move.shape, v * weight) for k, v in statistics.items()}
 
         fixed = {}
         if self.robust:
@@ -196,7 +195,8 @@ class Payments:
             fixed["shape"] = 1 / scatter.reshape(2, -1)[apart * 1]
         guess = self.sizes.guess(paid["amount"].to_numpy(), self.cut)
         precision = self.sizes.information(
-            informing, guess | {k: v[cell, move_type[move]] for k, v in fixed.items()}
+            summed(_UNDATED_INFORMATION),
+            guess | {k: v[cell, move_type[move]] for k, v in fixed.items()},
         )
         names = [parameter.name for parameter in self._varying]
 
@@ -230,7 +230,7 @@ class Payments:
             move,
             cell,
             period,
-            sums,
+            summed(0.0),
             pieces[["payment", "share", "amount", "entry"]],
         )
 

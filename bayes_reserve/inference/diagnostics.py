@@ -90,7 +90,8 @@ class Diagnostics:
 
 def elements(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
     """The name of each number in a posterior, and their values by element, chain and draw."""
-    names, columns = [], []
+    names: list[str] = []
+    columns = []
     for name, variable in posterior.data_vars.items():
         labels = [variable[dim].to_numpy() for dim in variable.dims[2:]]
         cells = pd.MultiIndex.from_product(labels) if labels else [()]

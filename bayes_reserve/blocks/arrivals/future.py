@@ -57,19 +57,25 @@ class Future:
         given = [name for name in shared if name in covariates]
         is_new = _is_new(claims.profiles[given], covariates[given])
 
+        if missing := ", ".join(name for name in shared if name not in given):
+            warn([f"future_exposure does not give {missing}, so the last year's mix is assumed."])
+        if (new := is_new & (dates.days(periods["last"]) > claims.valuation_day)).any():
+            segment = ", ".join(covariates[given][new].apply(levels).iloc[0])
+            advice = (
+                "The last year's mix is assumed for it. Or label it as a segment that is like it."
+            )
+            warn(
+                [
+                    f"future_exposure has the segment {segment}, which the fit does not know. {advice}"
+                ]
+            )
+
         def volume(rows: NDArray[np.bool_], matched: list[str]) -> Floats:
             ahead = replace(claims, exposure=periods[rows], exposure_covariates=covariates[rows])
             whole = earned(ahead, claims.profiles[matched], cells.groups, days)
-            if matched == shared or not whole.any():
-                return whole
-            warn([_unmatched(shared, given, covariates[rows], is_new=not matched and bool(given))])
-            year = cells.window.period_days[-1] - np.array([365, 0]) * dates.DAY
-            mix = [
-                earned(claims, claims.profiles[c], cells.groups, year) for c in (shared, matched)
-            ]
-            return whole * mix[0] / np.maximum(mix[1], 1e-300)
+            return whole if matched == shared else whole * _mix(claims, cells, shared, matched)
 
-        return cls(window, volume(~is_new, given) + (volume(is_new, []) if is_new.any() else 0))
+        return cls(window, volume(~is_new, given) + (volume(new, []) if new.any() else 0.0))
 
 
 def _window(past: Window, last_day: np.datetime64) -> Window:
@@ -92,12 +98,8 @@ def _is_new(known: pd.DataFrame, given: pd.DataFrame) -> NDArray[np.bool_]:
     return ~wanted.isin(fitted)
 
 
-def _unmatched(shared: list[str], given: list[str], rows: pd.DataFrame, *, is_new: bool) -> str:
-    if is_new:
-        segment = ", ".join(rows[given].apply(levels).iloc[-1])
-        return (
-            f"future_exposure has the segment {segment}, which the fit does not know, so the last "
-            "year's mix is assumed for it. Or give it the label of a segment that is like it."
-        )
-    missing = ", ".join(name for name in shared if name not in given)
-    return f"future_exposure does not give {missing}, so the last year's mix is assumed."
+def _mix(claims: Claims, cells: "ArrivalCells", fine: list[str], coarse: list[str]) -> Floats:
+    """Each group's share of the last year's exposure, among those with some covariates alike."""
+    year = cells.window.period_days[-1] - np.array([365, 0]) * dates.DAY
+    part, whole = (earned(claims, claims.profiles[c], cells.groups, year) for c in (fine, coarse))
+    return part / np.maximum(whole, 1e-300)

@@ -53,10 +53,11 @@ def merged(classes: Classes, level: pd.Series, effects: pd.DataFrame) -> Classes
         is_left[gone] = False
         loss[gone] = loss[:, gone] = np.inf
         loss[kept] = loss[:, kept] = losses(kept)
-    return replace(classes, members={_name(members[n]): members[n] for n in is_left.nonzero()[0]})
+    left = (tuple(members[n]) for n in np.flatnonzero(is_left))
+    return replace(classes, members={_name(each): each for each in left})
 
 
-def _name(members: list[str]) -> str:
+def _name(members: tuple[str, ...]) -> str:
     """That of the largest level. The class of the rare levels also takes any new one."""
     more = f" and {len(members) - 1} more" * (len(members) > 1)
     return OTHER if OTHER in members else members[0] + more
