@@ -20,10 +20,12 @@ Flags = NDArray[np.bool_]
 _LEAST_CLOSINGS = 30
 _DAYS = np.unique(np.round(1.1 ** np.arange(112))) - 1  # from none to over a century
 _AGE_BANDS = 6  # each has its own share of last spells
-# G is a share that closes at once, and a Weibull for the rest. Its posterior is taken on this grid.
+# G is a share that closes at once and a Weibull for the rest, or else a set wait after the work
+# ends, which is an exponential time after the last transaction. Its posterior is taken on a grid.
 _AT_ONCE = (0.0, 0.25, 0.5, 0.75)
 _SHAPES = (0.7, 1.0, 1.5, 2.5, 5.0, 10.0, 25.0)
 _SCALES = 1.12 ** np.arange(74)
+_SHORTEST_WAIT = 7
 _LONGEST_AFTER_PAYMENT = 800  # days; a longer scale would only follow a drift in the mix of claims
 _SLIP = 0.05  # the chance of a status that no curve explains, as on a forgotten file
 _EVIDENCE_OF_IDLING = 20.0  # the Bayes factor against closing with the last payment
@@ -78,6 +80,10 @@ def _distribution(
     curves = [
         1 - (1 - at_once) * np.exp(-((_DAYS / scale) ** shape))
         for at_once, shape, scale in product(_AT_ONCE, _SHAPES, scales)
+    ]
+    curves += [
+        -np.expm1(-np.maximum(_DAYS - wait, 0) / scale)
+        for wait, scale in product(scales[scales > _SHORTEST_WAIT], scales[::2])
     ]
     curve = np.array([np.ones(len(_DAYS)), *curves])
     ratio = curve[:, None] / still_silent

@@ -64,11 +64,7 @@ class Future:
             advice = (
                 "The last year's mix is assumed for it. Or label it as a segment that is like it."
             )
-            warn(
-                [
-                    f"future_exposure has the segment {segment}, which the fit does not know. {advice}"
-                ]
-            )
+            warn([f"The fit does not know future_exposure's segment {segment}. {advice}"])
 
         def volume(rows: NDArray[np.bool_], matched: list[str]) -> Floats:
             ahead = replace(claims, exposure=periods[rows], exposure_covariates=covariates[rows])
