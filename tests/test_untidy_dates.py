@@ -69,6 +69,12 @@ def test_undated_closings_keep_their_idle_time(idle):
     assert "days after its last transaction" in undated.audit.warnings[0]
 
 
+def test_payments_scheduled_ahead_reopen_no_closed_claim():
+    rows = BOOK._standing(END).drop(columns=["close_date", "paid", "case_reserve"])
+    moved = BOOK.payments[BOOK.payments["claim_id"].isin(rows["claim_id"])]
+    assert BOOK._read(rows, moved).audit.open_claims == (rows["status"] == "open").sum()
+
+
 def test_claims_that_close_with_their_last_payment_are_given_no_idle_time():
     book = Book.drawn(0, pace=0)
     pd.testing.assert_frame_equal(book.status_only().to_frame(), book.transactions().to_frame())

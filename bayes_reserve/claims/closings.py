@@ -14,6 +14,7 @@ from bayes_reserve.claims.table import CENT, Table, lots
 from bayes_reserve.errors import InputError
 
 OR_INFER = f"Or take a case reserve of zero for a closing, with {option('infer_closing')}"
+_ODD_DATES = 5
 
 
 class Closings(NamedTuple):
@@ -151,7 +152,10 @@ def _undated(
 ) -> pd.DataFrame:
     """The closings of the closed claims whose date neither table gives."""
     report_first, report_last = claims.dates("report_date")
-    extracted = np.concatenate([days(booked["last"]), report_last, [valuation]]).max()
+    # The statuses may be of a later day. Payments scheduled on open claims, and a few mistyped
+    # dates, must not pass for it.
+    seen = np.append(days(booked["last"])[is_closed[booked["claim"]]], report_last)
+    extracted = max(valuation, np.sort(seen)[-_ODD_DATES:][0])
     activity = booked[booked["payment"] >= 0]  # recoveries come in on closed files too
     idle = idle_days(activity, report_last, is_closed, lots(claims.ids()), extracted)[undated]
     latest = activity.groupby("claim")[["first", "last"]].last().reindex(undated)
