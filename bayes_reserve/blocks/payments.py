@@ -248,7 +248,7 @@ class Payments:
                 by_type[parameter.name] = pt.log(odds)
         effects = cells.regression.build(priors).ravel()
         by_move = cells.by_move.build(priors)
-        index = cells.calendar.build(priors)[0] if cells.calendar else data([0.0])
+        index = cells.calendar.build(priors)[0] if cells.calendar else None
         per_type = cells.regression.information.shape[1]
 
         def links(move: Ints, cell: Ints, period: Ints) -> dict[str, Tensor]:
@@ -260,7 +260,7 @@ class Payments:
                 link[parameter.name] += effects[data(stratum * per_type + cell)]
                 if cells.by_move.effects:
                     link[parameter.name] += by_move[position][data(move)]
-                if parameter.kind == "amount" and cells.calendar:
+                if parameter.kind == "amount" and index is not None:
                     link[parameter.name] += index[data(period)]
             return link
 

@@ -1,6 +1,7 @@
 """A model's blocks together with their cells of one ledger."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from bayes_reserve.blocks.arrivals.block import ArrivalCells, Arrivals
@@ -104,7 +105,7 @@ class Reduced:
             )
         return findings
 
-    @property
+    @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What limits the model on these claims."""
         warnings = self.development_cells.warnings if self.development else ()

@@ -110,14 +110,11 @@ class Arrivals:
 
     def resolve(self, claims: Claims) -> Self:
         """The block with every setting that it takes from the data filled in."""
-        window = self.window(claims)
+        block = replace(self, start=self._start(claims))
+        window = Window.of(claims, self.grain, block.start)
         groups = formulas.group(claims.profiles, formulas.parse(self.delay.formula))
-        return replace(
-            self,
-            occurrence=self.occurrence.resolve(window),
-            delay=self.delay.resolve(window, groups),
-            start=self._start(claims),
-        )
+        occurrence, delay = self.occurrence.resolve(window), self.delay.resolve(window, groups)
+        return replace(block, occurrence=occurrence, delay=delay)
 
     def window(self, claims: Claims) -> Window:
         """The window of a ledger, before any surge is known."""
