@@ -1,10 +1,15 @@
-"""Files that ship with the package, and safe writing."""
+"""Files that ship with the package, and safe writing.
+
+Scratch files and folders are made as any others are, not by `tempfile`. Its own admit only their
+owner, even after a rename, and on Windows it can retry almost for ever in an unwritable folder.
+"""
 
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import gettempdir
 
 PathLike = str | os.PathLike[str]
 
@@ -21,7 +26,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only once it is written whole."""
     target = Path(path).expanduser()
     target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex}.part")
+    scratch = _unused(target.parent, ".part")
     try:
         yield scratch
         with scratch.open("rb+") as written:
@@ -29,3 +34,31 @@ def replacing(path: PathLike) -> Iterator[Path]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def scratch_folder(parent: Path, suffix: str) -> Path:
+    """A new folder, with the rights that `parent` gives."""
+    (folder := _unused(parent, suffix)).mkdir()
+    return folder
+
+
+def private_folder() -> Path:
+    """A new folder among the system's temporary ones, which other users cannot open."""
+    (folder := Path(gettempdir()) / f"bayes-reserve-{uuid.uuid4().hex[:12]}").mkdir(0o700)
+    return folder
+
+
+def probe(folder: PathLike) -> None:
+    """Make a folder if need be, and raise `OSError` unless a file can be written there."""
+    folder = Path(folder).expanduser()
+    folder.mkdir(parents=True, exist_ok=True)
+    trial = _unused(folder, ".part")
+    try:
+        trial.write_bytes(b"?")  # a full disk still takes an empty file
+    finally:
+        trial.unlink(missing_ok=True)
+
+
+def _unused(folder: Path, suffix: str) -> Path:
+    """Short, since Windows limits a path to 260 characters."""
+    return folder / f".{uuid.uuid4().hex[:12]}{suffix}"

@@ -1,15 +1,17 @@
 """Running independent jobs here, or on a dask.distributed cluster."""
 
+import logging
 import threading
+import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import chain
+from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias, TypeVar
 
 from bayes_reserve._version import __version__
-from bayes_reserve.errors import InputError
+from bayes_reserve.errors import InputError, ReserveWarning
 
 Client: TypeAlias = Any
 """A `distributed.Client`, the address of a scheduler, or None for this process."""
@@ -17,8 +19,26 @@ Result = TypeVar("Result")
 
 _PATIENCE = 20  # seconds for a scheduler to answer
 _WAITING_PER_THREAD = 2
+_NO_JOB = object()
 # A job fills the cores by itself, and PyMC's settings are not safe across threads.
 _one_at_a_time = threading.Lock()
+
+
+class SetbackWarning(ReserveWarning):
+    """Something failed that the results do not depend on, and the work goes on."""
+
+
+def warn_of_setback(message: str) -> None:
+    """Tell of a failure that the work goes on without."""
+    warnings.warn(message, SetbackWarning, stacklevel=2)
+
+
+def checked(client: Client) -> Client:
+    """The client, once it has answered. If it fails after that, this process does the work."""
+    if client is None or isinstance(client, _Cluster):
+        return client
+    with _connected(client):
+        return _Cluster(client)
 
 
 def finished(
@@ -28,24 +48,18 @@ def finished(
 
     Jobs are taken only as workers need them, so their data need not all be in memory.
     """
-    if client is None:
-        for job in jobs:
-            yield job, _attempt(function, shared, job)
-        return
-    with _connected(client) as cluster:
-        yield from _on_cluster(function, shared, iter(jobs), cluster)
+    jobs = iter(jobs)
+    if (cluster := checked(client)) and not cluster.has_failed:
+        jobs = chain((yield from cluster.run(function, shared, jobs)), jobs)
+    for job in jobs:
+        yield job, _attempt(function, shared, job)
 
 
 def reason(error: Exception) -> str:
     """Why a job failed, in a line for a table."""
+    if isinstance(error, OSError):
+        return f"{error}. Make room, or close that file if it is open, and run again."
     return str(error) if isinstance(error, InputError) else repr(error)
-
-
-@dataclass(frozen=True)
-class _Sealed:
-    """Keeps Dask from looking for tasks in what it holds."""
-
-    content: Any
 
 
 def _attempt(function: Callable[[Any, Any], Result], shared: Any, job: Any) -> Result | Exception:
@@ -55,57 +69,141 @@ def _attempt(function: Callable[[Any, Any], Result], shared: Any, job: Any) -> R
         return error
 
 
-def _on_worker(version: str, function: Any, shared: _Sealed, job: _Sealed) -> Any:
-    if version != __version__:
-        return InputError(f"A worker has bayes_reserve {__version__}. Install {version} there too.")
-    with _one_at_a_time:
-        return _attempt(function, shared.content, job.content)
+class _ClusterError(Exception):
+    """The cluster cannot do the work, through no fault of a job. It names cause and remedy."""
 
 
-def _on_cluster(function: Any, shared: Any, jobs: Iterator[Any], cluster: Any) -> Iterator[Any]:
-    from distributed import KilledWorker, as_completed
+class _Cluster:
+    """A client or an address that has answered once."""
+
+    def __init__(self, client: Client) -> None:
+        self._client, self.has_failed = client, False
+
+    @property
+    def status(self) -> str:
+        return "failed" if self.has_failed else getattr(self._client, "status", "running")
+
+    def run(self, function: Any, shared: Any, jobs: Iterator[Any]) -> Generator[Any, None, Any]:
+        """Yield jobs with their results. Returns those that were taken and not done."""
+        taken: dict[int, Any] = {}
+        try:
+            with _connected(self._client, _ClusterError) as client:
+                yield from _on_cluster(client, (function, shared), jobs, taken)
+        except _ClusterError as error:
+            self.has_failed = True
+            warn_of_setback(f"{error} This process does the rest, with the same results.")
+        return taken.values()
+
+
+def _on_cluster(
+    client: Any, work: Any, jobs: Iterator[Any], taken: dict[int, Any]
+) -> Iterator[tuple[Any, Any]]:
+    from cloudpickle import dumps
+
+    # Work travels as bytes, and this function by value. So a scheduler needs no package, and a
+    # worker without it can say so.
+    def on_worker(version: str, work: bytes, job: bytes) -> Any:
+        from pickle import loads
+
+        import bayes_reserve
+
+        if bayes_reserve.__version__ != version:
+            raise ImportError(f"it has version {bayes_reserve.__version__}")
+        from bayes_reserve import _workers
+
+        function, shared = loads(work)
+        with _workers._one_at_a_time:
+            return _workers._attempt(function, shared, loads(job))
 
     def submit(*task: Any) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return cluster.submit(*task, pure=False)
+            return client.submit(*task, pure=False)
 
-    def start(count: int) -> None:
-        for job in islice(jobs, count):
-            future = submit(_on_worker, __version__, function, held, _Sealed(job))
-            running[future] = job
-            queue.add(future)
-
-    # As a task, not scattered, the scheduler can make it again when its worker is lost.
-    held = submit(_held, _Sealed(shared))
-    running: dict[Any, Any] = {}
-    queue = as_completed(loop=cluster.loop)
+    running: dict[Any, int] = {}
+    ended: SimpleQueue[Any] = SimpleQueue()
+    count, staffed, has_warned = 0, time.monotonic(), False
+    with _blaming(client):
+        # As a task, not scattered, the scheduler can make it again when its worker is lost.
+        held = submit(bytes, dumps(work))
     try:
-        start(1)
-        while running:
-            # Workers may come and go.
-            start(max(_WAITING_PER_THREAD * sum(cluster.nthreads().values()) - len(running), 0))
-            future = next(queue)
+        while True:
+            with _blaming(client):  # workers may come and go
+                threads = sum(client.nthreads(callback_timeout=3 * _PATIENCE).values())
+            while len(running) < max(_WAITING_PER_THREAD * threads, 1):
+                if (job := next(jobs, _NO_JOB)) is _NO_JOB:
+                    break
+                taken[count := count + 1] = job
+                with _blaming(client):
+                    running[future := submit(on_worker, __version__, held, dumps(job))] = count
+                    future.add_done_callback(ended.put)
+            if not running:
+                return
+            if threads:
+                staffed = time.monotonic()
+            elif not has_warned and time.monotonic() - staffed > _PATIENCE:
+                has_warned = True
+                warn_of_setback(
+                    "The scheduler has no workers, and the work waits for one. Start one, or "
+                    "press Ctrl-C and run without the cluster."
+                )
             try:
-                result = future.result()
-            except KilledWorker as error:
-                result = error
-            yield running.pop(future), result
-            start(int(not running))
+                future = ended.get(timeout=1)
+            except Empty:
+                continue
+            with _blaming(client):
+                result = _result(future)
+            yield taken.pop(running.pop(future)), result
     finally:
-        cluster.cancel([held, *running])
+        with suppress(_ClusterError), _blaming(client):
+            client.sync(client.cancel, [held, *running], callback_timeout=_PATIENCE)
 
 
-def _held(sealed: _Sealed) -> _Sealed:
-    return sealed
+def _result(future: Any) -> Any:
+    from distributed import KilledWorker
+
+    try:
+        result = future.result()
+    except KilledWorker:  # it might end this process too
+        return InputError(
+            "Each worker that took this work died, most likely for lack of memory. Give the "
+            "workers more, or run without the cluster."
+        )
+    if isinstance(result, ImportError):
+        raise result
+    return result
 
 
 @contextmanager
-def _connected(client: Client) -> Iterator[Any]:
+def _blaming(client: Any) -> Iterator[None]:
+    """Jobs return their errors, so any that is raised is the cluster's."""
+    from asyncio import CancelledError
+
+    lost = "The scheduler has stopped answering. Start it again before the next run."
+    if client.status != "running":
+        raise _ClusterError(lost)
+    try:
+        yield
+    except ImportError as error:
+        raise _ClusterError(
+            f"A worker cannot use bayes_reserve {__version__} ({error}). Install that version, "
+            "with the extra [dask], on every worker."
+        ) from error
+    except (Exception, CancelledError) as error:
+        if client.status != "running" or isinstance(error, TimeoutError):
+            raise _ClusterError(lost) from error
+        raise _ClusterError(
+            f"The cluster failed ({error!r}). Check that its scheduler runs, and that its workers "
+            "have the same Python and libraries as this process."
+        ) from error
+
+
+@contextmanager
+def _connected(client: Client, failure: type[Exception] = InputError) -> Iterator[Any]:
     """The client as it is, or one for an address. No cluster is started, so nothing listens."""
     if not isinstance(client, str):
         if getattr(client, "status", None) != "running":
-            raise InputError(
+            raise failure(
                 f"client must be a running dask.distributed Client, or a scheduler's address, not "
                 f"{client!r}."
             )
@@ -115,13 +213,31 @@ def _connected(client: Client) -> Iterator[Any]:
         import distributed
     except ImportError:
         raise InputError("A cluster needs Dask. Install bayes-reserve[dask].") from None
+    with _without_dask_logs():
+        try:
+            # A client that fails on a malformed address hangs when it is thrown away.
+            distributed.comm.get_address_host_port(client)
+            own = distributed.Client(client, timeout=_PATIENCE, set_as_default=False)
+        except Exception as error:
+            raise failure(
+                f"No scheduler answers at {client} ({error}). Start one, or correct the address."
+            ) from None
+        try:
+            yield own
+        finally:
+            with suppress(Exception):
+                own.close(timeout=_PATIENCE / 10)
+
+
+@contextmanager
+def _without_dask_logs() -> Iterator[None]:
+    """A client logs tracebacks when its scheduler dies, which our own message explains."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
     try:
-        # A client that fails on a malformed address hangs when it is thrown away.
-        distributed.comm.get_address_host_port(client)
-        own = distributed.Client(client, timeout=_PATIENCE, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No scheduler answers at {client} ({error}). Start one, or correct the address."
-        ) from None
-    with own:
-        yield own
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

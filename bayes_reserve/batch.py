@@ -5,6 +5,7 @@ import json
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_reserve._files import PathLike
-from bayes_reserve._workers import Client, finished, reason
+from bayes_reserve._files import PathLike, probe
+from bayes_reserve._workers import Client, checked, finished, reason
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.read import read_claims
@@ -31,6 +32,7 @@ from bayes_reserve.inference.recipes import load_model, to_recipe
 from bayes_reserve.inference.sampling import settled
 from bayes_reserve.report.files import Content, as_csv, publish, result_files
 from bayes_reserve.report.results import Results
+from bayes_reserve.report.unreported import FIT_PREFIX
 
 Model = ReserveModel | PathLike
 Dates = dates.DateLike | Sequence[dates.DateLike]
@@ -49,6 +51,15 @@ class _Job:
     model: ReserveModel
     keys: dict[str, str]
     kept: bytes | None
+
+
+@dataclass(frozen=True)
+class _Done:
+    """A fit, with its report or with what stopped that."""
+
+    status: str
+    fit: bytes
+    report: dict[str, Content] | Exception | KeyboardInterrupt
 
 
 def run_portfolios(
@@ -91,7 +102,8 @@ def run_portfolios(
     Warns
     -----
     ReserveWarning
-        If a portfolio fails or does not converge.
+        If a portfolio fails or does not converge. Also if the cluster fails, and this process does
+        the rest.
     """
     require_whole("draws", draws, 2, MOST_DRAWS)
     require_whole("seed", seed, 0)
@@ -99,7 +111,8 @@ def run_portfolios(
     models, folder = _models(model, list(portfolios)), Path(out).expanduser()
     given = [] if at is None else [at] if isinstance(at, str) or not np.iterable(at) else at
     days = sorted({dates.last_day(date, "The valuation date") for date in given})
-    publish({}, folder)  # learn before the fits whether the results can be written
+    probe(folder)
+    client = checked(client)
     rows: list[dict[str, Any]] = []
 
     def jobs() -> Iterator[_Job]:
@@ -115,23 +128,20 @@ def run_portfolios(
             if kept and before == keys and (summary := _read_json(own / "summary.json")):
                 rows.append(_row(name, day, "kept", summary))
             else:
+                kept = kept or keeping.kept_bytes(own / _spare(fit_key))
                 yield _Job(name, claims, models[name], keys, kept)
 
-    for job, result in finished(_run, (draws, seed), jobs(), client):
-        day = str(job.claims.valuation_day)
-        if isinstance(result, Exception):
-            rows.append(_failure(job.name, day, result))
-            continue
-        status, files = result
-        publish(files | {_KEYS: json.dumps(job.keys).encode()}, folder / job.name / day)
-        rows.append(
-            _row(job.name, day, status, _read_json(folder / job.name / day / "summary.json"))
-        )
-
-    order = list(portfolios).index
-    rows.sort(key=lambda row: (order(row["portfolio"]), row["valuation_date"]))
-    table = pd.DataFrame(rows, columns=_COLUMNS)
-    publish({"portfolios.csv": as_csv(table)}, folder)
+    has_changed = False
+    try:
+        for job, done in finished(_run, (draws, seed), jobs(), client):
+            has_changed = True
+            rows.append(_filed(job, done, folder))
+    except BaseException:
+        if has_changed:  # an earlier table would no longer agree with the folders
+            with suppress(OSError):
+                _tabled([*rows, *_not_reached(portfolios, days, rows)], list(portfolios), folder)
+        raise
+    table = _tabled(rows, list(portfolios), folder)
     if not table["converged"].all():
         message = (
             "Some portfolios failed or did not converge: see the status and converged columns."
@@ -140,17 +150,64 @@ def run_portfolios(
     return table.set_index(_COLUMNS[:2])
 
 
-def _run(settings: tuple[int, int], job: _Job) -> tuple[str, dict[str, Content]]:
+def _run(settings: tuple[int, int], job: _Job) -> _Done:
     draws, seed = settings
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ReserveWarning)  # the summary holds them
         kept = keeping.resumed(job.kept, job.model, job.claims)
         fit = kept or job.model.fit(job.claims, seed=seed, progress=False)
-        files = result_files(Results(fit, fit.reserves(draws, seed=seed)))
-    return "kept" if kept else "fitted", files | {
-        "fit.nc": keeping.as_bytes(fit),
-        "dashboard.html": None,
-    }
+        status, saved = "kept" if kept else "fitted", keeping.as_bytes(fit)
+        try:
+            return _Done(status, saved, result_files(Results(fit, fit.reserves(draws, seed=seed))))
+        except (Exception, KeyboardInterrupt) as error:
+            return _Done(status, saved, error)
+
+
+def _filed(job: _Job, done: _Done | Exception, folder: Path) -> dict[str, Any]:
+    """Write a job's results, or else keep its fit for a rerun. Returns its row."""
+    day = str(job.claims.valuation_day)
+    if isinstance(done, Exception):
+        return _failure(job.name, day, done)
+    own, spare = folder / job.name / day, _spare(job.keys["fit"])
+    more = {"fit.nc": done.fit, "dashboard.html": None, _KEYS: json.dumps(job.keys).encode()}
+    try:
+        if isinstance(done.report, BaseException):
+            raise done.report
+        publish(done.report | more | {spare: None}, own)
+    except (Exception, KeyboardInterrupt) as error:
+        if done.status == "fitted":
+            with suppress(OSError):
+                publish({spare: done.fit}, own)
+        if isinstance(error, KeyboardInterrupt):
+            raise
+        return _failure(job.name, day, error)
+    return _row(job.name, day, done.status, _read_json(own / "summary.json"))
+
+
+def _spare(fit_key: str) -> str:
+    """The name of a fit whose report is still to be written."""
+    return f"{FIT_PREFIX}{fit_key}.nc"
+
+
+def _tabled(rows: list[dict[str, Any]], names: list[str], folder: Path) -> pd.DataFrame:
+    rows = sorted(rows, key=lambda row: (names.index(row["portfolio"]), row["valuation_date"]))
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    publish({"portfolios.csv": as_csv(table)}, folder)
+    return table
+
+
+def _not_reached(
+    portfolios: Mapping[str, Any], days: list[np.datetime64], rows: list[dict[str, Any]]
+) -> Iterator[dict[str, Any]]:
+    """The rows that a run which was stopped still lacks."""
+    stopped = InputError("The run was stopped before this was done. Run it again to go on.")
+    for name, source in portfolios.items():
+        done = {row["valuation_date"] for row in rows if row["portfolio"] == name}
+        if days:
+            yield from (_failure(name, day, stopped) for day in map(str, days) if day not in done)
+        elif not done:
+            day = source.valuation_day if isinstance(source, Claims) else source["valuation_date"]
+            yield _failure(name, str(day), stopped)
 
 
 def _ledgers(

@@ -1,9 +1,8 @@
 """The commands."""
 
 import json
-import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,6 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import bayes_reserve as br
+from bayes_reserve._files import probe
+from bayes_reserve._workers import Client, SetbackWarning, checked
 from bayes_reserve.cli.assumptions import read_assumptions
 from bayes_reserve.cli.groups import with_options
 from bayes_reserve.cli.inputs import read_input
@@ -20,6 +21,7 @@ from bayes_reserve.cli.plans import read_plan
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims
     from bayes_reserve.inference.fit import Fit
+    from bayes_reserve.report.unreported import Unreported
     from bayes_reserve.validation.backtesting import Backtest
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
@@ -106,8 +108,11 @@ def report(
     assumptions: dict[str, Any],
 ) -> None:
     """Write the report from a saved fit, under any valuation and without fitting again."""
-    saved, tested = br.load_fit(fit), _prepare_report(output)
-    converged = _report(saved, output, tested, assumptions, save=False)
+    from bayes_reserve.report.unreported import Unreported
+
+    saved, (tested, client) = br.load_fit(fit), _prepare_report(output)
+    left = Unreported.found(fit, output.out)
+    converged = _report(saved, output, tested, client, assumptions, left)
     raise typer.Exit(0 if converged else NOT_CONVERGED)
 
 
@@ -133,6 +138,7 @@ def backtest(
     from bayes_reserve.report.exhibits import failures
     from bayes_reserve.report.files import write_backtest
     from bayes_reserve.report.terminal import print_backtest
+    from bayes_reserve.report.unreported import keep_backtest
 
     _prepare(out)
     for warning in claims.audit.warnings:
@@ -143,16 +149,16 @@ def backtest(
         "client": scheduler,
         "keep": out / "fits" if keep else None,
     }
-    with warnings.catch_warnings(), _writing(out):
-        warnings.simplefilter("ignore", br.ReserveWarning)  # printed below
+    with _quietly(), _writing(out):
         result = br.backtest(claims, at, model or "default", progress=True, **options)
+    with _noting(lambda: keep_backtest(result, out)), _writing(out):
+        written = write_backtest(result, out)
     print_backtest(result)
     for failure in failures(result):
         typer.secho(failure.text, fg="red", err=True)
     if not result.table["converged"].all():
         typer.secho("Some fits have NOT converged.", fg="red", bold=True, err=True)
-    with _writing(out):
-        _name(write_backtest(result, out), out)
+    _name(written, out)
     raise typer.Exit(0 if result.complete else NOT_CONVERGED)
 
 
@@ -166,8 +172,7 @@ def batch(
 ) -> None:
     """Run many portfolios at many dates. A rerun does only what is missing or has changed."""
     arguments = read_plan(plan)
-    with warnings.catch_warnings(), _writing(out):
-        warnings.simplefilter("ignore", br.ReserveWarning)  # printed below
+    with _quietly(), _writing(out):
         table = br.run_portfolios(**arguments, out=out, draws=draws, seed=seed, client=scheduler)
     shown = table[["status", "converged", "kind", "mean", "q05", "q50", "q95"]]
     typer.echo(shown.to_string(float_format="{:,.0f}".format, na_rep=""))
@@ -181,50 +186,56 @@ def batch(
 
 
 def _run(claims: "Claims", recipe: str, output: Output, assumptions: dict[str, Any]) -> bool:
-    """Fit, print and write. Returns whether the fit converged."""
+    """Fit, write and print. Returns whether the fit converged."""
     from bayes_reserve.blocks.arrivals.future import Future
+    from bayes_reserve.report.unreported import Unreported
 
     model = br.load_model(recipe)
     model = model.replace(valuation=replace(model.valuation, **assumptions))
     if output.future_exposure is not None:  # refused before the wait, not after
         known = model._classified(claims)
         Future.of(output.future_exposure, claims, model.arrivals.resolve(known).reduce(known))
-    tested = _prepare_report(output)
+    tested, client = _prepare_report(output)
     typer.echo(f"{claims}\n\nFitting {Path(recipe).stem}.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", br.ReserveWarning)  # printed beside the figures
+    with _quietly():
         fit = model.fit(claims, seed=output.seed)
-    return _report(fit, output, tested, {}, save=True)
+    return _report(fit, output, tested, client, {}, Unreported.new(output.out))
 
 
 def _report(
     fit: "Fit",
     output: Output,
     tested: "Backtest | None",
+    client: Client,
     assumptions: dict[str, Any],
-    *,
-    save: bool,
+    unreported: "Unreported | None",
 ) -> bool:
-    """Simulate, print and write. Returns whether the fit converged."""
+    """Simulate, write and print. Returns whether the fit converged.
+
+    An `unreported` fit is on disk before the rest starts, and ends as the folder's fit.nc.
+    """
     from bayes_reserve.report.files import Content, write_results
     from bayes_reserve.report.results import Results
     from bayes_reserve.report.terminal import print_reserves
 
-    # A new fit outdates an earlier dashboard.
-    more: dict[str, Content] = {"fit.nc": fit.save, "dashboard.html": None} if save else {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", br.ReserveWarning)  # printed below
+    more: dict[str, Content] = {}
+    with _noting(lambda: unreported.rescue(fit) if unreported else ""), _quietly():
+        if unreported:
+            more = unreported.keep(fit)
         reserves = fit.reserves(
             output.draws,
             seed=output.seed,
-            client=output.scheduler,
+            client=client,
             future_exposure=output.future_exposure,
             **assumptions,
         )
-        typer.echo("".join(f"- {choice}\n" for choice in fit.choices), nl=False)
-        print_reserves(reserves)
         if output.dashboard:
             more["dashboard.html"] = fit.dashboard(seed=output.seed).html.encode()
+        results = Results(fit, reserves, tested)
+        with _writing(output.out):
+            written = write_results(results, output.out, **more)
+    typer.echo("".join(f"- {choice}\n" for choice in fit.choices), nl=False)
+    print_reserves(reserves)
     for warning in (*fit.warnings, *reserves.warnings):
         typer.secho(f"Warning: {warning}", fg="yellow", err=True)
     converged = fit.diagnostics.converged
@@ -233,9 +244,7 @@ def _report(
     )
     reproduces = fit.verdict.reproduces
     typer.secho(fit.verdict, fg="green" if reproduces else "yellow", err=not reproduces)
-    results = Results(fit, reserves, tested)
-    with _writing(output.out):
-        _name(write_results(results, output.out, **more), output.out)
+    _name(written, output.out)
     return converged
 
 
@@ -243,20 +252,48 @@ def _name(written: list[Path], out: Path) -> None:
     typer.echo(f"Wrote {', '.join(path.name for path in written)} to {out}.")
 
 
-def _prepare_report(output: Output) -> "Backtest | None":
-    """Check the folder, and read any back-test, before the work starts."""
+def _prepare_report(output: Output) -> tuple["Backtest | None", Client]:
+    """Read any back-test, and check the folder and any cluster, before the work starts."""
     from bayes_reserve.report.backtests import read_backtest
 
     tested = read_backtest(output.backtest) if output.backtest else None
     _prepare(output.out)
-    return tested
+    return tested, checked(output.scheduler)
 
 
 def _prepare(out: Path) -> None:
     """Learn before the fit, not after it, whether the results can be written."""
     with _writing(out):
-        out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()
+        probe(out)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Hold back the warnings that are printed beside the figures. A setback is told at once."""
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, SetbackWarning):
+            typer.secho(f"Warning: {message}", fg="yellow", err=True)
+        else:
+            usual(message, category, *where, **more)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", br.ReserveWarning)
+        warnings.simplefilter("always", SetbackWarning)
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def _noting(rescue: Callable[[], str]) -> Iterator[None]:
+    """Whatever stops the work, Ctrl-C included, keep what is done and say where."""
+    try:
+        yield
+    except BaseException:
+        if note := rescue():
+            typer.secho(note, fg="yellow", err=True)
+        raise
 
 
 @contextmanager

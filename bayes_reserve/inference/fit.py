@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve._files import PathLike
-from bayes_reserve._workers import Client
+from bayes_reserve._workers import Client, checked
 from bayes_reserve.blocks.arrivals.future import Future
 from bayes_reserve.blocks.base import Draws
 from bayes_reserve.blocks.reduced import Reduced
@@ -125,6 +125,7 @@ class Fit:
             By default one per core. The result does not depend on it.
         client : distributed.Client or str, optional
             A Dask cluster to draw on, or its scheduler's address. Nor does the result depend on it.
+            If the cluster fails, this process draws the rest.
         future_exposure : DataFrame, path or date, optional
             Also draw accidents after the valuation date, as the kind ``not_incurred``. Give a
             table of exposure, or the date up to which business goes on at its latest volume.
@@ -139,7 +140,7 @@ class Fit:
         Warns
         -----
         ReserveWarning
-            With each of the result's `Reserves.warnings`.
+            With each of the result's `Reserves.warnings`, and if the cluster fails.
 
         Examples
         --------
@@ -160,7 +161,7 @@ class Fit:
         if future_exposure is not None:
             future = Future.of(future_exposure, self.claims, self._reduced.arrival_cells)
             simulation = replace(simulation, future=future)
-        reserves = Reserves(simulation, client)
+        reserves = Reserves(simulation, checked(client))
         for warning in reserves.warnings:
             warnings.warn(warning, ReserveWarning, stacklevel=2)
         return reserves

@@ -4,14 +4,13 @@ import json
 import os
 import re
 import shutil
-import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayes_reserve._files import PathLike
+from bayes_reserve._files import PathLike, scratch_folder
 from bayes_reserve.report import backtests, html
 from bayes_reserve.report.results import Results
 from bayes_reserve.report.sections import report
@@ -70,7 +69,7 @@ def publish(files: Mapping[str, Content], folder: PathLike) -> list[Path]:
     """Put all the files in a folder or, if anything fails, leave it as it was."""
     folder = Path(folder).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
-    new = Path(tempfile.mkdtemp(prefix=".", suffix=".part", dir=folder))
+    new = scratch_folder(folder, ".part")
     written = {name: content for name, content in files.items() if content is not None}
     try:
         for name, content in written.items():
@@ -88,7 +87,7 @@ def publish(files: Mapping[str, Content], folder: PathLike) -> list[Path]:
 
 def _swap(folder: Path, new: Path, names: list[str]) -> None:
     """Move earlier files aside first: one that is open in Excel may refuse, and all go back."""
-    old = Path(tempfile.mkdtemp(prefix=".", suffix=".earlier", dir=folder))
+    old = scratch_folder(folder, ".earlier")
     moves = [(folder / name, old / name) for name in names if (folder / name).is_file()]
     moves += [(new / name, folder / name) for name in names if (new / name).exists()]
     try:

@@ -2,15 +2,15 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_reserve._files import PathLike
-from bayes_reserve._workers import Client, finished, reason
+from bayes_reserve._files import PathLike, probe
+from bayes_reserve._workers import Client, checked, finished, reason, warn_of_setback
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.outcomes import outcomes
@@ -27,7 +27,7 @@ from bayes_reserve.inference.recipes import load_model
 from bayes_reserve.inference.sampling import settled
 from bayes_reserve.projection.statistics import checked_level, score
 from bayes_reserve.validation.chain_ladder import BENCHMARKS
-from bayes_reserve.validation.forecasts import Job, forecast
+from bayes_reserve.validation.forecasts import Forecasts, Job, forecast
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -179,7 +179,8 @@ def backtest(
     Warns
     -----
     ReserveWarning
-        If a fit fails or does not converge. The others are not affected.
+        If a fit fails or does not converge. The others are not affected. Also if the cluster
+        fails, and this process does the rest.
     """
     require_type("claims, which come from read_claims,", claims, Claims)
     require_whole("draws", draws, 2, MOST_DRAWS)
@@ -190,6 +191,9 @@ def backtest(
     given = [at] if isinstance(at, str) or not np.iterable(at) else list(at)
     days = sorted({dates.last_day(date, "The back-test date") for date in given})
     cases = [(claims.as_of(day), _ends(claims, day, horizons)) for day in days]
+    client = checked(client)
+    if keep is not None:
+        probe(keep)
     jobs = (
         Job.of((case, position), method, known, ends, seed, keep)
         for case, (known, ends) in enumerate(cases)
@@ -197,7 +201,7 @@ def backtest(
     )
     made = {}
     for job, outcome in finished(forecast, (draws, seed, progress and not client), jobs, client):
-        made[job.place] = outcome if isinstance(outcome, Exception) else job.kept(outcome)
+        made[job.place] = outcome if isinstance(outcome, Exception) else _kept(job, outcome)
 
     rows, failures = [], []
     for case, (known, ends) in enumerate(cases):
@@ -223,6 +227,18 @@ def backtest(
         message = "Some fits failed or did not converge: see .failures and .table['converged']."
         warnings.warn(message, ReserveWarning, stacklevel=2)
     return result
+
+
+def _kept(job: Job, forecasts: Forecasts) -> Forecasts:
+    """A fit that cannot be kept must not cost the forecasts."""
+    try:
+        return job.kept(forecasts)
+    except OSError as error:
+        warn_of_setback(
+            f"Cannot keep {job.path} ({error.strerror or error}), so a rerun will fit it again. "
+            "Make room there, or keep the fits in another folder."
+        )
+        return replace(forecasts, fit=None)
 
 
 def _named(models: Any) -> dict[str, ReserveModel]:
