@@ -5,6 +5,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from itertools import chain
 from queue import Empty, SimpleQueue
@@ -129,7 +130,8 @@ def _on_cluster(
     try:
         while True:
             with _blaming(client):  # workers may come and go
-                threads = sum(client.nthreads(callback_timeout=3 * _PATIENCE).values())
+                asked = _answer(client, client.nthreads, callback_timeout=3 * _PATIENCE)
+            threads = sum(asked.values())
             while len(running) < max(_WAITING_PER_THREAD * threads, 1):
                 if (job := next(jobs, _NO_JOB)) is _NO_JOB:
                     break
@@ -152,18 +154,18 @@ def _on_cluster(
             except Empty:
                 continue
             with _blaming(client):
-                result = _result(future)
+                result = _result(client, future)
             yield taken.pop(running.pop(future)), result
     finally:
         with suppress(_ClusterError), _blaming(client):
-            client.sync(client.cancel, [held, *running], callback_timeout=_PATIENCE)
+            client.cancel([held, *running])
 
 
-def _result(future: Any) -> Any:
+def _result(client: Any, future: Any) -> Any:
     from distributed import KilledWorker
 
     try:
-        result = future.result()
+        result = _answer(client, future.result)
     except KilledWorker:  # it might end this process too
         return InputError(
             "Each worker that took this work died, most likely for lack of memory. Give the "
@@ -172,6 +174,23 @@ def _result(future: Any) -> Any:
     if isinstance(result, ImportError):
         raise result
     return result
+
+
+def _answer(client: Any, ask: Callable[..., Any], **settings: Any) -> Any:
+    """Dask's calls go on waiting for a scheduler that has died. So another thread makes them."""
+    answer: Future[Any] = Future()
+
+    def call() -> None:
+        try:
+            answer.set_result(ask(**settings))
+        except BaseException as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=call, daemon=True).start()
+    while not wait([answer], timeout=0.1).done:
+        if client.status != "running":
+            raise TimeoutError
+    return answer.result()
 
 
 @contextmanager
