@@ -1,6 +1,7 @@
 """The independent parts of a model, each as a density on one flat vector."""
 
 import threading
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
@@ -12,14 +13,16 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from nutpie.compiled_pyfunc import from_pyfunc
-from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import graph_inputs
 from scipy.sparse.csgraph import connected_components
 
-from bayes_reserve.blocks.base import UNCOMPILED, Floats, Tensor, evaluate
+from bayes_reserve.blocks.base import UNCOMPILED, Floats, Tensor
+from bayes_reserve.errors import InputError
 from bayes_reserve.inference.tape.machine import Tape
 from bayes_reserve.inference.tape.native import native_model
-from bayes_reserve.inference.tape.tracing import UntraceableError, trace
+from bayes_reserve.inference.tape.recording import UntraceableError
+from bayes_reserve.inference.tape.tracing import trace
 
 POSITION = "position"
 _CLOSE_START = 0.03
@@ -28,8 +31,12 @@ _CLOSE_START = 0.03
 class Part:
     """Some of a model's terms, and the parameters that only they use."""
 
-    def __init__(self, model: pm.Model, log_density: Tensor, point: dict[str, Floats]) -> None:
-        self._model, self._log_density = model, log_density
+    def __init__(
+        self, model: pm.Model, log_density: Tensor, point: dict[str, Floats], taped: bool
+    ) -> None:
+        self._model, self._log_density, self._taped = model, log_density, taped
+        self.failure: Exception | None = None
+        """What the log-density raised while nutpie sampled it, such as a failed assertion."""
         used = set(graph_inputs([log_density]))
         own = [value for value in model.value_vars if value in used]
         self._shapes = {value: point[value.name].shape for value in own}
@@ -40,30 +47,39 @@ class Part:
         )
 
     @classmethod
-    def of(cls, model: pm.Model) -> list["Part"]:
+    def of(cls, model: pm.Model, *, taped: bool = True) -> list["Part"]:
         """The parts that share no parameter, and so are independent a posteriori.
 
-        Sampling them apart is exact, and gives each a step size of its own.
+        Sampling them apart is exact, and gives each a step size of its own. Unless they are
+        `taped`, PyTensor compiles them.
         """
+        if discrete := [model.values_to_rvs[value].name for value in model.discrete_value_vars]:
+            raise InputError(
+                f"The sampler needs continuous parameters, and {discrete[0]} is discrete. Sum it "
+                "out of the block's likelihood."
+            )
         factors = model.logp(sum=False)
-        uses = [set(graph_inputs([factor])) for factor in factors]
+        # A deterministic needs its parameters in one part.
+        terms = factors + model.replace_rvs_by_values(model.deterministics)
+        uses = [set(graph_inputs([term])) for term in terms]
         incidence = np.array([[value in used for value in model.value_vars] for used in uses])
-        part = connected_components(incidence @ incidence.T)[1]
+        part = connected_components(incidence @ incidence.T)[1][: len(factors)]
+        varies = incidence.any(axis=1)[: len(factors)]
+        for factor in compress(factors, ~varies):
+            _require_possible(model, factor)
         with pytensor.config.change_flags(mode=UNCOMPILED):
             point = model.initial_point(random_seed=0)
         sums = [factor.sum() for factor in factors]
         return [
-            cls(model, pt.add(*compress(sums, part == each)), point)
-            for each in np.unique(part[incidence.any(axis=1)])
+            cls(model, pt.add(*compress(sums, part == each)), point, taped)
+            for each in np.unique(part[varies])
         ]
 
     @cached_property
     def tape(self) -> Tape | None:
         """The log-density's tape. Some priors, and some blocks of a user's own, have none."""
-        try:
-            return trace([self._log_density], self._shapes)[0]
-        except UntraceableError:
-            return None
+        traced = self._traced([self._log_density])
+        return traced[0] if traced else None
 
     @cached_property
     def density(self) -> Callable[[Floats], tuple[float, Floats]]:
@@ -72,7 +88,9 @@ class Part:
             return self.tape.with_gradient
         position, lock = pt.dvector(POSITION), threading.Lock()
         value = graph_replace(self._log_density, self._pieces(position))
-        compiled = pm.pytensorf.compile([position], [value, pt.grad(value, position)], mode="NUMBA")
+        with _without_c():
+            value = pm.pytensorf.rewrite_pregrad(value)
+        compiled = self._compiled(position, [value, pt.grad(value, position)])
 
         def density(point: Floats) -> tuple[float, Floats]:
             with lock:
@@ -91,7 +109,16 @@ class Part:
         if self.tape:
             with suppress(TypeError):  # a nutpie that has changed inside still takes Python
                 return native_model(self.tape, POSITION, size, start)
-        density = self.density
+        compiled = self.density
+
+        def density(point: Floats) -> tuple[float, Floats]:
+            try:
+                if self.failure is None:
+                    return compiled(point)
+            except Exception as error:  # would make nutpie's threads panic
+                self.failure = error
+            return -np.inf, np.zeros(size)
+
         return from_pyfunc(
             size,
             lambda: density,
@@ -112,18 +139,46 @@ class Part:
             )
             if not self._shapes.keys().isdisjoint(graph_inputs([value]))
         }
-        try:
-            tape, shapes = trace(list(own.values()), self._shapes)
-        except UntraceableError:
-            values = evaluate(
-                vectorize_graph(list(own.values()), self._pieces(pt.constant(positions)))
-            )
+        if traced := self._traced(list(own.values())):
+            values = _split(traced[0].values(positions), traced[1])
         else:
-            values = _split(tape.values(positions), shapes)
+            position = pt.dvector(POSITION)
+            compiled = self._compiled(
+                position, graph_replace(list(own.values()), self._pieces(position), strict=False)
+            )
+            values = [np.array(each) for each in zip(*map(compiled, positions), strict=True)]
         return dict(zip(own, values, strict=True))
+
+    def _traced(self, outputs: list[Tensor]) -> tuple[Tape, list[tuple[int, ...]]] | None:
+        with suppress(UntraceableError):
+            return trace(outputs, self._shapes, self._model.check_bounds) if self._taped else None
+        return None
+
+    def _compiled(self, position: Tensor, outputs: list[Tensor]) -> Any:
+        # PyMC reads `check_bounds` from the model in context.
+        with self._model, _without_c(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Numba will use object mode")
+            return pm.pytensorf.compile([position], outputs, mode="NUMBA")
 
     def _pieces(self, flat: Tensor) -> dict[Tensor, Tensor]:
         return dict(zip(self._shapes, _split(flat, list(self._shapes.values())), strict=True))
+
+
+def _without_c() -> Any:
+    """PyTensor 2 would compile C for each constant that it folds."""
+    return pytensor.config.change_flags(cxx="")
+
+
+def _require_possible(model: pm.Model, factor: Tensor) -> None:
+    """A term without parameters belongs to no part, but can still rule the data out."""
+    with suppress(UntraceableError):
+        tape = trace([factor.sum()], {pt.dscalar(): ()}, model.check_bounds)[0]
+        if tape.values(np.zeros((1, 1))).item() == -np.inf:
+            name = str(factor.name).removesuffix("_logprob")
+            raise InputError(
+                f"The term {name} of the model gives the data no probability, whatever the "
+                "parameters. Check its distribution's arguments."
+            )
 
 
 def _split(flat: Any, shapes: list[tuple[int, ...]]) -> list[Any]:

@@ -104,7 +104,7 @@ def from_recipe(recipe: dict[str, Any]) -> ReserveModel:
 
 def to_recipe(model: ReserveModel) -> dict[str, Any]:
     """A model as a recipe with every setting spelt out."""
-    recipe = {
+    recipe: dict[str, Any] = {
         "format": RECIPE_FORMAT,
         "arrivals": _plain(model.arrivals),
         "sampler": _plain(model.sampler),
@@ -114,6 +114,8 @@ def to_recipe(model: ReserveModel) -> dict[str, Any]:
             for name, prior in model.chosen_priors
         },
     }
+    if model.sampler.backend == Sampler.backend:  # kept fits are known by their recipes
+        del recipe["sampler"]["backend"]
     if model.development:
         recipe["development"] = _plain(model.development)
     if model.recoveries != Recoveries():

@@ -12,7 +12,7 @@ import pymc as pm
 import xarray as xr
 
 from bayes_reserve.blocks.base import UNCOMPILED, Draws, evaluate
-from bayes_reserve.errors import InputError, require_flags, require_whole
+from bayes_reserve.errors import InputError, require_choice, require_flags, require_whole
 from bayes_reserve.inference.diagnostics import LEAST_ESS, Diagnostics, diagnose
 from bayes_reserve.inference.parts import POSITION, Part
 
@@ -46,6 +46,9 @@ class Sampler:
     retry : bool
         Sample a block that fails the convergence checks once more, with smaller steps and
         chains three times as long, of which every third draw is kept.
+    backend : {"tape", "pytensor"}
+        What computes the log-density. The tape needs no compiling. With ``"pytensor"``, PyMC
+        compiles the model and the tape is not used, which is slower and gives the same posterior.
     """
 
     draws: int = 1500
@@ -53,9 +56,11 @@ class Sampler:
     chains: int = 4
     target_accept: float = 0.9
     retry: bool = True
+    backend: str = "tape"
 
     def __post_init__(self) -> None:
         require_flags(retry=self.retry)
+        require_choice("backend of the sampler", self.backend, ("tape", "pytensor"))
         require_whole("The sampler's draws", self.draws, 4, 1_000_000)
         require_whole("The sampler's tune", self.tune, 1, 1_000_000)
         require_whole("The sampler's chains", self.chains, 1, 64)
@@ -84,7 +89,7 @@ def sample(
     model: pm.Model, sampler: Sampler, seed: int, *, progress: bool
 ) -> tuple[xr.DataTree, Diagnostics]:
     """Sample the posterior, and check it."""
-    parts = Part.of(model)
+    parts = Part.of(model, taped=sampler.backend == "tape")
     seeds = np.random.SeedSequence(seed).generate_state(len(parts)).tolist()
     runs, retried = [], []
     for part, own_seed in zip(parts, seeds, strict=True):
@@ -145,9 +150,11 @@ def _run(
             running.cancel()
             raise
     except RuntimeError as error:
+        _raise_any_failure(part)
         raise InputError(
             f"The sampler could not run ({error}). Check that your priors allow the data."
         ) from error
+    _raise_any_failure(part)
 
     positions = trace["posterior"][POSITION].to_numpy()[:, ::thinning]
     values = part.unpack(positions.reshape(-1, positions.shape[-1]))
@@ -158,6 +165,15 @@ def _run(
     statistics = {name: value[..., 0] for name, value in every.items()}
     statistics["diverging"] = every["diverging"].any(axis=-1)  # thinning must hide none
     return _Run(posterior, statistics, diagnose(posterior, statistics["diverging"]))
+
+
+def _raise_any_failure(part: Part) -> None:
+    if (error := part.failure) is not None:
+        reason = str(error).partition("\n")[0]
+        raise InputError(
+            f"The log-density raised {type(error).__name__} ({reason}). Give the parameters "
+            "priors under which it cannot."
+        ) from error
 
 
 def _chains_and_draws(sampler: Sampler) -> dict[str, Any]:

@@ -10,8 +10,14 @@ from bayes_reserve.inference.tape.machine import ROWS, WEIGHTED
 _WORTH_FUSING = 64
 
 
-def fused(instructions: list[Instruction], size: int, outputs: Ints) -> list[Instruction]:
-    """Instructions with the same results. Those that are no longer used stay, for `assemble`."""
+def fused(
+    instructions: list[Instruction], is_finite: np.ndarray, outputs: Ints
+) -> list[Instruction]:
+    """Instructions with the same results. Those that are no longer used stay, for `assemble`.
+
+    `is_finite` marks the slots that are always finite. No other may cancel out of a sum.
+    """
+    size = len(is_finite)
     instructions, owner = list(instructions), np.full(size, -1)
     for position, each in enumerate(instructions):
         owner[each.slots] = position
@@ -29,7 +35,10 @@ def fused(instructions: list[Instruction], size: int, outputs: Ints) -> list[Ins
         for earlier in np.unique(owner[each.operand]).tolist():
             if earlier in sums and sums[earlier].nnz >= _WORTH_FUSING:
                 other = _substituted(matrix, instructions[earlier].slots, sums[earlier])
-                if other.nnz < matrix.nnz + sums[earlier].nnz * (users[earlier] == 1):
+                if other.nnz >= matrix.nnz + sums[earlier].nnz * (users[earlier] == 1):
+                    continue
+                whole = _substituted(abs(matrix), instructions[earlier].slots, abs(sums[earlier]))
+                if (~is_finite[other.indices]).sum() == (~is_finite[whole.indices]).sum():
                     matrix = other
         sums[position] = matrix
         if matrix is not first:

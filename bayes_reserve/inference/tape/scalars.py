@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from bayes_reserve.distributions.size_draws import inlined
 
 NAMES = (
@@ -33,7 +35,7 @@ def of_one(code: int, x: float) -> tuple[float, float]:
     if code == SQRT:
         return math.sqrt(x), 0.5 / math.sqrt(x)
     if code == ABS:
-        return abs(x), math.copysign(1.0, x)
+        return abs(x), math.copysign(1.0, x) if x else 0.0
     if code == ERFC:
         return math.erfc(x), -2 / math.sqrt(math.pi) * math.exp(-x * x)
     if code == GAMMALN:
@@ -68,10 +70,12 @@ def of_two(code: int, x: float, y: float) -> tuple[float, float, float]:
 
 @inlined
 def _digamma(x: float) -> float:
-    """For x above zero, by recurrence and then the asymptotic series."""
-    if not x > 0:
-        return math.nan
+    """By reflection, recurrence and then the asymptotic series."""
     total = 0.0
+    if not x > 0:
+        if not x > np.floor(x):
+            return math.nan
+        total, x = -math.pi / math.tan(math.pi * x), 1 - x
     while x < 8:
         total, x = total - 1 / x, x + 1
     r = 1 / (x * x)
@@ -81,10 +85,10 @@ def _digamma(x: float) -> float:
 @inlined
 def _incomplete_gamma(shape: float, x: float, is_tail: bool) -> tuple[float, float, float]:
     """The smaller side by its series or continued fraction, carrying the slope in `shape` along."""
-    if not (0 < shape < math.inf and x >= 0):
+    if not (shape >= 0 and x >= 0) or (shape == x and x in (0.0, math.inf)):
         return math.nan, 0.0, 0.0
-    if x in (0.0, math.inf):
-        return 1.0 * (is_tail == (x == 0)), 0.0, 0.0
+    if x in (0.0, math.inf) or shape in (0.0, math.inf):
+        return 1.0 * (is_tail == (x < shape)), 0.0, 0.0
     front, is_series = math.exp(shape * math.log(x) - x - math.lgamma(shape)), x < shape + 1
     if is_series:
         total = term = 1 / shape
