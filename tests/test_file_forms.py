@@ -114,7 +114,7 @@ def test_dates(cells, date):
 
 
 def test_what_is_no_date():
-    cells = ["2019-02-30", "13/13/2019", "0219-01-10", "2019.1", "2019Q1", "21580", "31 Foo 2019"]
+    cells = ["2019-02-30", "13/13/2019", "0219-01-10", "2019.1", "2019Q5", "21580", "31 Foo 2019"]
     with pytest.raises(br.InputError, match=r"'2019-02-30' is not a date.*4, 5 and 1 more"):
         read(listing(accident_date=cells))
 

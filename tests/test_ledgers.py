@@ -114,8 +114,8 @@ def test_amounts_that_may_be_no_payments_are_flagged():
     running = moved.assign(payment=moved.groupby("claim_id")["payment"].cumsum())
     assert "If it is cumulative" in warned(read(portfolio.claims, running, 2024))
     assert "cumulative" not in warned(portfolio.read())
-    typed = MOVED.rename(columns={"payment": "Amount"}).assign(Type=["Paid", "Reserve"] * 3)
-    assert "'Reserve' is no payment, but 300.00 in such rows" in warned(read(CLAIMS, typed))
+    unsure = MOVED.rename(columns={"payment": "Amount"})
+    assert "Each 'Amount' in the transactions DataFrame is taken" in warned(read(CLAIMS, unsure))
 
 
 def test_a_header_can_be_named_for_one_table():

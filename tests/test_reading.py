@@ -136,11 +136,16 @@ def test_paid_in_the_claims_table_is_a_control():
 def test_gaps_in_loss_runs_are_no_recoveries():
     audit = read(RUNS, None, 2020).audit
     assert (audit.paid_to_date, audit.recoveries, audit.case_reserves) == (222_135, 0, 190)
-    assert [warning[:41] for warning in audit.warnings[:3]] == [
-        "1 claims are missing from the last loss r",
+    assert [warning[:41] for warning in audit.warnings[:2]] == [
         "1 claims are missing from the first loss ",
         "1 claims change their accident or report ",
     ]
+
+
+def test_an_open_claim_that_drops_out_of_loss_runs_is_named_with_its_reserve():
+    warning = read(RUNS.drop(index=3), None, 2020).audit.warnings[0]
+    assert warning.startswith("1 open claims are missing from the last loss run")
+    assert "case reserves of 200.00" in warning
 
 
 def test_as_of_shows_loss_runs_as_they_were():
@@ -232,7 +237,7 @@ def test_days_that_look_like_months_are_flagged(portfolio):
         (CLAIMS.drop(columns="report_date"), TRANSACTIONS, "--column report_date=NAME"),
         (CLAIMS.assign(**{"Report Date": "2019"}), TRANSACTIONS, "both read as 'report_date'"),
         (CLAIMS[:0], TRANSACTIONS, "has no rows"),
-        (CLAIMS, None, "no column 'paid', and no transactions"),
+        (CLAIMS.assign(case_reserve=5), None, "no column 'paid', and no transactions"),
         (
             CLAIMS,
             changed(TRANSACTIONS, 4, payment="1,200"),

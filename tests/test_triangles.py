@@ -46,8 +46,24 @@ def test_totals_agree_at_every_grain(claims, grain, year_end):
         assert ledger.triangle(measure, cumulative=False, **options).sum().sum() == pytest.approx(
             total
         )
-    theirs, ours = ledger.to_chainladder(**options), ledger.triangle(**options)
+    with pytest.warns(br.ReserveWarning, match="ends on 2024-07-16, within a"):
+        assert ledger.to_chainladder(**options).latest_diagonal.sum() == pytest.approx(
+            totals["paid"]
+        )
+    whole = claims.as_of(f"2023-{year_end:02}")
+    theirs, ours = whole.to_chainladder(**options), whole.triangle(**options)
     np.testing.assert_allclose(np.nan_to_num(theirs.values[0, 0]), ours.fillna(0))
+
+
+def test_chain_ladder_gets_a_half_year_as_a_half_year(portfolio, claims):
+    with pytest.warns(br.ReserveWarning, match="ultimate for 2024 then includes the accidents"):
+        theirs = claims.as_of("2024-06-30").to_chainladder()
+    assert str(theirs.valuation_date.date()) == "2024-06-30"
+    assert theirs.development.tolist()[:3] == [6, 18, 30]
+    paid = portfolio.transactions.merge(portfolio.claims)
+    for age, end in enumerate(("2022-06-30", "2023-06-30", "2024-06-30")):
+        own = paid[(paid["accident_date"].dt.year == 2022) & (paid["date"] <= end)]
+        assert theirs.values[0, 0, -3, age] == pytest.approx(own["payment"].sum())
 
 
 def test_yearly_dates_allow_no_finer_triangle(portfolio):

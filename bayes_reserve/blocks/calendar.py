@@ -217,7 +217,7 @@ def periods_of(calendar: Calendar | None, claims: Claims) -> CalendarPeriods:
     now = float(dates.clock_after(claims.observed_day))
     if calendar is None:
         return CalendarPeriods(now, 1.0, 1)
-    length = max(calendar.months / 12, 1.0 if claims.resolution == "year" else 0.0)
+    length = max(calendar.months / 12, 1 / dates.UNITS_PER_YEAR[claims.resolution])
     span = now - dates.clock(claims.current["report_first"]).min()
     return CalendarPeriods(now, length, max(int(np.ceil(span / length - 1e-9)), 2))
 

@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.claims import dates
-from bayes_reserve.claims.dates import MONTHS, UNITS_PER_YEAR
+from bayes_reserve.claims.dates import UNITS_PER_YEAR
 from bayes_reserve.claims.ledger import Claims
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Numbered days, months, quarters or years.
+    """Numbered days, months, quarters, half-years or years.
 
     They are the calendar's, unless they are counted back from the time `end`. Then the last one
     before it is number -1, and is whole wherever in the year the record ends.
@@ -21,6 +21,8 @@ class Grid:
 
     unit: str
     end: float | None = None
+    shift: int = 0
+    """The months by which a financial year, or its quarters, start after the calendar's."""
 
     @classmethod
     def ending(cls, claims: Claims, grain: str) -> "Grid":
@@ -30,12 +32,12 @@ class Grid:
     @property
     def per_year(self) -> float:
         """How many units make a year."""
-        return UNITS_PER_YEAR["day"] if self.unit == "day" else 12 / MONTHS[self.unit]
+        return UNITS_PER_YEAR[self.unit]  # type: ignore[index]
 
     def of(self, day: ArrayLike) -> Ints:
         """The unit that holds each day."""
         if self.end is None:
-            return dates.unit_of(day, self.unit)  # type: ignore[arg-type]
+            return dates.unit_of(day, self.unit, self.shift)  # type: ignore[arg-type]
         units = (dates.clock_after(day) - self.end) * self.per_year
         return np.ceil(units - 1e-7).astype(np.int64) - 1
 
@@ -46,5 +48,5 @@ class Grid:
     def start(self, number: ArrayLike) -> dates.Days:
         """The first day of each unit."""
         if self.end is None:
-            return dates.start_of(number, self.unit)  # type: ignore[arg-type]
+            return dates.start_of(number, self.unit, self.shift)  # type: ignore[arg-type]
         return dates.day_at(self.end + np.asarray(number) / self.per_year)

@@ -109,4 +109,5 @@ def _check_dated(claims: Claims, grid: Grid) -> None:
         dated = moved[~moved["undated"]]
         units.append(dates.resolution(dated["first"], dated["last"]))
     if coarser := [unit for unit in units if Grid(unit).per_year < grid.per_year]:
-        raise InputError(f"Some dates give only the {coarser[0]}. Set grain to '{coarser[0]}'.")
+        grain = coarser[0] if coarser[0] in dates.MONTHS else "year"
+        raise InputError(f"Some dates give only the {coarser[0]}. Set grain to '{grain}'.")

@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_reserve.claims.faults import Ledger
 from bayes_reserve.claims.forms.reading import Reading, column_option
 from bayes_reserve.claims.table import Table
+from bayes_reserve.claims.typed import is_type_header
 from bayes_reserve.errors import InputError
 
 _OF_A_CLAIM = ("accident_date", "report_date", "close_date", "last_transaction_date")
@@ -35,9 +36,6 @@ def arranged(
             return Ledger(claims, None, valuation)
     if is_flat:
         return Ledger(*_split(claims, reading), valuation)
-    if "payment" in claims or "date" in claims:
-        claims.require("date")
-        claims.require("payment")
     if transactions is None and "claim_id" not in claims:
         claims = _numbered(claims, reading)
     return Ledger(claims, transactions, valuation)
@@ -54,6 +52,8 @@ def _split(flat: Table, reading: Reading) -> tuple[Table, Table]:
     further = cells.columns.difference(["claim_id", "date", "payment"], sort=False)
     by_claim = cells[further].groupby(claim)
     changes = by_claim.nunique().max() > 1
+    changes[list(flat.reserve_parts)] = changes.get("case_reserve", False)
+    changes[[column for column in further if is_type_header(flat.headers[column])]] = True
     moving = [column for column in further if changes[column] and column not in _OF_A_CLAIM]
     fixed = further.difference(moving, sort=False)
     dates = [column for column in _OF_A_CLAIM if column in fixed]
@@ -65,12 +65,12 @@ def _split(flat: Table, reading: Reading) -> tuple[Table, Table]:
     is_booked = cells["date"].notna() | (cells[amounts].fillna(0.0) != 0).any(axis=1)
     if "status" in moving:  # a claim without a transaction has only its own row to say it
         claims["status"] = cells["status"].mask(is_booked.groupby(claim).transform("any"))
-    for column in {"paid", "incurred"}.intersection(moving):
+    if "paid" in moving:
         reading.warnings.append(
-            f"{flat.headers[column]!r} in {flat.name} changes within claims, and is not used."
+            f"{flat.headers['paid']!r} in {flat.name} changes within claims, and is not used."
         )
     booked = cells[["claim_id", "date", "payment", *moving]]
-    after = ", ".join(repr(flat.headers[column]) for column in moving)
+    after = ", ".join(repr(flat.headers[column]) for column in moving if column not in flat.hidden)
     reading.note(
         "claims",
         "each row is a transaction, with its claim's columns repeated."

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.claims import dates
+from bayes_reserve.claims.absurd_reserves import absurd_reserve_warnings
 from bayes_reserve.claims.cover import cover_warnings
 from bayes_reserve.claims.dates import DAY, days, iso
+from bayes_reserve.claims.forms.reading import COSTS_IN_WORDS, option
 from bayes_reserve.claims.gaps import gap_warnings
 from bayes_reserve.claims.table import CENT
 from bayes_reserve.claims.truncation import truncation_warnings
@@ -45,6 +47,8 @@ class Audit:
         What the input holds after the valuation date, and the model does not see.
     set_aside_claims, set_aside_amount : int, float
         What `set_aside` and `accidents_from` left out. The amount is all that it paid, at any date.
+    costs : str or None
+        "indemnity", "expense" or "all". None where the input does not tell them apart.
     covariates, warnings : list of str
     notes : list of str
         How headers, dates and amounts were understood, where they are not in our own form. Audits
@@ -73,6 +77,7 @@ class Audit:
     covariates: list[str]
     warnings: list[str]
     notes: list[str] = field(compare=False)
+    costs: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as a dictionary that JSON can hold."""
@@ -95,6 +100,8 @@ class Audit:
             "After the valuation date": later,
             "Covariates": ", ".join(self.covariates) or "none",
         }
+        if self.costs:
+            rows["Costs"] = COSTS_IN_WORDS[self.costs]
         if self.set_aside_claims or self.set_aside_amount:
             rows["Set aside"] = (
                 f"{self.set_aside_claims:,} claims, {self.set_aside_amount:,.2f} paid"
@@ -135,9 +142,11 @@ def audit(claims: "Claims") -> Audit:
         set_aside_amount=_money(claims.set_aside_payments),
         covariates=list(claims.covariates),
         notes=list(claims.reading_notes),
+        costs=claims.costs,
         warnings=[
             *claims.reading_warnings,
             *_money_warnings(claims),
+            *absurd_reserve_warnings(claims),
             *_date_warnings(claims),
             *_loss_run_warnings(claims),
             *cover_warnings(claims),
@@ -179,7 +188,7 @@ def _money_warnings(claims: "Claims") -> Iterator[str]:
     if (negative := current["case_reserve"][current["case_reserve"] < -CENT]).size:
         yield (
             f"{negative.size:,} open claims have negative case reserves, of {negative.sum():,.2f}. "
-            "A case reserve must be the balance, and not its change."
+            f"If the column holds each change, give {option('reserve_is', 'change')}."
         )
     unknown = current["open"] & current["booked_reserve"].isna()
     if unknown.any() and current["booked_reserve"].notna().any():
@@ -207,7 +216,7 @@ def _date_warnings(claims: "Claims") -> Iterator[str]:
         if (first == last).all() and distinct.size > 5 and any(on_the_edge):
             yield (
                 f"Every {name} date is the first or last day of a month. If they stand for whole "
-                "months or years, write them so (2019-12 or 2019): as days they distort the IBNR."
+                "periods, write them so (2019-12, 2019Q4 or 2019): as days they distort the IBNR."
             )
         if claims.resolution != "day" and (first == last).any():
             yield (
@@ -227,8 +236,14 @@ def _loss_run_warnings(claims: "Claims") -> Iterator[str]:
         )
     runs = days(claims.evaluation_dates)
     seen = claims.movements.groupby("claim")["last"]
-    if dropped := (days(seen.max()) < runs[-1]).sum():
-        yield f"{dropped:,} claims are missing from the last loss run. Their last row stands."
+    dropped = claims.current[days(seen.max()) < runs[-1]]
+    if dropped["open"].any():  # a bordereau drops a claim once it has shown it as closed
+        held = dropped["case_reserve"].sum()
+        yield (
+            f"{dropped['open'].sum():,} open claims are missing from the last loss run. Their last "
+            f"row stands{f', with case reserves of {held:,.2f}' if held else ''}. If they have "
+            "closed, add rows that say so."
+        )
     due = runs[np.searchsorted(runs[:-1], days(claims.current["report_last"]))]
     if late := (days(seen.min()) > due).sum():
         yield f"{late:,} claims are missing from the first loss run after their report date."

@@ -7,13 +7,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_reserve.claims.dates import DAY, Days, days
-from bayes_reserve.claims.forms.reading import option
 from bayes_reserve.claims.idle import idle_days
 from bayes_reserve.claims.movements import claim_and_day, movements
 from bayes_reserve.claims.table import CENT, Table, lots
 from bayes_reserve.errors import InputError
 
-OR_INFER = f"Or take a case reserve of zero for a closing, with {option('infer_closing')}"
 _ODD_DATES = 5
 
 

@@ -12,39 +12,46 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from bayes_reserve.claims.forms.days import FIRST_YEAR, LAST_YEAR, readings, without_time
+from bayes_reserve.claims.forms.days import FIRST_YEAR, LAST_YEAR, readings, spelt, without_time
 from bayes_reserve.errors import InputError
 
 DateLike: TypeAlias = str | int | dt.date | np.datetime64 | pd.Period
 Days = NDArray[np.datetime64]
-Resolution = Literal["day", "month", "year"]
+Resolution = Literal["day", "month", "quarter", "half-year", "year"]
 
 DAY = np.timedelta64(1, "D")
 NO_DAY = np.datetime64("NaT", "D")
-UNITS_PER_YEAR: dict[Resolution, float] = {"day": 365.25, "month": 12.0, "year": 1.0}
+UNITS_PER_YEAR: dict[Resolution, float] = {
+    "day": 365.25,
+    "month": 12.0,
+    "quarter": 4.0,
+    "half-year": 2.0,
+    "year": 1.0,
+}
 MONTHS = {"year": 12, "quarter": 3, "month": 1}
 DATE_FORMS = (
-    f"a day (2019-12-31), a month (2019-12) or a year (2019), from {FIRST_YEAR} to {LAST_YEAR}"
+    "a day (2019-12-31), a month (2019-12), a quarter (2019Q4), a half-year (2019H2), a year "
+    f"(2019) or a financial year (2018-07/2019-06), from {FIRST_YEAR} to {LAST_YEAR}"
 )
 
-_NUMPY_UNIT: dict[Resolution, str] = {"day": "D", "month": "M", "year": "Y"}
 _COARSE: dict[Resolution, str] = {"month": "2019-12", "year": "2019"}
 
 
 def interval(value: Any) -> tuple[np.datetime64, np.datetime64]:
     """The first and last day that a date stands for; both NaT where it is no date, or unclear."""
-    meanings = {date for date in readings(without_time(str(value).strip())) if date}
+    meanings = {date for date in readings(without_time(str(spelt(value)).strip())) if date}
     first, last = bounds([meanings.pop() if len(meanings) == 1 else "NaT"])
     return first[0], last[0]
 
 
 def bounds(isos: Sequence[str]) -> tuple[Days, Days]:
-    """The first and last day of each day, month or year in ISO form."""
-    first, length = np.array(isos, dtype="M8[D]"), np.array([len(each) for each in isos])
-    last = first.copy()
+    """The first and last day of each day, month, year or span of months in ISO form."""
+    first = np.array([each.partition("/")[0] for each in isos], dtype="M8[D]")
+    ends = [each.rpartition("/")[2] for each in isos]
+    last, length = np.array(ends, dtype="M8[D]"), np.array([len(each) for each in ends])
     for unit, example in _COARSE.items():
         coarse = length == len(example)
-        last[coarse] = start_of(unit_of(first[coarse], unit) + 1, unit) - DAY
+        last[coarse] = start_of(unit_of(last[coarse], unit) + 1, unit) - DAY
     return first, last
 
 
@@ -78,17 +85,36 @@ def iso(day: Any) -> str:
 def resolution(first: ArrayLike, last: ArrayLike) -> Resolution:
     """The coarsest resolution among some dates."""
     longest = ((days(last) - days(first)) / DAY).max(initial=0)
-    return "day" if longest == 0 else "month" if longest < 31 else "year"
+    fitting = (unit for unit, count in UNITS_PER_YEAR.items() if longest < 372 / count)
+    return "day" if longest == 0 else next(fitting, "year")
 
 
-def unit_of(day: ArrayLike, unit: Resolution) -> NDArray[np.int64]:
-    """The number of the day, month or year that holds each day."""
-    return days(day).astype(f"M8[{_NUMPY_UNIT[unit]}]").astype(np.int64)
+def shift(first: ArrayLike, last: ArrayLike) -> int:
+    """By how many months the coarsest of some dates start after the calendar's own periods."""
+    if (unit := resolution(first, last)) == "day":
+        return 0
+    first, last = days(first).ravel(), days(last).ravel()
+    return int(unit_of(first[(last - first).argmax()], "month")) % months_in(unit)
 
 
-def start_of(number: ArrayLike, unit: Resolution) -> Days:
-    """The first day of each numbered day, month or year."""
-    return days(np.asarray(number).astype(f"M8[{_NUMPY_UNIT[unit]}]"))
+def months_in(unit: Resolution) -> int:
+    """The length of a unit that is coarser than the day."""
+    return round(12 / UNITS_PER_YEAR[unit])
+
+
+def unit_of(day: ArrayLike, unit: Resolution, shift: int = 0) -> NDArray[np.int64]:
+    """The number of the unit that holds each day. Units start `shift` months late."""
+    if unit == "day":
+        return days(day).astype(np.int64)
+    month = days(day).astype("M8[M]").astype(np.int64)
+    return month if unit == "month" else (month - shift) // months_in(unit)
+
+
+def start_of(number: ArrayLike, unit: Resolution, shift: int = 0) -> Days:
+    """The first day of each numbered unit."""
+    if unit == "day":
+        return days(number)
+    return days(np.asarray(np.asarray(number) * months_in(unit) + shift).astype("M8[M]"))
 
 
 def clock(day: ArrayLike) -> NDArray[np.float64]:

@@ -76,7 +76,7 @@ class Ledger:
         """The claims, all that is paid at any date, and the case reserves at the valuation date."""
         claims, moved = self.claims, self.transactions
         if moved is None:
-            paid = claims.amounts("paid")
+            paid = claims.amounts("paid") if "paid" in claims else np.zeros(len(claims))
             total = _standing(claims, paid, np.datetime64("9999-12-31"))
         else:
             payment = pd.Series(moved.amounts("payment"))

@@ -41,7 +41,7 @@ def observation_step(claims: Claims) -> tuple[float, float]:
 def reporting_delays(claims: Claims) -> NDArray[np.float64]:
     """Each claim's delay in years, as a whole number of the dates' own units."""
     accident, report = (
-        unit_of(claims.current[column], claims.resolution)
+        unit_of(claims.current[column], claims.resolution, claims.shift)
         for column in ("accident_first", "report_first")
     )
     return (report - accident) / UNITS_PER_YEAR[claims.resolution]

@@ -8,11 +8,9 @@ from numpy.typing import NDArray
 
 from bayes_reserve.claims import closings
 from bayes_reserve.claims.dates import DAY, NO_DAY, days, iso
-from bayes_reserve.claims.forms.headers import says_payment
-from bayes_reserve.claims.forms.reading import column_option
+from bayes_reserve.claims.forms.headers import usual
 from bayes_reserve.claims.movements import claim_and_day, movements, sequence
 from bayes_reserve.claims.table import CENT, Table
-from bayes_reserve.errors import InputError
 
 _NEARLY_ALWAYS = 8  # times as many rises as falls
 
@@ -37,11 +35,6 @@ class Parts:
 
 def from_listing(claims: Table, valuation: np.datetime64, warnings: list[str]) -> Parts:
     """One row per claim, with its paid to date and no payment dates."""
-    if "paid" not in claims:
-        raise InputError(
-            f"{claims.name}: has no column 'paid', and no transactions were given. Give the "
-            f"transactions, or say which column is paid to date with {column_option('paid')}."
-        )
     records = _records(claims)
     paid = np.nan_to_num(claims.amounts("paid"))
     if empty := np.isnan(claims.amounts("paid")).sum():
@@ -75,18 +68,25 @@ def from_listing(claims: Table, valuation: np.datetime64, warnings: list[str]) -
     return Parts(records, moved, claims.covariates(), pd.DataFrame())
 
 
+def from_dates(claims: Table, valuation: np.datetime64, warnings: list[str]) -> Parts:
+    """Claims without amounts, which can only be counted."""
+    warnings.append(
+        f"{claims.name} has no amounts, so its claims can only be counted, as the recipe "
+        "ibnr-count does."
+        + ("" if closings.states_closings(claims) else " With no status, all count as open.")
+    )
+    status = {} if closings.states_closings(claims) else {"status": 1.0}
+    nothing_paid = claims.changed({"paid": 0.0, **status})
+    if "evaluation_date" in claims:
+        return from_snapshots(nothing_paid, warnings)
+    return from_listing(nothing_paid, valuation, warnings)
+
+
 def from_transactions(
-    claims: Table,
-    transactions: Table,
-    valuation: np.datetime64,
-    warnings: list[str],
-    *,
-    infer_closing: bool,
+    claims: Table, transactions: Table, valuation: np.datetime64, warnings: list[str]
 ) -> Parts:
     """A table of claims, and one of their dated payments."""
     is_stated = closings.states_closings(claims) or "status" in transactions
-    if not is_stated and not infer_closing:
-        claims.require("close_date", "status", otherwise=closings.OR_INFER)
     records = _records(claims)
     booked, further = _booked(claims, transactions, valuation, warnings)
     paid = np.bincount(booked["claim"], booked["payment"], minlength=len(records))
@@ -117,11 +117,9 @@ def from_transactions(
     return Parts(records, booked, claims.covariates(), further)
 
 
-def from_snapshots(snapshots: Table, warnings: list[str], *, infer_closing: bool) -> Parts:
+def from_snapshots(snapshots: Table, warnings: list[str]) -> Parts:
     """Loss runs: each claim's status and cumulative paid at every evaluation date."""
     is_stated = closings.states_closings(snapshots)
-    if not is_stated and not infer_closing:
-        snapshots.require("status", "close_date", otherwise=closings.OR_INFER)
     _, evaluated = snapshots.dates("evaluation_date")
     records = _records(snapshots).assign(known=evaluated).sort_values(["claim", "known"])
     claim = records["claim"]
@@ -203,7 +201,7 @@ def _booked(
 
 
 def _check_payments(transactions: Table, booked: pd.DataFrame, warnings: list[str]) -> None:
-    """Warn where the amounts may be running totals, or not all be payments."""
+    """Warn where the amounts may be running totals."""
     header, payment = transactions.headers["payment"], booked["payment"].to_numpy()
     steps = np.diff(payment[payment != 0])[np.diff(booked["claim"].to_numpy()[payment != 0]) == 0]
     if not payment.any():
@@ -213,21 +211,8 @@ def _check_payments(transactions: Table, booked: pd.DataFrame, warnings: list[st
             f"{header!r} in {transactions.name} nearly always rises within a claim, as paid to "
             "date does, but every row is added up. If it is cumulative, give the increments."
         )
-    elif not says_payment(header):
+    elif usual(header) != "payment" and "transaction_type" not in transactions:
         warnings.append(f"Each {header!r} in {transactions.name} is taken as a single payment.")
-    is_outgoing = transactions.amounts("payment") > 0
-    for column, kinds in transactions.covariates().items():
-        if not any(word in str(column).lower() for word in ("type", "kind", "category", "code")):
-            continue
-        pattern = r"(?i)(?:case )?(?:reserv|estimate|recover|salvage|subro)"
-        odd = is_outgoing & kinds.astype("string").str.match(pattern, na=False).to_numpy(bool)
-        if odd.any():
-            warnings.append(
-                f"{transactions.name}, {transactions.cell(int(odd.argmax()), str(column))} is no "
-                f"payment, but {transactions.amounts('payment')[odd].sum():,.2f} in such rows "
-                "counts as paid. Write recoveries as negative, and case reserves in a column of "
-                "their own."
-            )
 
 
 def _check_repeats(transactions: Table, warnings: list[str]) -> None:

@@ -49,6 +49,10 @@ class Claims:
     reading_notes: tuple[str, ...] = ()
     set_aside_claims: int = 0
     set_aside_payments: float = 0.0
+    costs: str | None = None
+    """Which costs the amounts are, where the input tells indemnity from expense."""
+    has_amounts: bool = True
+    """False for a file of dates alone."""
     classes: Mapping[str, Classes] = field(default_factory=dict)
     """The covariates that a model derives. They belong to it, and are not saved as claims."""
 
@@ -108,9 +112,9 @@ class Claims:
         Returns
         -------
         DataFrame
-            ``claim_id``, ``accident_date`` and ``report_date`` (the first day of a month or
-            year), ``close_date`` (the last day that the closing may lie on), ``status``, ``paid``,
-            ``case_reserve`` and the covariates.
+            ``claim_id``, ``accident_date`` and ``report_date`` (the first day of a longer
+            period), ``close_date`` (the last day that the closing may lie on), ``status``,
+            ``paid``, ``case_reserve`` and the covariates.
         """
         current, running = self.current, self.running
         closed = running[running["was_open"] & ~running["open"]].groupby("claim")["last"].last()
@@ -163,10 +167,18 @@ class Claims:
     def to_chainladder(
         self, measure: str = "paid", *, grain: str = "year", year_end: int = 12
     ) -> Any:
-        """The cumulative `triangle` as a ``chainladder.Triangle``."""
-        return triangles.to_chainladder(
-            self.triangle(measure, grain=grain, year_end=year_end), measure
-        )
+        """The cumulative triangle as a ``chainladder.Triangle``, valued at the ledger's date.
+
+        The arguments are those of `triangle`. If that date lies within a period, each diagonal
+        lies as far into its own, so a ledger of 30 June has the ages 6, 18, 30 and so on.
+
+        Warns
+        -----
+        ReserveWarning
+            In that case, since chain ladder then completes the last origin period with accidents
+            that have yet to happen.
+        """
+        return triangles.at_equal_ages(self, measure, grain, year_end)
 
     def __len__(self) -> int:
         return len(self.current)
@@ -259,6 +271,22 @@ class Claims:
             current[["accident_first", "report_first"]], current[["accident_last", "report_last"]]
         )
 
+    @cached_property
+    def shift(self) -> int:
+        """By how many months the periods of those dates start late, as a financial year does."""
+        current = self.current
+        return dates.shift(
+            current[["accident_first", "report_first"]], current[["accident_last", "report_last"]]
+        )
+
+    def require_amounts(self) -> None:
+        """Stop if the input held dates alone."""
+        if not self.has_amounts:
+            raise InputError(
+                "These claims have dates and no amounts. Count them with --model ibnr-count (in "
+                "Python, load_model('ibnr-count')), or give their paid to date or transactions."
+            )
+
 
 def cut(claims: Claims, day: np.datetime64) -> Claims:
     """Keep what was known at the end of `day`."""
@@ -300,7 +328,7 @@ def _check_nothing_straddles(claims: Claims, day: np.datetime64) -> tuple[str, .
     ends = [*reports["known"].head(1), *across["last"][~across["undated"]].head(1)]
     if ends:
         raise InputError(
-            f"Some dates give only the month or year that ends on {dates.iso(ends[0])}, so it is "
+            f"Some dates give only the period that ends on {dates.iso(ends[0])}, so it is "
             f"unknown what had happened by {day}. Value the claims at the end of such a period."
         )
     if changes := (across["open"] != across["was_open"]).sum():

@@ -1,102 +1,106 @@
-"""From a file or DataFrame in any form to a `Table` of clean cells."""
+"""From cells as written to a `Table` of clean ones."""
 
-import re
-from collections.abc import Collection
+import unicodedata
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
+from bayes_reserve.claims import sums
 from bayes_reserve.claims.dates import DATE_FORMS
-from bayes_reserve.claims.forms import cells, conventions, days, headers, statuses, totals
+from bayes_reserve.claims.forms import cells, conventions, days, headers, meanings, statuses, totals
 from bayes_reserve.claims.forms.amounts import WrittenAmounts
-from bayes_reserve.claims.forms.files import read_file
-from bayes_reserve.claims.forms.reading import Reading, column_option, require_few_rows
-from bayes_reserve.claims.table import Source, Table
+from bayes_reserve.claims.forms.reading import Reading
+from bayes_reserve.claims.opening import Opened
+from bayes_reserve.claims.table import Table
 from bayes_reserve.errors import InputError
 
-_MONEY = re.compile(r"paid|payment|reserve|incurred|outstanding|recover|salvage|subro|expense|alae")
 
-
-def load(source: Source, role: str, wanted: Collection[str], reading: Reading) -> Table:
-    """Read `source`, find the `wanted` columns in it, and read each in its own form."""
-    name, frame = _frame(source, role, reading)
-    table = _identified(_without_blanks(frame), role, name, wanted, reading)
+def load(opened: Opened, reading: Reading) -> Table:
+    """Read each column in its own form."""
+    table, parts = _under_our_names(opened, reading)
     dates, amounts = ([c for c in kind if c in table] for kind in (headers.DATES, headers.AMOUNTS))
+    amounts += parts.values()
+    piece = np.zeros(len(table), np.int8) if opened.piece_of_row is None else opened.piece_of_row
+    pieces = np.split(np.arange(len(table)), np.flatnonzero(np.diff(piece)) + 1)
     shown = [table.headers[column] for column in table.cells]
-    is_total, is_text = totals.find(table.cells, shown, dates, amounts)
+    is_total, is_text = np.hstack(
+        [
+            totals.find(
+                table.cells.iloc[rows] if len(pieces) > 1 else table.cells, shown, dates, amounts
+            )
+            for rows in pieces
+        ]
+    )
     if is_text.any():
         rows = table.rows(np.flatnonzero(is_text))
-        reading.note(role, f"row {rows} holds a footnote or the header again, and is left out.")
-    table, is_total = table.only(~is_text), is_total[~is_text]
-    table, mark = _with_amounts(table, amounts, reading)
-    if is_total.any():
-        totals.check(
-            table.cells[amounts].rename(columns=table.headers), is_total, role, name, reading
+        reading.note(
+            table.role, f"row {rows} holds a footnote or the header again, and is left out."
         )
+    table, is_total, piece = table.only(~is_text), is_total[~is_text], piece[~is_text]
+    table, mark = _with_amounts(table, amounts, reading)
+    _check_totals(table, amounts, is_total, piece, reading)
     table = _with_dates(table.only(~is_total), dates, reading)
-    clean = {column: _covariate(table.cells[column], mark) for column in table.covariates()}
+    further = [c for c in table.cells if c not in (*headers.COLUMNS, *amounts)]
+    clean = {column: _covariate(table.cells[column], mark) for column in further}
     if "claim_id" in table:
         clean["claim_id"] = _ids(table.cells["claim_id"]).array
     if "status" in table:
         clean["status"] = _status(table, reading)
-    table = _with(table, clean)
-    _warn_of_uncounted_money(table, reading)
-    return table
+    return sums.summed(table.changed(clean), opened, parts, reading)
 
 
-def _frame(source: Source, role: str, reading: Reading) -> tuple[str, pd.DataFrame]:
-    if isinstance(source, pd.DataFrame):
-        name = f"the {role} DataFrame"
-        require_few_rows(len(source), name)
-        if None not in source.index.names:
-            source = source.reset_index(drop=source.index.names[0] in source.columns)
-        return name, source
-    if isinstance(source, str) or hasattr(source, "__fspath__"):
-        return str(source), read_file(Path(source).expanduser(), role, reading)
-    raise InputError(f"{role} must be a path or a DataFrame, not {type(source).__name__}.")
-
-
-def _without_blanks(frame: pd.DataFrame) -> pd.DataFrame:
-    """Drop empty rows, and empty columns that have no header."""
-    filled = np.zeros(frame.shape, dtype=bool)
-    for position, (_, values) in enumerate(frame.items()):
-        filled[:, position] = cells.is_filled(values)
-    named = np.array([bool(str(header).strip()) for header in frame.columns], dtype=bool)
-    frame = frame.iloc[:, filled.any(axis=0) | named]
-    return frame if (rows := filled.any(axis=1)).all() else frame[rows]
-
-
-def _identified(
-    frame: pd.DataFrame, role: str, name: str, wanted: Collection[str], reading: Reading
-) -> Table:
-    """The table under our names. A further column keeps its own."""
-    written = [str(header).strip() or f"column_{n}" for n, header in enumerate(frame, start=1)]
-    ours = {at: c for c, at in headers.identify(written, wanted, role, name, reading).items()}
-    names, kept, meanings = {}, [], []
-    for position, header in enumerate(written):
-        is_unused = position not in ours and headers.is_unused(header)
-        column = ours.get(position, f"{header}_unused" if is_unused else header)
+def _under_our_names(opened: Opened, reading: Reading) -> tuple[Table, dict[str, str]]:
+    """The table, and the column of each header that is part of an amount."""
+    columns, makeup = opened.columns, opened.makeup
+    ours = {header: column for column, header in opened.header_of.items()}
+    sums_of = {term.header: column for column, terms in makeup.sums.items() for term in terms}
+    parts = {header: ours.get(header, f"{header} (part)") for header in sums_of}
+    # Such amounts hold hindsight. As covariates they would tell each claim's cost.
+    hides_money = bool(makeup.sums or reading.costs) or not all(
+        headers.usual(opened.header_of[c]) or c in columns.named
+        for c in ("paid", "payment")
+        if c in opened
+    )
+    names, hidden, uncounted, said = {}, [], [], []
+    for header in columns.written:
+        is_further = header not in ours and header not in parts
+        is_unused = is_further and headers.is_unused(header)
+        column = ours.get(header) or parts.get(header) or header + "_unused" * is_unused
         if column in names:
-            raise InputError(f"{name}: two columns are headed {header!r}. Remove or rename one.")
+            raise InputError(
+                f"{columns.name}: two columns are headed {header!r}. Remove or rename one."
+            )
         names[column] = header
-        if not is_unused:
-            kept.append(position)
-        meaning = ours.get(position, "not used" if is_unused else "a covariate")
-        meanings.append(header if header == meaning else f"{header!r} is {meaning}")
+        is_money = (
+            is_further and columns.role != "exposure" and columns.content[header].is_money(header)
+        )
+        if is_money and header not in makeup.covered:
+            uncounted.append(column)
+        if is_unused or (is_money and hides_money and meanings.money(header)):
+            hidden.append(column)
+        meaning = ours.get(header) or ("not used" if column in hidden else "a covariate")
+        meaning = f"part of {sums_of[header]}" if header in sums_of else meaning
+        said.append(header if header == meaning else f"{header!r} is {meaning}")
     if any(column != header for column, header in names.items()):
-        reading.note(role, f"{', '.join(meanings)}.")
-    frame = frame.set_axis(list(names), axis="columns").iloc[:, kept]
-    return Table(frame, role, name, names)
+        reading.note(columns.role, f"{', '.join(said)}.")
+    frame = columns.frame.set_axis(list(names), axis="columns")
+    hidden += [column for column in headers.TYPES if column in ours.values()]
+    table = Table(frame, columns.role, columns.name, names)
+    return replace(
+        table, hidden=tuple(hidden), uncounted=tuple(uncounted), costs=makeup.costs
+    ), parts
 
 
-def _with(table: Table, columns: dict) -> Table:
-    frame = table.cells.copy(deep=False)
-    for column, values in columns.items():
-        frame[column] = values
-    return replace(table, cells=frame)
+def _check_totals(
+    table: Table, amounts: list[str], is_total: np.ndarray, piece: np.ndarray, reading: Reading
+) -> None:
+    for number, each in enumerate(np.unique(piece[is_total])):
+        own, marks = table.only(piece == each).cells, is_total[piece == each]
+        said = replace(reading, notes=[]) if number else reading  # one note is enough
+        stated = own[amounts].rename(columns=table.headers)
+        totals.check(stated, marks, table.role, table.name, said)
+        totals.check_count(own, marks, table.name, said)
 
 
 def _with_amounts(table: Table, columns: list[str], reading: Reading) -> tuple[Table, str]:
@@ -109,12 +113,12 @@ def _with_amounts(table: Table, columns: list[str], reading: Reading) -> tuple[T
         table.reject(bad, column, "is not a number", remedy)
         unknown = np.flatnonzero(np.isnan(clean[column]))
         unknown = unknown[cells.is_filled(table.cells[column].iloc[unknown])]
-        if unknown.size and column in ("paid", "payment"):
+        if unknown.size and column not in ("case_reserve", "incurred", "exposure"):
             reading.warnings.append(
                 f"{table.name}, {table.cell(unknown[0], column)} is no amount. Such cells "
                 f"({unknown.size:,} in all) count as empty."
             )
-    return _with(table, clean), mark
+    return table.changed(clean), mark
 
 
 def _with_dates(table: Table, columns: list[str], reading: Reading) -> Table:
@@ -138,7 +142,7 @@ def _with_dates(table: Table, columns: list[str], reading: Reading) -> Table:
     if any(dates.has_short_years() for dates in written.values()):
         reading.note(table.role, "years of two digits lie between 1969 and 2068.")
     seconds = days.seconds(table.cells["date"]) if "date" in table else None
-    return replace(_with(table, clean), seconds=seconds)
+    return replace(table.changed(clean), seconds=seconds)
 
 
 def _ids(values: pd.Series) -> pd.Series:
@@ -150,16 +154,16 @@ def _ids(values: pd.Series) -> pd.Series:
 
 
 def _status(table: Table, reading: Reading) -> np.ndarray:
-    is_open, bad, words = statuses.read(table.cells["status"])
-    table.reject(bad, "status", "is not a status", "Write open, closed or reopened")
-    meanings = [
-        f"{word!r} is {'open' if words[word] else 'closed'}"
-        for word in sorted(words)
+    read = statuses.read(table.cells["status"], table.headers["status"], reading)
+    table.reject(read.is_unknown, "status", "is not a status", statuses.remedy(read.unknown))
+    said = [
+        f"{word!r} is {'open' if is_open else 'closed'}"
+        for word, is_open in sorted(read.known.items())
         if word.lower() not in ("open", "closed", "reopened")
     ]
-    if meanings:
-        reading.note(table.role, f"the status {', '.join(meanings)}.")
-    return is_open
+    if said:
+        reading.note(table.role, f"the status {', '.join(said)}.")
+    return read.is_open
 
 
 def _covariate(values: pd.Series, mark: str) -> np.ndarray | pd.api.extensions.ExtensionArray:
@@ -167,7 +171,9 @@ def _covariate(values: pd.Series, mark: str) -> np.ndarray | pd.api.extensions.E
     if pd.api.types.is_any_real_numeric_dtype(values) and not np.isinf(values).any():
         return values.to_numpy(dtype=float, na_value=np.nan)
     cell, distinct = cells.distinct(cells.arrow(cells.text(values)))
-    texts = pc.utf8_normalize(distinct, "NFC").to_pandas().astype(str)
+    texts = distinct.to_pandas().astype(str)
+    if cells.matches(texts, r"[^\x00-\x7f]").any():
+        texts = texts.map(lambda text: unicodedata.normalize("NFC", text)).astype(str)
     # A leading zero marks a code. The first few cells spare a column of names the full test.
     if values.dtype != "category" and not cells.matches(texts, r"^0\d|^\D*-$").any():
         for each in dict.fromkeys((mark, ".")):
@@ -176,19 +182,3 @@ def _covariate(values: pd.Series, mark: str) -> np.ndarray | pd.api.extensions.E
                 if not bad.any() and (np.isfinite(numbers).any() or (texts == "").all()):
                     return numbers[cell]
     return texts.where(texts != "").array.take(cell)
-
-
-def _warn_of_uncounted_money(table: Table, reading: Reading) -> None:
-    further = table.covariates()
-    for column, header in table.headers.items():
-        is_amount = column in further and further[column].dtype == float
-        if is_amount and _MONEY.search(header.lower()) and (total := further[column].sum()):
-            reading.warnings.append(
-                f"{header!r} in {table.name} adds up to {total:,.2f}, and is in no total. If it "
-                f"is claims money, add it to the amounts or name it, as in {column_option('paid')}."
-            )
-        if "currency" in header.lower() and further.get(column, pd.Series()).nunique() > 1:
-            reading.warnings.append(
-                f"{header!r} in {table.name} has several values, but all amounts are added up as "
-                "they stand. Convert them to one currency, unless that is done."
-            )

@@ -1,8 +1,8 @@
 """One input table, read column by column, with errors that name the file, row and column."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from bayes_reserve.claims.forms.headers import COLUMNS
 from bayes_reserve.claims.forms.reading import column_option
 from bayes_reserve.errors import InputError
 
-Source: TypeAlias = PathLike | pd.DataFrame
+Source: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike]
 
 EMPTY_LEVEL = "(empty)"
 CENT = 0.005
@@ -40,6 +40,16 @@ class Table:
     """The header as written, for each column."""
     seconds: NDArray[np.float32] | None = None
     """The time of day of each transaction, where any has one."""
+    hidden: tuple[str, ...] = ()
+    """Further columns that are no covariates."""
+    uncounted: tuple[str, ...] = ()
+    """Further columns of money that no amount holds."""
+    reserve_parts: tuple[str, ...] = ()
+    """Hidden columns that add up to the case reserve, each with a balance of its own."""
+    reserve_says: str = ""
+    """What the header or type says that the case reserve is: one of `RESERVE_FORMS`, if any."""
+    costs: str | None = None
+    """Which costs the payments are, where the table tells them apart."""
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -54,13 +64,20 @@ class Table:
         seconds = None if self.seconds is None else self.seconds[rows]
         return replace(self, cells=self.cells[rows], seconds=seconds)
 
-    def require(self, *alternatives: str, otherwise: str = "") -> None:
-        """Stop unless the table has one of these columns."""
-        if not any(column in self for column in alternatives):
+    def changed(self, columns: Mapping[str, Any], without: Iterable[str] = ()) -> "Table":
+        """The table with some columns added, replaced or taken out."""
+        frame = self.cells.drop(columns=list(without))
+        for column, values in columns.items():
+            frame[column] = values
+        return replace(self, cells=frame)
+
+    def require(self, column: str) -> None:
+        """Stop unless the table has a column."""
+        if column not in self:
             raise InputError(
-                f"{self.name}: has no column {' or '.join(map(repr, alternatives))}. Its columns "
+                f"{self.name}: has no column {column!r}. Its columns "
                 f"are: {', '.join(self.headers.values())}. Add it, or say which one it is with "
-                f"{column_option(alternatives[0])}.{otherwise and f' {otherwise}.'}"
+                f"{column_option(column)}."
             )
 
     def reject(self, bad: ArrayLike, column: str, problem: str, remedy: str) -> None:
@@ -111,7 +128,7 @@ class Table:
 
     def covariates(self) -> pd.DataFrame:
         """Every further column."""
-        further = [column for column in self.cells if column not in COLUMNS]
+        further = [c for c in self.cells if c not in (*COLUMNS, *self.hidden)]
         return self.cells[further].reset_index(drop=True)
 
 

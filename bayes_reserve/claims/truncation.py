@@ -21,7 +21,7 @@ def truncation_warnings(claims: "Claims") -> list[str]:
     current = claims.current
     current = current[~(days(current["accident_first"]) < book_start(claims))]
     accident, report = (
-        dates.unit_of(current[f"{name}_first"], claims.resolution)
+        dates.unit_of(current[f"{name}_first"], claims.resolution, claims.shift)
         for name in ("accident", "report")
     )
     delays, first_reports = np.sort(report - accident), np.sort(report)[:_FIRST_REPORTS]
@@ -29,7 +29,7 @@ def truncation_warnings(claims: "Claims") -> list[str]:
         waited = start - accident[accident < start]
         expected = np.searchsorted(delays, waited).sum() / len(delays)
         is_gap = expected > _MISSING_REPORTS + 3 * (report < start).sum()
-        day = dates.start_of(start, claims.resolution)
+        day = dates.start_of(start, claims.resolution, claims.shift)
         is_old = (
             start == first_reports[0] and days(current["accident_last"]).min() < day - 365 * DAY
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 from bayes_reserve.errors import InputError, require_choice, require_type
 
-_FILES = ("claims", "transactions", "exposure")
+_FILES = ("claims", "transactions", "exposure", "options")
 
 
 def read_plan(path: Path) -> dict[str, Any]:
@@ -23,10 +23,12 @@ def read_plan(path: Path) -> dict[str, Any]:
         require_type(f"portfolios.{name} in {path}", settings, dict)
         recipe = str(settings.pop("model", plan.get("model", "default")))
         models[name] = path.parent / recipe if (path.parent / recipe).is_file() else recipe
-        files = {
-            key: path.parent / Path(str(settings[key])).expanduser()
-            for key in _FILES
-            if key in settings
-        }
+        files = {key: _from(path.parent, settings[key]) for key in _FILES if key in settings}
         portfolios[name] = settings | files
     return {"portfolios": portfolios, "model": models, "at": plan.get("at")}
+
+
+def _from(folder: Path, named: Any) -> Path | list[Path]:
+    if isinstance(named, list):
+        return [folder / Path(str(each)).expanduser() for each in named]
+    return folder / Path(str(named)).expanduser()

@@ -204,6 +204,8 @@ class ReserveModel:
     def _choose(self, claims: Claims) -> tuple["ReserveModel", list[str]]:
         """The model with a block in place of an automatic development, and the reasons."""
         require_type("claims, which come from read_claims,", claims, Claims)
+        if self.development is not None:
+            claims.require_amounts()
         if not isinstance(self.development, Automatic):
             return self, []
         automatic, arrivals, found = self.development.segmented(claims, self.arrivals)

@@ -1,6 +1,7 @@
 """Weighing the parts of a blend by their forecasts of the latest years."""
 
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -52,7 +53,8 @@ def weigh(model: "ReserveModel", claims: Claims, seed: int) -> tuple[tuple[float
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ReserveWarning)
                 # Priors by name belong to the blend, and are scaled to today's claims.
-                trial = type(model)(model.arrivals, part, sampler=_QUICK, classes=model.classes)
+                quick = replace(_QUICK, backend=model.sampler.backend)
+                trial = type(model)(model.arrivals, part, sampler=quick, classes=model.classes)
                 reserves = trial.fit(known, seed=seed, progress=False).reserves(_DRAWS, seed=seed)
             forecasts = np.diff(reserves._until_each("total", ends), axis=0, prepend=0.0)
             losses.append(sum(map(crps, forecasts, paid)) + 1e-300)

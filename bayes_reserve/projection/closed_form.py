@@ -116,9 +116,10 @@ class ClosedForm:
         """
         require_choice("grain", grain, MONTHS)
         window, arrivals, cells = self._window, self._reduced.arrivals, self._reduced.arrival_cells
-        if window.unit == "year" and grain != "year":
-            raise InputError("Dates give only the year, so the grain must be 'year'.")
-        labels = Axis.named(f"accident_{grain}", self._reduced.claims).labels
+        if window.grid.per_year * MONTHS[grain] < 12:
+            raise InputError(f"Dates give only the {window.unit}, so the grain must be 'year'.")
+        claims = self._reduced.claims
+        labels, shift = Axis.named(f"accident_{grain}", claims).labels, claims.shift
 
         def by_period_and_bin(draws: Draws) -> Floats:
             mean, _, probability = arrivals.outlook(cells, draws)
@@ -127,12 +128,11 @@ class ClosedForm:
         by_bin = self._map(by_period_and_bin).sum(axis=0) / np.diff(window.bounds)[:, None]
         so_far = np.pad(by_bin.cumsum(axis=1), ((0, 0), (1, 0)))
         triangle = np.zeros((len(labels), len(labels) + 1))
-        month = (
-            dates.unit_of(window.first_day(np.arange(window.bounds[-1])), "month") // MONTHS[grain]
-        )
+        month = dates.unit_of(window.first_day(np.arange(window.bounds[-1])), "month")
+        month = (month - shift) // MONTHS[grain]
         for unit, period in enumerate(np.repeat(range(len(by_bin)), np.diff(window.bounds))):
             ends = dates.start_of(
-                (month[unit] + 1 + np.arange(len(labels))) * MONTHS[grain], "month"
+                (month[unit] + 1 + np.arange(len(labels))) * MONTHS[grain] + shift, "month"
             )
             delay = np.append(window.grid.of(ends) - window.origin - unit, np.inf)
             triangle[month[unit] - month[0]] += np.diff(

@@ -20,12 +20,18 @@ class Periods:
     """The times between them. The first takes all that is earlier, the last all that is later."""
 
     @classmethod
-    def spanning(cls, first: np.datetime64, last: np.datetime64, grain: str) -> "Periods":
-        """The periods from the one that holds the day `first` to the one that holds `last`."""
+    def spanning(
+        cls, first: np.datetime64, last: np.datetime64, grain: str, shift: int = 0
+    ) -> "Periods":
+        """The periods from the one that holds the day `first` to the one that holds `last`.
+
+        Those that start `shift` months late are named for the period in which they end.
+        """
         months = MONTHS[grain]
-        start, end = dates.unit_of([first, last], "month") // months
-        month = np.arange(start, end + 1) * months
+        start, end = (dates.unit_of([first, last], "month") - shift % months) // months
+        month = np.arange(start, end + 1) * months + shift % months
         cuts = dates.clock(dates.start_of(month[1:], "month"))
+        month += months - 1
         if grain == "year":
             return cls([1970 + int(m) // 12 for m in month], cuts)
         if grain == "quarter":

@@ -43,10 +43,11 @@ class Axis:
             values = levels(claims.profiles[name]).astype("category")
             return cls(list(values.cat.categories), values.cat.codes.to_numpy(dtype=np.int64))
         first, last = claims.current["accident_first"], claims.current["accident_last"]
-        if dates.resolution(first, last) == "year" and name != "accident_year":
-            raise InputError(f"Accident dates give only the year. Use accident_year, not {name}.")
+        unit, grain = dates.resolution(first, last), ACCIDENT_PERIODS[name]
+        if dates.UNITS_PER_YEAR[unit] * MONTHS[grain] < 12:
+            raise InputError(f"Accident dates give only the {unit}. Use accident_year, not {name}.")
         end = claims.valuation_day if last_day is None else last_day
-        periods = Periods.spanning(dates.days(first).min(), end, ACCIDENT_PERIODS[name])
+        periods = Periods.spanning(dates.days(first).min(), end, grain, dates.shift(first, last))
         of_claim = np.searchsorted(periods.cuts, dates.clock(first), side="right")
         return cls(periods.labels, of_claim, periods.cuts)
 

@@ -130,7 +130,7 @@ def _accident_edges(simulation: Simulation) -> Floats:
     window = simulation.reduced.arrival_cells.window
     begins_month = np.append(np.diff(window.period_months, prepend=-np.inf) > 0, True)
     times = dates.clock(window.period_days[begins_month])
-    steps = (1, 3, 12) if window.unit in ("day", "month") else (1, 4)
+    steps = {"day": (1, 3, 12), "month": (1, 3, 12), "half-year": (1, 2)}.get(window.unit, (1, 4))
     step = next((step for step in steps if len(times) <= _MOST_BARS * step), steps[-1])
     return np.union1d(times[::-step], times[0])
 

@@ -45,7 +45,7 @@ class Window:
         cls, claims: Claims, grain: str | None = None, start: str | None = None, surges: Surges = ()
     ) -> "Window":
         """The window of a ledger. An accident before `start` counts as one with a usual delay."""
-        grid = Grid(claims.resolution)
+        grid = Grid(claims.resolution, shift=claims.shift)
         last, after = grid.of([claims.observed_day, claims.observed_day + dates.DAY])
         if last == after:
             raise InputError(

@@ -292,7 +292,7 @@ def _waits(claims: Claims, events: pd.DataFrame, groups: formulas.Groups, types:
     """In the coarsest unit among the dates."""
     current = claims.current
     days = [np.append(events[end], current[f"report_{end}"]) for end in ("first", "last")]
-    grid = Grid(dates.resolution(*days))
+    grid = Grid(dates.resolution(*days), shift=dates.shift(*days))
     unfinished = pd.DataFrame(
         {"claim": np.flatnonzero(current["open"]), "move": -1, "unit": grid.of(claims.observed_day)}
     )

@@ -1,4 +1,7 @@
-"""Dates as people write them, put into ISO form: 2019-01-31, 2019-01 or 2019."""
+"""Dates as people write them, put into ISO form: 2019-01-31, 2019-01 or 2019.
+
+A quarter, a half-year or a financial year is its first and last month: 2019-10/2019-12.
+"""
 
 import datetime as dt
 import re
@@ -30,6 +33,16 @@ _TIME = (
 )
 _WORDS_AROUND = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b")
 _PARTS = re.compile(r"[\s,]*(\d+|[a-z]+)[\s,./-]*(\d+|[a-z]+)(?:[\s,./-]*(\d+))?\.?")
+_PART_OF_YEAR = [
+    re.compile(form)
+    for form in (
+        r"(?P<year>\d{4})[\s/.-]*(?P<kind>[qhs])[a-z]{0,6}[\s.-]*(?P<number>[1-4])",
+        r"(?P<kind>[qhs])[a-z]{0,6}[\s.-]*(?P<number>[1-4])[\s,/.'-]*(?P<year>\d{4}|\d\d)",
+        r"(?P<number>[1-4])\s*(?P<kind>[qh])[\s,/.'-]*(?P<year>\d{4}|\d\d)",
+    )
+]
+_PARTS_OF_YEAR = re.compile(r"q|qtr|quarter|h|hy|half|s|sem")
+_SPAN = re.compile(r"(\d{4}-\d\d)/(\d{4}-\d\d)")
 _SERIAL = re.compile(r"(\d{5}|2958465)(?:[.,]\d+)?")
 _SERIAL_ORIGIN = dt.date(1899, 12, 30)
 # From 1970. Below that, a number is more likely to count days from 1960 or 1970, as SAS and R do.
@@ -58,7 +71,7 @@ class WrittenDates:
             cell, numbers = pd.factorize(days.view(np.int64))
             texts = [str(day) for day in numbers.view("M8[D]")]
         else:
-            stamp, stamps = cells.distinct(cells.arrow(cells.text(values)))
+            stamp, stamps = cells.distinct(cells.arrow(cells.text(_periods_spelt(values))))
             day, distinct = cells.distinct(pc.replace_substring_regex(stamps, _TIME, ""))
             cell, texts = day[stamp], distinct.to_pylist()
         return cls(cell.astype(np.int32), texts, [readings(text, serials=True) for text in texts])
@@ -70,7 +83,9 @@ class WrittenDates:
 
     def days(self, order: str) -> NDArray[np.datetime64]:
         """The first day of each cell's date."""
-        return np.array([day or "NaT" for day in self.in_order(order)], "M8[D]")[self.cell]
+        return np.array(
+            [(day or "NaT").partition("/")[0] for day in self.in_order(order)], "M8[D]"
+        )[self.cell]
 
     def ruling_out(self, order: str) -> NDArray[np.bool_]:
         """Which cells are dates in some order, but not in this one."""
@@ -108,9 +123,20 @@ def readings(text: str, *, serials: bool = False) -> Readings:
         if (found := _iso(year, month, day_)) is not None or not day_:
             return _in_any_order(found)
         return _of_numbers(year[:2], year[2:], month + day_)
+    if span := _span(text):
+        return _in_any_order(span)
     if not (parts := _PARTS.fullmatch(_WORDS_AROUND.sub("", text))):
         return _in_any_order(None)
     return _of_parts([part for part in parts.groups() if part], text)
+
+
+def spelt(value: object) -> object:
+    """A pandas period as text that keeps its months. Its own text drops a financial year's end."""
+    if not isinstance(value, pd.Period):
+        return value
+    first, last = value.start_time, value.end_time
+    is_months = first.day == 1 and last.is_month_end and first.to_period("M") != last.to_period("M")
+    return f"{first:%Y-%m}/{last:%Y-%m}" if is_months else str(value)
 
 
 def without_time(text: str) -> str:
@@ -136,6 +162,36 @@ def seconds(values: pd.Series) -> NDArray[np.float32] | None:
         hour = np.where(half == "", hour, hour % 12 + 12 * (half == "pm"))
         times = (3600 * hour + 60 * minute + second)[stamp]
     return times.astype(np.float32) if times.any() else None
+
+
+def _periods_spelt(values: pd.Series) -> pd.Series:
+    kind = values.dtype.categories.dtype if values.dtype == "category" else values.dtype
+    is_mixed = kind == np.dtype(object) and pd.api.types.infer_dtype(values) != "string"
+    if not is_mixed and not isinstance(kind, pd.PeriodDtype):
+        return values
+    cell, distinct = pd.factorize(values)
+    return pd.Series(np.array([*map(spelt, distinct), None], dtype=object)[cell])
+
+
+def _span(text: str) -> str | None:
+    """A quarter, a half-year or twelve months, as their first and last month."""
+    if written := _SPAN.fullmatch(text):
+        if not all(_iso(*month.split("-")) for month in written.groups()):
+            return None
+        first, last = np.array(written.groups(), "M8[M]")
+    elif part := next(filter(None, (form.fullmatch(text) for form in _PART_OF_YEAR)), None):
+        months, year = 3 if part["kind"] == "q" else 6, _iso(part["year"])
+        is_known = _PARTS_OF_YEAR.fullmatch(re.sub("[^a-z]", "", text))
+        if not year or not is_known or int(part["number"]) * months > 12:
+            return None
+        last = np.datetime64(year, "M") + np.timedelta64(int(part["number"]) * months - 1, "M")
+        first = last - np.timedelta64(months - 1, "M")
+    else:
+        return None
+    months = int((last - first).astype(int)) + 1
+    if months == 12 and str(first).endswith("-01"):
+        return str(first)[:4]
+    return f"{first}/{last}" if months in (3, 6, 12) else None
 
 
 def _as_written(stamps: pd.Series) -> NDArray[np.datetime64]:

@@ -11,6 +11,7 @@ import pyarrow.csv
 
 from bayes_reserve.claims.forms import headers
 from bayes_reserve.claims.forms.cells import matches
+from bayes_reserve.claims.forms.pieces import Piece
 from bayes_reserve.claims.forms.reading import Reading, require_few_rows
 from bayes_reserve.claims.forms.totals import is_total_label
 from bayes_reserve.errors import InputError
@@ -19,7 +20,7 @@ _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _HEAD_BYTES = 100_000
 
 
-def read_delimited(content: bytes, path: Path, role: str, reading: Reading) -> pd.DataFrame:
+def read_delimited(content: bytes, path: Path, role: str, reading: Reading) -> Piece:
     """The cells of UTF-8 text, below whatever titles it has."""
     lines = max(content.count(b"\n"), content.count(b"\r"))
     require_few_rows(lines, path)
@@ -35,13 +36,13 @@ def read_delimited(content: bytes, path: Path, role: str, reading: Reading) -> p
         )
     if separator != ",":
         reading.note(role, f"cells are separated by {_SEPARATORS[separator]}.")
-    headers.note_titles(rows[:position], role, reading)
+    title = headers.title(rows[:position], role, reading)
     start = sum(map(len, head[: ends[position - 1]])) if position else 0
     content = content if content.endswith(b"\n") else content + b"\n"
     frame = _cells(pa.py_buffer(content)[start:], separator, len(rows[position]), position, path)
     if b'"' in content and len(frame) + position <= lines:
         _check_quotes(frame, separator, path)
-    return frame.iloc[1:].set_axis(rows[position], axis="columns")
+    return Piece(frame.iloc[1:].set_axis(rows[position], axis="columns"), path, title=title)
 
 
 def _top(lines: list[bytes], separator: str) -> tuple[list[list[str]], list[int]]:

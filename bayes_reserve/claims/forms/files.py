@@ -1,33 +1,59 @@
 """Getting a table's cells out of a file, as they were written."""
 
 import gzip
+import re
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
+from bayes_reserve._files import PathLike
 from bayes_reserve.claims.forms.delimited import read_delimited
 from bayes_reserve.claims.forms.encodings import as_utf8
+from bayes_reserve.claims.forms.pieces import Piece
 from bayes_reserve.claims.forms.reading import Reading, require_few_rows
-from bayes_reserve.claims.forms.workbooks import is_workbook, read_sheet
+from bayes_reserve.claims.forms.workbooks import is_workbook, read_sheets
 from bayes_reserve.errors import InputError
 
 MOST_BYTES = 8 * 2**30
+_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".parquet", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
 
-def read_file(path: Path, role: str, reading: Reading) -> pd.DataFrame:
-    """A file's cells, indexed by the row numbers that a user sees. Its content tells its type."""
+def paths(source: PathLike | Sequence[PathLike]) -> list[Path]:
+    """The files that some names, folders or patterns such as *.csv stand for."""
+    found: list[Path] = []
+    for each in (
+        source if isinstance(source, Sequence) and not isinstance(source, str) else [source]
+    ):
+        path = Path(each).expanduser()
+        if path.is_dir():
+            listed = [file for file in path.iterdir() if file.suffix.lower() in _SUFFIXES]
+        elif not path.exists() and re.search(r"[*?]", path.name):
+            listed = list(path.parent.glob(path.name))
+        else:
+            found.append(path)
+            continue
+        # Excel keeps a lock file beside a workbook that is open.
+        if not (listed := sorted(f for f in listed if not f.name.startswith((".", "~$")))):
+            raise InputError(f"{path}: holds no CSV, Excel or Parquet file. Check the path.")
+        found += listed
+    return list(dict.fromkeys(found))
+
+
+def read_file(path: Path, role: str, reading: Reading) -> list[Piece]:
+    """A file's table, or those of several sheets. Its content tells its type."""
     try:
         content = _content(path)
         if is_workbook(content):
-            return read_sheet(content, path, role, reading)
+            return read_sheets(content, path, role, reading)
         if role in reading.sheets:
             raise InputError(f"{path}: is not a workbook, so it has no sheets. Name none for it.")
         if content.startswith(b"PAR1"):
-            return _read_parquet(content, path)
-        return read_delimited(as_utf8(content, path, reading), path, role, reading)
+            return [Piece(_read_parquet(content, path), path)]
+        return [read_delimited(as_utf8(content, path, reading), path, role, reading)]
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None
     except (OSError, EOFError, zlib.error, pa.ArrowException) as error:

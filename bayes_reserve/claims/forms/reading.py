@@ -1,8 +1,9 @@
 """What the user says about the files' form, and what reading them has to say back."""
 
 import codecs
+import unicodedata
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from bayes_reserve.errors import InputError, ReserveWarning, require_choice, require_type
@@ -10,6 +11,14 @@ from bayes_reserve.errors import InputError, ReserveWarning, require_choice, req
 ROLES = ("claims", "transactions", "exposure")
 DATE_ORDERS = ("day-first", "month-first", "year-first")
 DECIMAL_MARKS = (".", ",")
+RESERVE_FORMS = ("balance", "change", "incurred", "incurred-change")
+COSTS_IN_WORDS = {
+    "indemnity": "indemnity only",
+    "expense": "expense only",
+    "all": "indemnity and expense",
+}
+STATUSES = ("open", "closed")
+TYPES = ("payment", "expense", "recovery", "reserve", "expense-reserve", "ignore")
 MOST_ROWS = 50_000_000
 
 
@@ -25,6 +34,11 @@ class Reading:
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    statuses: Mapping[str, str] = field(default_factory=dict)
+    types: Mapping[str, str] = field(default_factory=dict)
+    """These two hold our word for each of the user's, from `own_words`."""
+    reserve_is: str | None = None
+    costs: str | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -34,6 +48,10 @@ class Reading:
             require_type("A sheet's name", sheet, str)
         if self.date_order is not None:
             require_choice("date order", self.date_order, DATE_ORDERS)
+        if self.reserve_is is not None:
+            require_choice("form of the reserve", self.reserve_is, RESERVE_FORMS)
+        if self.costs is not None:
+            require_choice("costs", self.costs, COSTS_IN_WORDS)
         if self.decimal not in (None, *DECIMAL_MARKS):
             raise InputError(f"The decimal mark must be '.' or ',', not {self.decimal!r}.")
         try:
@@ -47,6 +65,26 @@ class Reading:
     def note(self, role: str, text: str) -> None:
         """Record how a table was understood."""
         self.notes.append(f"{role.capitalize()}: {text}")
+
+
+def own_words(
+    what: str, given: Mapping[str, str | Iterable[str]], ours: Iterable[str]
+) -> dict[str, str]:
+    """Our word for each of a claim system's, which are keyed by `folded`."""
+    require_type(what, given, Mapping)
+    meanings: dict[str, str] = {}
+    for meaning, theirs in given.items():
+        require_choice(f"name among the {what}", meaning, ours)
+        is_list = isinstance(theirs, Iterable) and not isinstance(theirs, str)
+        for word in theirs if is_list else [theirs]:
+            if meanings.setdefault(folded(str(word)), meaning) != meaning:
+                raise InputError(f"{word!r} is given two meanings among the {what}. Keep one.")
+    return meanings
+
+
+def folded(word: str) -> str:
+    """A cell's text without its case and spacing."""
+    return "".join(unicodedata.normalize("NFKC", word).casefold().split())
 
 
 def warn(remarks: list[str]) -> None:

@@ -6,11 +6,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_reserve.claims.forms import cells
+from bayes_reserve.claims.forms import cells, days
 from bayes_reserve.claims.forms.reading import Reading
+from bayes_reserve.claims.forms.vocabulary import COUNT_LABELS, TOTAL_LABELS
 
-_WORD = r"(?:sub-?)?totals?|sum|summe|gesamt|totaal|totale|celkem"
-_LABEL = rf"^(?:{_WORD})\b|\b(?:{_WORD})\W*$"
+_LABEL = rf"^(?:{TOTAL_LABELS})\b|\b(?:{TOTAL_LABELS})\W*$|^(?:{COUNT_LABELS})\b"
+_COUNT = re.compile(
+    r"(?i)(?:\D*[\s(:=])?(\d{1,3}(?:[,.' ]?\d{3})*)"
+    r"(?:\s*(?:claim|record|row|item|file|transaction)s?)?\)?"
+)
 _TOLERANCE = 0.0051
 
 
@@ -24,20 +28,21 @@ def find(
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Which rows are totals, and which are other text. Neither kind has a date."""
     is_total, is_text = np.zeros((2, len(table)), dtype=bool)
-    rows = np.arange(len(table) if dates else 0)
-    for column in dates:
-        values = table[column].iloc[rows] if rows.size < len(table) else table[column]
-        if pd.api.types.is_datetime64_any_dtype(values):
-            rows = rows[values.isna()]
-        else:
-            rows = rows[cells.matches(cells.text(values), rf"^\D*$|{_LABEL}")]
+    rows = _undated(table, dates)
     if not rows.size or rows.size == len(table):
         return is_total, is_text
     undated = table.iloc[rows].apply(cells.text)
     filled = (undated != "").to_numpy(dtype=bool)
     label = pd.Series(undated.to_numpy()[np.arange(len(rows)), filled.argmax(axis=1)], dtype=str)
     in_amounts = table.columns.isin(amounts)
-    has_amounts, has_others = (filled[:, kind].any(axis=1) for kind in (in_amounts, ~in_amounts))
+    is_count = undated.map(_count).to_numpy() == len(table) - len(rows)
+    is_figure = undated.apply(cells.matches, pattern=r"^\W*\d[\d\W]*$").to_numpy(dtype=bool)
+    is_figure = is_figure & ~table.columns.isin(["claim_id", "policy_id"])
+    is_labelled = cells.matches(label, _LABEL) | undated.apply(
+        cells.matches, pattern=rf"^(?:grand )?(?:{TOTAL_LABELS})\W*$"
+    ).any(axis=1).to_numpy(dtype=bool)
+    has_amounts = filled[:, in_amounts].any(axis=1)
+    has_others = (filled & ~is_count & ~is_figure)[:, ~in_amounts].any(axis=1)
     at_the_foot = rows - np.arange(len(rows)) == len(table) - len(rows)
     is_header = (undated.to_numpy() == np.array(headers, dtype=object))[:, in_amounts].all(axis=1)
     is_header &= has_amounts
@@ -46,9 +51,67 @@ def find(
     is_footnote &= cells.matches(label, r"\s|^\D*$") & ~cells.matches(
         label, r"(?s)(?:[,;|\t].*){3}"
     )
-    is_total[rows] = (cells.matches(label, _LABEL) | (at_the_foot & ~has_others)) & ~is_header
+    is_total[rows] = (is_labelled | (at_the_foot & ~has_others)) & ~is_header
     is_text[rows] = (is_header | is_footnote) & ~is_total[rows]
     return is_total, is_text
+
+
+def _undated(table: pd.DataFrame, dates: list[str]) -> NDArray[np.int64]:
+    """The rows whose columns of dates hold only words, or the count of a labelled total."""
+    is_labelled = np.zeros(len(table), dtype=bool)
+    for _, values in table.iloc[:, :2].items():
+        if not pd.api.types.is_numeric_dtype(values) and values.dtype.kind != "M":
+            is_labelled |= cells.matches(cells.text(values), _LABEL)
+    rows = np.arange(len(table) if dates else 0)
+    for column in dates:
+        values = table[column].iloc[rows] if rows.size < len(table) else table[column]
+        if pd.api.types.is_datetime64_any_dtype(values):
+            rows = rows[values.isna()]
+            continue
+        texts = cells.text(values)
+        is_undated = cells.matches(texts, rf"^\D*$|{_LABEL}").copy()
+        labelled = np.flatnonzero(is_labelled[rows] & ~is_undated)
+        # "Total loss" is also a kind of claim, and 2019 also a year.
+        is_undated[labelled] = [
+            _count(text) >= 0
+            and (not any(days.readings(text, serials=True)) or _count(text) == len(table) - 1)
+            for text in texts.iloc[labelled]
+        ]
+        rows = rows[is_undated]
+    return rows
+
+
+def _count(text: str) -> int:
+    """The number in a cell such as "119 claims", or -1."""
+    found = _COUNT.fullmatch(text)
+    return int(re.sub(r"\D", "", found[1])) if found else -1
+
+
+def check_count(
+    table: pd.DataFrame, is_total: NDArray[np.bool_], name: str, reading: Reading
+) -> None:
+    """Compare a count in the last total with the rows, the claims, and the rows since the last."""
+    row, body = np.flatnonzero(is_total)[-1], table[~is_total]
+    since = row - np.flatnonzero(is_total[:row]).max(initial=-1) - 1
+    cell = table.iloc[[row]].apply(cells.text).iloc[0]
+    stated = [
+        count
+        for count in map(
+            _count,
+            cell.drop(
+                cell.index.difference(
+                    ["claim_id", *table.columns[:1], *table.filter(regex="date$")]
+                )
+            ),
+        )
+        if count >= 0
+    ]
+    counted = {len(body), since, body["claim_id"].nunique() if "claim_id" in body else len(body)}
+    if stated and stated[0] not in counted:
+        reading.warnings.append(
+            f"{name}, row {table.index[row]}: the total counts {stated[0]:,}, but there are "
+            f"{len(body):,} rows. The rows are followed: check that none is missing."
+        )
 
 
 def check(
