@@ -6,7 +6,7 @@ import pandas as pd
 
 from bayes_reserve.report import words
 from bayes_reserve.report.document import Notice, Part, Points
-from bayes_reserve.report.tables import Cell, Table
+from bayes_reserve.report.tables import Cell, Chart, Table
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.audit import Audit
@@ -85,9 +85,14 @@ def by_group(reserves: "Reserves", by: str) -> Table:
         shown += ["case_reserves", "mean_less_case_reserves"]
     frame = pd.concat([frame, total.to_frame().T])
     frame = frame.filter(shown).rename_axis("group").reset_index()
+    chart = Chart("stacked", ["rbns", "ibnr"], "Mean reserve")
+    if "total" not in reserves.kinds:
+        chart = Chart("columns", ["mean"], "Mean IBNR count")
+    elif reserves.heavy_tail:
+        chart = Chart("columns", ["q05", "q50", "q95"], "Quantiles of the reserve")
     if by == "accident_year":
-        return Table("By accident year", frame, label="Year", has_total=True)
-    return Table(f"By {by}", frame, label=by, has_total=True)
+        return Table("By accident year", frame, label="Year", has_total=True, chart=chart)
+    return Table(f"By {by}", frame, label=by, has_total=True, chart=chart)
 
 
 def by_basis(reserves: "Reserves") -> Table:

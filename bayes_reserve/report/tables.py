@@ -1,20 +1,21 @@
 """A table for people, which pages, workbooks, notebooks and the terminal all show alike."""
 
 import datetime as dt
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayes_reserve.report import words
 
 _SHARES = {"parameter_share", "cumulative_share", "percentile", "bias", "error"}
-_SHARES |= {"absolute_error", "relative_crps"}
+_SHARES |= {"absolute_error", "relative_crps", "loss_ratio", "tail_share"}
 _PLACES = {"r_hat": 3, "ess_bulk": 0, "ess_tail": 0}
-_COUNTS = {"ibnr_count"}
+_OWN_UNITS = {"ibnr_count", "ultimate_count", "average_cost", "exposure", "frequency"}
 _WRAPPED_AT = 24
 
 
@@ -43,6 +44,20 @@ class Cell(NamedTuple):
         return f"{self.value:z.1%}" if self.is_share else words.number(self.value, self.places)
 
 
+class Chart(NamedTuple):
+    """A workbook's own chart of some of a table's columns, against its first.
+
+    A row of totals is left out. A waterfall takes one column, whose first and last rows are the
+    levels, and whose other rows are the steps between them.
+    """
+
+    kind: Literal["columns", "stacked", "lines", "waterfall"]
+    columns: Sequence[str]
+    """Those that the table lacks are passed over."""
+    title: str = ""
+    """By default the table's."""
+
+
 @dataclass(frozen=True)
 class Table:
     """A frame whose columns have the package's own names. Its index is not shown."""
@@ -56,6 +71,13 @@ class Table:
     by_row: bool = False
     """Whether the rows, not the columns, differ in their units."""
     has_total: bool = False
+    places: int | None = None
+    """The decimals of its amounts, where their size would suggest too few."""
+    chart: Chart | None = None
+    is_folded: bool = False
+    """Whether a page shows only its title, until that is clicked."""
+    is_projected: NDArray[np.bool_] | None = None
+    """By row and column, the cells that are set off from those on record."""
 
     @classmethod
     def of_facts(cls, title: str, facts: Mapping[str, Any], note: str = "") -> "Table":
@@ -81,15 +103,21 @@ class Table:
         cells = [[min(len(str(cell)), _WRAPPED_AT) for cell in row] for row in self.rows()]
         return int(np.max([headings, *cells], axis=0).sum())
 
+    def projects(self, row: int, column: int) -> bool:
+        """Whether a cell is set off as a projection."""
+        return self.is_projected is not None and bool(self.is_projected[row, column])
+
     def rows(self) -> Iterator[list[Cell]]:
         """The cells. Amounts share their decimals, so that they line up."""
-        own = [*_SHARES, *_PLACES, *_COUNTS]
+        own = [*_SHARES, *_PLACES, *_OWN_UNITS]
         amounts = self.frame.select_dtypes("float").drop(columns=own, errors="ignore").abs()
         scales = amounts.max(axis=1)
         scales = scales if self.by_row else [scales.max()] * len(scales)
-        places = _PLACES | {n: words.decimals(self.frame[n].max()) for n in _COUNTS & {*self.frame}}
+        apart = _OWN_UNITS & {*self.frame}
+        places = _PLACES | {name: words.decimals(self.frame[name].max()) for name in apart}
         for row, scale in zip(self.frame.to_dict("records"), scales, strict=True):
             usual = None if amounts.columns.empty else words.decimals(scale)
+            usual = usual if self.places is None else self.places
             yield [_cell(v, places.get(name, usual), name in _SHARES) for name, v in row.items()]
 
 

@@ -3,17 +3,23 @@
 import datetime as dt
 import io
 import math
+import textwrap
 from typing import Any
 
 import pandas as pd
 import xlsxwriter
 
+from bayes_reserve.report import charts
 from bayes_reserve.report.document import Document, Headline, Listing, Notice, Part, Picture, Points
 from bayes_reserve.report.tables import Cell, Table
 
 _TONES = {"good": "#23805f", "warning": "#9a4f0c", "bad": "#b3261e"}
 _HEADING = {"bold": True, "bg_color": "#1f5c99", "font_color": "white", "text_wrap": True}
+_PROJECTED = {"font_color": "#1f5c99", "bg_color": "#f1f5fa"}
 _WIDEST = 60
+_LINE = 15  # points
+_CHART_ROWS, _PAGE_ROWS = 16, 110
+_MARGIN = 3  # characters, which also allow for bold type
 
 
 def workbook(document: Document, figures: pd.DataFrame) -> bytes:
@@ -21,6 +27,7 @@ def workbook(document: Document, figures: pd.DataFrame) -> bytes:
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True, "nan_inf_to_errors": True}) as book:
         book.set_properties({"title": document.title})
+        sheets = []
         for section in document.sections:
             parts = [part for part in section.parts if not isinstance(part, Picture | Headline)]
             if len(parts) < len(section.parts) and not any(
@@ -31,6 +38,7 @@ def workbook(document: Document, figures: pd.DataFrame) -> bytes:
             for part in parts:
                 sheet.add(part)
             sheet.finish()
+            sheets.append(sheet)
         sheet = _Sheet(book, "All figures", document)
         names = ["basis", "discounted", "by", "group", "kind"]
         table = Table(
@@ -38,7 +46,23 @@ def workbook(document: Document, figures: pd.DataFrame) -> bytes:
         )
         sheet.add_list(table)
         sheet.finish()
+        _draw_charts(book, sheets, document)
     return content.getvalue()
+
+
+def _draw_charts(book: Any, sheets: list["_Sheet"], document: Document) -> None:
+    """Charts read their tables' own cells. A waterfall's bars are worked out on a hidden sheet."""
+    workings = None
+    for sheet in sheets:
+        for row, source in sheet.charted:
+            if source.is_waterfall:
+                workings = workings or _Sheet(book, "Chart workings", document)
+                sheet.insert(row, charts.waterfall(book, workings.place(charts.bars(source.table))))
+            else:
+                sheet.insert(row, charts.plain(book, source))
+    if workings:
+        workings.finish()
+        workings.hide()
 
 
 class _Sheet:
@@ -49,6 +73,8 @@ class _Sheet:
         self._row, self._widths = 0, {0: 12}
         self._paragraphs: list[tuple[int, str, dict[str, Any]]] = []
         self._formats: dict[str, Any] = {}
+        self._wrapped: list[tuple[int, list[str]]] = []
+        self.charted: list[tuple[int, charts.Placed]] = []
         self._line(f"{document.title}: {name.lower()}", bold=True, font_size=14)
         for caution in document.cautions:
             self._line(caution, bold=True, font_color=_TONES["bad"])
@@ -57,9 +83,12 @@ class _Sheet:
     def add(self, part: Part) -> None:
         if isinstance(part, Table):
             self._line(part.title, bold=True)
-            self._table(part)
+            placed = self.place(part)
             if part.note:
                 self._paragraph(part.note, font_color="#5b6676")
+            if placed.series:
+                self.charted.append((self._row + 1, placed))
+                self._row += _CHART_ROWS + 1
         elif isinstance(part, Points):
             self._line(part.title, bold=True)
             for point in part.points:
@@ -81,6 +110,21 @@ class _Sheet:
         self._sheet.autofilter(self._row, 0, self._row + rows, columns - 1)
         self._table(table)
 
+    def place(self, table: Table) -> charts.Placed:
+        """Write a table, and say where it is."""
+        top = self._row
+        self._table(table)
+        return charts.Placed(table, self._sheet.name, top)
+
+    def insert(self, row: int, chart: Any) -> None:
+        """Put a chart in the rows that were left for it."""
+        pixels = min(7 * sum(self._widths.values()), 900), _CHART_ROWS * _LINE * 4 // 3
+        chart.set_size(dict(zip(("width", "height"), pixels, strict=True)))
+        self._sheet.insert_chart(row, 0, chart)
+
+    def hide(self) -> None:
+        self._sheet.hide()
+
     def finish(self) -> None:
         """Size the columns, and wrap the paragraphs across them."""
         last = max(*self._widths, 1)
@@ -91,19 +135,26 @@ class _Sheet:
         for row, text, style in self._paragraphs:
             self._sheet.merge_range(row, 0, row, last, "", self._format(style))
             self._write(row, 0, Cell(text), style | {"text_wrap": True})
-            self._sheet.set_row(row, 15 * math.ceil(1.1 * len(text) / sum(self._widths.values())))
+            lines = math.ceil(1.1 * len(text) / sum(self._widths.values()))
+            self._sheet.set_row(row, _LINE * lines)
+        for row, texts in self._wrapped:  # LibreOffice does not always make room by itself
+            lines = max(len(self._wrap(text, column)) for column, text in enumerate(texts))
+            self._sheet.set_row(row, _LINE * max(lines, 1) + 2)
         self._sheet.hide_gridlines(2)
-        self._sheet.set_landscape()
-        self._sheet.fit_to_pages(1, 0)
+        if not self.charted:
+            self._sheet.set_landscape()
+        is_one_page = bool(self.charted) and self._row <= _PAGE_ROWS  # so that no chart is cut
+        self._sheet.fit_to_pages(1, int(is_one_page))
 
     def _table(self, table: Table) -> None:
         if any(headings := table.headings):
             for column, (text, is_number) in enumerate(
                 zip(headings, table.is_numeric, strict=True)
             ):
-                align = {"align": "right" if is_number else "left"}
+                align = {"align": "right" if is_number else "left", "valign": "bottom"}
                 self._write(self._row, column, Cell(text or " "), _HEADING | align)
-                self._widen(column, max(text.split() or [""], key=len) + "  ")
+                self._widen(column, _longer_half(text) + "  ")
+            self._wrapped.append((self._row, headings))
             self._row += 1
         for number, row in enumerate(table.rows(), 1):
             is_total = table.has_total and number == len(table.frame)
@@ -111,10 +162,11 @@ class _Sheet:
             if not any(headings):
                 style["align"] = "left"
             for column, cell in enumerate(row):
-                self._write(
-                    self._row, column, cell, style | {"text_wrap": len(str(cell)) > _WIDEST}
-                )
+                own = style | (_PROJECTED if table.projects(number - 1, column) else {})
+                self._write(self._row, column, cell, own | {"text_wrap": len(str(cell)) > _WIDEST})
                 self._widen(column, str(cell))
+            if any(len(str(cell)) > _WIDEST for cell in row):
+                self._wrapped.append((self._row, [str(cell) for cell in row]))
             self._row += 1
 
     def _line(self, text: str, **style: Any) -> None:
@@ -126,7 +178,10 @@ class _Sheet:
         self._row += 1
 
     def _widen(self, column: int, text: str) -> None:
-        self._widths[column] = max(self._widths.get(column, 12), min(len(text), _WIDEST) + 3)
+        self._widths[column] = max(self._widths.get(column, 12), min(len(text), _WIDEST) + _MARGIN)
+
+    def _wrap(self, text: str, column: int) -> list[str]:
+        return textwrap.wrap(text, self._widths[column] - _MARGIN + 1)
 
     def _write(self, row: int, column: int, cell: Cell, style: dict[str, Any]) -> None:
         """Each type by its own method: the general one would take some text for a formula."""
@@ -152,3 +207,10 @@ class _Sheet:
         if (key := repr(style)) not in self._formats:
             self._formats[key] = self._book.add_format(style)
         return self._formats[key]
+
+
+def _longer_half(heading: str) -> str:
+    """The longer line of a heading that is broken once, as evenly as its words allow."""
+    words = heading.split()
+    breaks = [(" ".join(words[:n]), " ".join(words[n:])) for n in range(len(words) + 1)]
+    return min((max(lines, key=len) for lines in breaks), key=len)
