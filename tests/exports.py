@@ -13,6 +13,7 @@ _has_closed = (_known["status"] == "closed").groupby(_known["claim_id"]).cummax(
 _reopened = _known["claim_id"][_has_closed & (_known["status"] != "closed")]
 CLAIMS = _portfolio.claims[["claim_id", "accident_date", "report_date", "close_date"]]
 CLAIMS = CLAIMS[(CLAIMS["report_date"] <= DATE) & ~CLAIMS["claim_id"].isin(_reopened)]
+CLAIMS = CLAIMS.reset_index(drop=True)
 CLAIMS["close_date"] = CLAIMS["claim_id"].map(
     _known[_has_closed].groupby("claim_id")["date"].first()
 )

@@ -137,6 +137,14 @@ def test_an_unknown_type_stops_the_reading_until_it_is_mapped():
         read(CLAIMS, one)
 
 
+def test_types_are_noticed_by_their_amounts_under_any_header():
+    moved = typed(header="Art", payment="Zahlung", reserve="Rückstellung")
+    with pytest.raises(br.InputError, match=r"column 'Art'.*not a known type"):
+        read(CLAIMS, moved.rename(columns={"Amount": "Betrag"}), columns={"payment": "Betrag"})
+    odd = PLAIN.assign(TransactionType=np.resize(["Payment", "Write-off"], len(PLAIN)))
+    assert "whatever its 'TransactionType': " in warned(read(CLAIMS, odd))
+
+
 def test_a_kind_of_payment_stays_a_covariate():
     claims = read(CLAIMS, PLAIN.assign(Type=np.resize(["Glass", "Body", "Hire"], len(PLAIN))))
     assert (figures(claims)[2], claims.audit.covariates) == (RIGHT[2], ["Type"])
@@ -151,7 +159,7 @@ def split_listing(**headers):
         for name, listed in headers.items()
         for header in listed.split("|")
     }
-    return CLAIMS.reset_index(drop=True).assign(**columns)
+    return CLAIMS.assign(**columns)
 
 
 def with_types_of_cost(in_a_column):
@@ -271,6 +279,12 @@ def test_bordereaux_that_do_not_carry_paid_forward():
     claims = read(BORDEREAU.drop(columns="Previously Paid"))
     assert figures(claims) == RIGHT
     assert "is added up over the evaluation dates" in warned(claims)
+    with pytest.raises(br.InputError, match=r"no column 'paid_this_period' \(perhaps 'Neu'"):
+        read(BORDEREAU.rename(columns={"Paid This Month": "Neu"}))
+    named = read(
+        BORDEREAU.rename(columns={"Paid This Month": "Neu"}), columns={"paid_this_period": "Neu"}
+    )
+    assert figures(named) == RIGHT
     gap = read(BORDEREAU[BORDEREAU["evaluation_date"] != "2023-06-30"])
     assert "previously paid differs from the claim's row before" in warned(gap)
 
@@ -293,12 +307,12 @@ def test_bordereaux_as_many_files(tmp_path):
     assert claims.audit.warnings == []
     assert read(tmp_path).audit == read(tmp_path / "bdx*.csv").audit == claims.audit
     files[5].write_text(files[5].read_text().replace(",open,", ",frozen,", 1))
-    with pytest.raises(br.InputError, match=r"row \d+ of bdx Jun 22 v2.csv, column 'status'"):
+    with pytest.raises(br.InputError, match=r"row \d+ of bdx Jul 22 v2.csv, column 'status'"):
         read(files)
     with pytest.raises(br.InputError, match="not each has a date of its own"):
         read([files[3], files[4].rename(tmp_path / "latest.csv")])
     files[2].write_text(files[2].read_text().replace("case_reserve", "x"))
-    with pytest.raises(br.InputError, match=r"Mar 22 v2.csv: has no column 'case_reserve'"):
+    with pytest.raises(br.InputError, match=r"Apr 22 v2.csv: has no column 'case_reserve'"):
         read(files[:4])
 
 

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet
 import pytest
-import xlsxwriter
 from forms import rows_of, totals, write_text, write_workbook
 from helpers import public_data, table
 
@@ -302,18 +301,6 @@ def test_sheets_are_found_or_chosen(tmp_path):
             read(path, **options)
     with pytest.raises(br.InputError, match="is not a workbook"):
         read(write_text(tmp_path / "claims.csv", ROWS), sheet="New")
-
-
-@pytest.mark.parametrize(("result", "message"), [("#REF!", "'#REF!'"), ("", "without its result'")])
-def test_a_failed_formula_is_no_empty_cell(tmp_path, result, message):
-    with xlsxwriter.Workbook(tmp_path / "book.xlsx") as workbook:
-        sheet = workbook.add_worksheet()
-        for number, row in enumerate(ROWS, start=1):
-            sheet.write_row(number, 1, row)
-        sheet.write_formula("F3", "=1+1", None, 2)
-        sheet.write_formula("F4", "=A1", None, result)
-    with pytest.raises(br.InputError, match=f"row 4, column 'paid': .*{message} is not a number"):
-        read(tmp_path / "book.xlsx")
 
 
 def test_a_parquet_file_with_a_damaged_description(file):

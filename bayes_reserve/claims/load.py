@@ -77,7 +77,10 @@ def _under_our_names(opened: Opened, reading: Reading) -> tuple[Table, dict[str,
         )
         if is_money and header not in makeup.covered:
             uncounted.append(column)
-        if is_unused or (is_money and hides_money and meanings.money(header)):
+        said_of = meanings.money(header) if is_money else None
+        if is_unused or (
+            said_of and (hides_money or (said_of.timing and header in makeup.covered))
+        ):
             hidden.append(column)
         meaning = ours.get(header) or ("not used" if column in hidden else "a covariate")
         meaning = f"part of {sums_of[header]}" if header in sums_of else meaning

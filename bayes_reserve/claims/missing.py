@@ -76,11 +76,18 @@ def _lacking(role: str, tables: Mapping[str, Opened], infer_closing: bool) -> li
     has_money = is_flat or moved is not None or _has_claims_money(table)
     needed = ["claim_id"] * (is_flat or has_runs or moved is not None)
     needed += ["accident_date", "report_date"]
-    needed += ["date", "payment"] if is_flat else ["paid"] * (has_money and moved is None)
+    if is_flat:
+        needed += ["date", "payment"]
+    elif has_money and moved is None and "paid" not in table:
+        needed += ["paid_this_period" if any(map(_is_previous, _free(table))) else "paid"]
     is_stated = "close_date" in table or (moved is not None and "status" in moved)
     needs_status = has_money and (is_flat or has_runs or moved is not None)
     needed += ["status"] * (needs_status and not is_stated and not infer_closing)
     return [ours for ours in needed if ours not in table]
+
+
+def _is_previous(header: str) -> bool:
+    return bool((said := meanings.money(header)) and said.timing == "previous")
 
 
 def _has_claims_money(table: Opened) -> bool:
@@ -130,7 +137,7 @@ def _likeness(ours: str, header: str) -> float:
     said = meanings.about(header) - {"unknown", "claim"}
     if said and meanings.event_of(said) == ours:
         return 1.0
-    names = (ours, *USUAL_HEADERS[ours])
+    names = (ours, *USUAL_HEADERS.get(ours, ()))
     return max(SequenceMatcher(None, key(header), key(name)).ratio() for name in names)
 
 
@@ -153,8 +160,9 @@ def _fitting(ours: str, columns: Columns, free: list[str]) -> list[str]:
                 content[h].days.view(np.int64).mean(),
             ),
         )
-    if ours in headers.AMOUNTS:
-        return sorted(_money(columns, free), key=lambda h: -np.mean(content[h].amounts > 0))
+    if ours in (*headers.AMOUNTS, *headers.PARTS):
+        amounts = [header for header in _money(columns, free) if not _is_previous(header)]
+        return sorted(amounts, key=lambda h: -np.mean(content[h].amounts > 0))
     distinct = {h: content[h].sample.astype(str).nunique() for h in free if h not in dated}
     if ours == "status":
         few = [h for h, count in distinct.items() if 1 < count <= _FEW_WORDS]

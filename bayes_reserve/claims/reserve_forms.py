@@ -30,7 +30,7 @@ _ODDS = 4  # times as many claims that speak for one form as for another
 _TELLING = 0.05  # of the claims on which two forms differ
 _AGAINST_A_HEADER = 5  # claims
 _MISFITS = 0.25
-_MANY = 20
+_SOME, _MANY = 8, 20
 
 
 @dataclass(frozen=True)
@@ -267,7 +267,7 @@ def _check_not_all_above_paid(where: str, rows: _Rows, reading: Reading) -> None
     """An incurred total that is cleared on closing looks like a balance, but for this."""
     reserve = rows.balances("balance")
     is_part_paid = (reserve > 0) & (rows.paid > 0)
-    if rows.claim[is_part_paid].nunique() >= _MANY and (reserve >= rows.paid)[is_part_paid].all():
+    if rows.claim[is_part_paid].nunique() >= _SOME and (reserve >= rows.paid)[is_part_paid].all():
         reading.warnings.append(
             f"{where} is taken as the balance outstanding, but is never below what an open claim "
             f"has paid. If it includes that, give {option('reserve_is', 'incurred')}."

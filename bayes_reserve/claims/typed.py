@@ -14,7 +14,7 @@ from bayes_reserve.claims.sums import say_costs
 from bayes_reserve.claims.table import EMPTY_LEVEL, Table, levels
 
 _MOST_TYPES = 200
-_SHOWN = 8
+_SHOWN, _MANY = 8, 20
 
 
 class _Kind(NamedTuple):
@@ -90,7 +90,11 @@ def untyped(table: Table, reading: Reading) -> Table:
     header = table.headers["payment"]
     return replace(
         table.changed({"payment": payment, "transaction_type": types.array, **parts}),
-        headers={"transaction_type": header, **table.headers, **dict.fromkeys(parts, header)},
+        headers={
+            "transaction_type": header,
+            **table.headers,
+            **dict.fromkeys(parts, f"{header} (reserve rows)"),
+        },
         hidden=(*table.hidden, *hidden, "transaction_type", *reserve_parts),
         reserve_parts=reserve_parts or table.reserve_parts,
         reserve_says=says,
@@ -134,24 +138,41 @@ def _type_column(table: Table, amount: np.ndarray, reading: Reading) -> str | No
     if "transaction_type" in table:
         return "transaction_type"
     said = meanings.money(table.headers["payment"])
-    says_payment = not said or bool(said.measure or said.cost)
-    best, found = (False, False, False, 0.0), None
+    says_payment = bool(said and (said.measure or said.cost))
+    best, found, doubts = (False, False, False, 0.0), None, []
     for column, words in _words(table, amount).items():
         kinds = [_kind(word, reading) for word in words]
-        known = np.mean([kind is not None for kind in kinds]) if kinds else 0.0
+        known = float(np.mean([kind is not None for kind in kinds])) if kinds else 0.0
         is_told = any(folded(word) in reading.types for word in words)
-        about = meanings.about(column)
-        is_worded = "type" in about and about <= {"type", "booking"}
+        is_worded = meanings.about(column) == {"type"} or is_type_header(column)
         # A free text may speak of a reserve or a recovery, too.
         has_others = (known > 0.5 or is_worded) and any(
             kind and (kind.measure != "payment" or kind.lowers) for kind in kinds
         )
         if says_payment and has_others and known < 1:
             has_others = _has_outgoing_others(table, column, amount, reading)
-        score = (is_told, has_others, is_worded and (known == 1 or not says_payment), float(known))
+        # An amount that the user has named as the payment is taken at that word.
+        must_tell = not says_payment and (is_type_header(column) or (said and is_worded))
+        must_tell = must_tell or (not says_payment and _has_swinging_word(table, column, amount))
+        score = (is_told, has_others, bool(must_tell or (is_worded and known == 1)), known)
         if any(score[:3]) and score > best:
             best, found = score, column
+        elif is_type_header(column):
+            doubts.append(
+                f"Every row in {table.name} counts as paid, whatever its {column!r}: "
+                f"{', '.join(words[:_SHOWN])}. If some are no payments, say so as in "
+                f'--type "reserve={words[0] if words else ""}".'
+            )
+    reading.warnings.extend(() if found else doubts)
     return found
+
+
+def _has_swinging_word(table: Table, column: str, amount: np.ndarray) -> bool:
+    """Whether one word's amounts go up and down, as a reserve's do, and another's only up."""
+    words = levels(table.cells[column]).to_numpy()[amount != 0]
+    falls = pd.Series(amount[amount != 0] < 0).groupby(words).agg(["mean", "size"])
+    share = falls["mean"][falls["size"] >= _MANY]
+    return len(falls) <= _SHOWN and bool(share.between(0.3, 0.9).any() and (share < 0.1).any())
 
 
 def _has_outgoing_others(table: Table, column: str, amount: np.ndarray, reading: Reading) -> bool:

@@ -40,6 +40,12 @@ def _remedy(said: meanings.Money | None, table: Table) -> str:
         return f"If paid is not yet net of it, give {column_option('recoveries')}"
     if said and said.cost and table.costs not in (None, "all"):
         return f"To count it, give {option('costs', 'all')}"
-    ours = "expense_paid" if "paid" in table or "payment" in table else "paid"
-    ours = "case_reserve" if said and said.measure == "case_reserve" else ours
-    return f"If it is claims money, add it to the amounts or name it, as in {column_option(ours)}"
+    names = ["expense_paid" if "paid" in table or "payment" in table else "paid"]
+    if "evaluation_date" in table:
+        names.append("previously_paid")
+    if "case_reserve" not in table or (said and said.measure == "case_reserve"):
+        names.insert(0, "case_reserve")
+    return (
+        f"If it is claims money, add it to the amounts or name it as {' or '.join(names)}, as in "
+        f"{column_option(names[0])}"
+    )

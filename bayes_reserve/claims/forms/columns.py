@@ -18,7 +18,7 @@ from bayes_reserve.claims.forms.senses import key, senses
 from bayes_reserve.claims.forms.vocabulary import AMOUNT_BESIDE_A_DATE, OTHER_STATUSES
 from bayes_reserve.errors import InputError
 
-_MOST_STATUS_WORDS = 40
+_FEW_STATUS_WORDS, _MOST_STATUS_WORDS = 3, 40
 _STRAY_SHARE = 0.05  # of rows, that may repeat by mistake
 
 
@@ -208,6 +208,10 @@ def _is_doubtful(header: str, span: str, columns: Columns) -> bool:
 
 
 def _find_amount(columns: Columns) -> None:
+    is_undated = columns.role == "claims" and "date" not in columns.found
+    is_undated &= "payment" in columns.found.keys() - columns.named and columns.lacks("paid")
+    if is_undated and (not columns.repeats or _is_bordereau(columns)):
+        columns.found["paid"] = columns.found.pop("payment")
     if "date" not in columns.found or "payment" in columns.found:
         return
     names = (*AMOUNT_BESIDE_A_DATE, *["paid", "paid loss"] * (columns.role == "transactions"))
@@ -248,12 +252,12 @@ def status_columns(columns: Columns) -> list[str]:
         ):
             return False
         read = statuses.read(sample, header, columns.reading)
-        if "status" in key(header) and is_worded:
+        if is_worded and ("status" in key(header) or 1 < len(read.unknown) <= _FEW_STATUS_WORDS):
             return True
         # Letters such as C, F and S are codes for much else.
         is_clear = any(len(word) > 3 for word in read.known) or {"O", "C"} <= set(read.known)
         is_told = columns.reading.statuses or statuses.flag_for(header) or is_worded
-        has_both = len(set(read.known.values())) == 2
+        has_both = len(set(read.known.values())) == 2 or bool(read.unknown)
         return bool((is_told or (is_clear and has_both)) and read.is_unknown.mean() < 0.5)
 
     return list(filter(could, columns.free))

@@ -97,7 +97,7 @@ HEADER_WORDS = _senses(
 MONEY_WORDS = _senses(
     paid="paid pd pay payment payments pmt pmts pymt payout disbursed disbursement disbursements",
     reserve="reserve reserves reserved res resv rsv estimate estimates est provision provisions",
-    balance="outstanding os oslr ocr case unpaid remaining balance bal",
+    balance="outstanding os oslr ocr rbns case unpaid remaining future balance bal",
     incurred="incurred inc incd reported",
     recovery="recovery recoveries recovered recov rec rcv salvage subrogation subro "
     "reimbursement reimbursed",
@@ -107,9 +107,9 @@ MONEY_WORDS = _senses(
     "lossadjustmentexpenses lossexpense lossexpenses",
     fees="fee fees costs adjuster adjusters adjusting expert experts",
     legal="legal defence defense attorney",
-    previous="previous previously prev prior earlier broughtforward bf bfwd opening lastmonth "
-    "priormonth previousmonth priormonths previousmonths priorperiod previousperiod "
-    "priorperiods previousperiods",
+    previous="previous previously prev prior earlier before beforethismonth beforethisperiod "
+    "tolastmonth broughtforward bf bfwd opening lastmonth priormonth previousmonth priormonths "
+    "previousmonths priorperiod previousperiod priorperiods previousperiods",
     period="thismonth thismth thisperiod thisquarter currentmonth currentperiod currentquarter "
     "month mth monthly period quarter mtd monthtodate",
     change="change changes chg movement movements mvt mvmt delta incremental increment",
@@ -141,7 +141,7 @@ OTHER_MONEY_WORDS = _senses(
 """Words that show a header to be of a policy's money, or of numbers that are no money."""
 
 STATUS_WORDS = _senses(
-    open="o op open opened active outstanding r ro reopen reopened",
+    open="o op open opened active live outstanding r ro reopen reopened",
     closed="c cl close closed reclosed s settled f final finalised finalized closedwithpayment "
     "closedwithoutpayment closednopayment cwp cwop cnp withdrawn declined denied rejected "
     "repudiated",
