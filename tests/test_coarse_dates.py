@@ -85,5 +85,5 @@ def test_a_financial_year_is_a_calendar_year_moved_by_six_months():
     for model in (COUNTS, br.load_model("hazards")):
         built = [model.build(claims) for claims in (financial, calendar)]
         names = [term.name for term in (*built[0].basic_RVs, *built[0].potentials)]
-        names = [name for name in names if "recoveries" not in name]  # their waits count leap days
+        names = [name for name in names if "recoveries" not in name]  # timed by lot, from the date
         np.testing.assert_allclose(*(at_random_point(each, names)[0] for each in built), rtol=1e-9)
