@@ -1,0 +1,1 @@
+"""The quarter-end: what changed since the last valuation, and what a year may change."""
