@@ -1,11 +1,12 @@
-"""Forecasts by Mack's method and the ODP bootstrap, from the ``chainladder`` package.
+"""Forecasts by the chain ladder and its relatives, from the ``chainladder`` package.
 
-Both take a cumulative triangle, and have no tail beyond its oldest age.
+All take a cumulative triangle, and have no tail beyond its oldest age.
 """
 
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,10 @@ from bayes_reserve.blocks.base import Floats
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.triangles import to_chainladder
 from bayes_reserve.errors import InputError
+from bayes_reserve.validation.merz_wuthrich import one_year_errors
 
 _LEAST_ORIGINS = 3
+_ASTRAY = 2.0  # times beyond both chain ladders, which Munich should bring together
 
 
 def bootstrap(
@@ -84,20 +87,80 @@ def mack_moments(triangle: pd.DataFrame, horizons: Sequence[float]) -> list[tupl
 
 
 def to_ultimate(triangle: pd.DataFrame) -> pd.DataFrame:
-    """The ``latest`` value, the ``increase`` to come and its ``error``: by origin, then in all."""
+    """By origin, and then in all: the ``latest`` value and the ``increase`` to come.
+
+    The increase has Mack's ``error``, and Merz and Wüthrich's ``one_year_error``. The ``factor``
+    is that of the origin's next step, or NaN if no older origin shows one.
+    """
     import chainladder as cl
 
     with _checked(triangle):
-        model = cl.MackChainladder().fit(to_chainladder(triangle, "amount"))
+        developed = _developed(to_chainladder(triangle, "amount"))
+        model = cl.MackChainladder().fit(developed)
         ultimate, error = (
             np.nan_to_num(each.values[0, 0, :, -1])
             for each in (model.ultimate_, model.mack_std_err_)
         )
         total_error = model.total_mack_std_err_.to_numpy().item()
+        factors, sigmas = (each.values[0, 0, 0] for each in (developed.ldf_, developed.sigma_))
+        one_year = one_year_errors(
+            triangle.to_numpy(), np.nan_to_num(factors, nan=1.0), np.nan_to_num(sigmas)
+        )
     latest = _at_horizon(np.nan_to_num(triangle.to_numpy()), 0)
     table = pd.DataFrame({"latest": latest, "increase": ultimate - latest, "error": error})
     table.loc[len(table)] = [*table.sum().iloc[:2], total_error]
-    return table
+    return table.assign(one_year_error=one_year, factor=[1.0, *factors[::-1], np.nan])
+
+
+def munich(paid: pd.DataFrame, incurred: pd.DataFrame) -> Floats:
+    """Quarg and Mack's ultimates by origin: a row on paid, and a row on incurred."""
+    import chainladder as cl
+
+    # The method divides by the scatter of paid over incurred, so rounding must not pass for any.
+    incurred = incurred.mask(np.isclose(incurred, paid, rtol=1e-9), paid)
+    if not all((_at_horizon(each.to_numpy(), 0) > 0).all() for each in (paid, incurred)):
+        raise InputError("It needs some paid and some incurred in every year.")
+    with _checked(paid):
+        both = to_chainladder(paid, "paid")
+        both["incurred"] = to_chainladder(incurred, "incurred")
+        both = _developed(both)
+        plain = cl.Chainladder().fit(both).ultimate_.values[0, :, :, -1]
+        adjusted = cl.MunichAdjustment(("paid", "incurred"), fillna=True).fit(both)
+        ultimates = adjusted.munich_full_triangle_[:, 0, 0, :, -1]
+    least, most = plain.min(axis=0) / _ASTRAY, plain.max(axis=0) * _ASTRAY
+    if not ((ultimates > least) & (ultimates < most)).all():
+        raise InputError("Paid over incurred varies too little at some age for it to be stable.")
+    return ultimates
+
+
+def on_premium(
+    triangle: pd.DataFrame, premium: Floats, loss_ratio: float | None
+) -> dict[str, tuple[Floats, float]]:
+    """Bornhuetter-Ferguson's and Cape Cod's ultimates, each with the loss ratio that it expects.
+
+    With no `loss_ratio`, the first takes the chain ladder's on the older half of the origins.
+    """
+    import chainladder as cl
+
+    if np.isnan(premium).any() or not premium.sum() > 0:
+        raise InputError("They need a premium for every year.")
+    with _checked(triangle):
+        developed = _developed(to_chainladder(triangle, "amount"))
+        plain = cl.Chainladder().fit(developed).ultimate_
+        weight, older = developed.latest_diagonal.copy(), slice(len(triangle) // 2)
+        weight.values = premium.reshape(1, 1, -1, 1)
+        if loss_ratio is None:
+            loss_ratio = np.nansum(plain.values[0, 0, older]) / premium[older].sum()
+        expecting = cl.BornhuetterFerguson(apriori=loss_ratio).fit(developed, sample_weight=weight)
+        pooling = cl.CapeCod().fit(developed, sample_weight=weight)
+    models = {
+        "bornhuetter_ferguson": (expecting, loss_ratio),
+        "cape_cod": (pooling, np.nanmax(pooling.apriori_.values)),
+    }
+    return {
+        name: (np.nan_to_num(model.ultimate_.values[0, 0, :, -1]), float(ratio))
+        for name, (model, ratio) in models.items()
+    }
 
 
 def yearly_triangle(claims: Claims, measure: str) -> pd.DataFrame:
@@ -108,6 +171,13 @@ def yearly_triangle(claims: Claims, measure: str) -> pd.DataFrame:
             "A triangle needs a date that ends a month, and a loss run if there are any."
         )
     return claims.triangle(measure, year_end=last.month)
+
+
+def _developed(triangle: Any) -> Any:
+    """With its factors. The last sigma is by Mack's own rule, as in the published figures."""
+    import chainladder as cl
+
+    return cl.Development(sigma_interpolation="mack").fit_transform(triangle)
 
 
 def _at_horizon(values: Floats, horizon: float) -> Floats:

@@ -1,33 +1,88 @@
-"""The reserve beside the chain ladder's."""
+"""The reserve beside those of the chain ladder and its relatives."""
 
 from contextlib import suppress
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 
+from bayes_reserve.blocks.base import Floats
+from bayes_reserve.claims import dates
+from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError
 from bayes_reserve.projection.reserves import Reserves
-from bayes_reserve.validation.chain_ladder import to_ultimate, yearly_triangle
+from bayes_reserve.validation.chain_ladder import munich, on_premium, to_ultimate, yearly_triangle
+
+_NAMES = {"latest": "to_date", "increase": "chain_ladder", "error": "mack_error"}
+_LADDERS: WeakKeyDictionary[Claims, dict[str, pd.DataFrame]] = WeakKeyDictionary()
 
 
 def chain_ladder(reserves: Reserves, kind: str) -> pd.DataFrame:
     """The ``total`` or ``ibnr_count`` by both methods: by origin year, and last for ``all``.
 
-    The triangle's years end with the valuation date. Unless they are calendar years, the model's
-    figures are given for all years together only.
+    The triangle's years end with the valuation date. Unless they are its accident years, the
+    model's figures are given for all years together only.
     """
     claims, is_count = reserves._claims, kind == "ibnr_count"
-    triangle = yearly_triangle(claims, "reported" if is_count else "paid")
-    table = to_ultimate(triangle).set_axis(["to_date", "chain_ladder", "mack_error"], axis=1)
+    table = ladder(claims, "reported" if is_count else "paid")
+    table = table.drop(columns="factor").rename(columns=_NAMES)
     if not is_count:
         with suppress(InputError):  # the ledger may have no history of case reserves
-            incurred = to_ultimate(yearly_triangle(claims, "incurred"))
+            incurred = ladder(claims, "incurred")
             ultimate = incurred["latest"] + incurred["increase"]
             table["incurred_chain_ladder"] = ultimate - table["to_date"]
     overall = reserves.summary(kind=kind).set_axis(["all"])
-    if claims.valuation_date.month == 12:
-        origins = triangle.index.strftime("%Y")
+    if has_accident_years(claims):
         overall = pd.concat([reserves.summary("accident_year", kind=kind).rename(str), overall])
-    else:
-        origins = triangle.index.strftime("to %Y-%m")
-    table = table.set_axis(pd.Index([*origins, "all"], name="origin"))
     return table.join(overall[["q05", "q50", "q95"] if reserves.heavy_tail else ["mean", "sd"]])
+
+
+def ladder(claims: Claims, measure: str) -> pd.DataFrame:
+    """`to_ultimate` of a yearly triangle. It is kept, since several exhibits ask for it."""
+    kept = _LADDERS.setdefault(claims, {})
+    if measure not in kept:
+        triangle = yearly_triangle(claims, measure)
+        index = pd.Index([*origins(claims, triangle), "all"], name="origin")
+        kept[measure] = to_ultimate(triangle).set_axis(index)
+    return kept[measure].copy()
+
+
+def other_methods(
+    claims: Claims, premium: Floats | None, loss_ratio: float | None
+) -> tuple[dict[str, Floats], list[str]]:
+    """The reserve by origin under each further method that applies, and what to say of them."""
+    triangles = {"paid": yearly_triangle(claims, "paid")}
+    with suppress(InputError):
+        triangles["incurred"] = yearly_triangle(claims, "incurred")
+    ultimates, notes = {}, []
+    if "incurred" in triangles:
+        try:
+            ultimates["munich"], ultimates["incurred_munich"] = munich(*triangles.values())
+        except InputError as reason:
+            notes.append(f"The Munich chain ladder is left out. {reason}")
+    try:
+        for measure, triangle in triangles.items() if premium is not None else ():
+            fitted = on_premium(triangle, premium, loss_ratio)
+            prefix = "incurred_" * (measure == "incurred")
+            ultimates |= {prefix + name: values for name, (values, _) in fitted.items()}
+            notes.append(
+                f"On {measure}, Bornhuetter-Ferguson expects a loss ratio of "
+                f"{fitted['bornhuetter_ferguson'][1]:.1%}"
+                + ", the chain ladder's on the older half of the years," * (loss_ratio is None)
+                + f" and Cape Cod {fitted['cape_cod'][1]:.1%}."
+            )
+    except InputError as reason:
+        notes.append(f"Bornhuetter-Ferguson and Cape Cod are left out. {reason}")
+    paid = ladder(claims, "paid")["latest"].to_numpy()[:-1]
+    return {name: values - paid for name, values in ultimates.items()}, notes
+
+
+def origins(claims: Claims, triangle: pd.DataFrame) -> pd.Index:
+    """The names of a yearly triangle's rows, which must not pass for accident years unless so."""
+    return triangle.index.strftime("%Y" if has_accident_years(claims) else "to %Y-%m")
+
+
+def has_accident_years(claims: Claims) -> bool:
+    """Whether the valuation date ends an accident year, be that a calendar or a financial one."""
+    current, day = claims.current, claims.valuation_date
+    shift = dates.shift(current["accident_first"], current["accident_last"])
+    return day.is_month_end and day.month % 12 == shift
