@@ -1,6 +1,7 @@
 """Many portfolios at many dates, in one call."""
 
 import inspect
+import io
 import json
 import re
 import warnings
@@ -15,6 +16,7 @@ import pandas as pd
 
 from bayes_reserve._files import PathLike, probe
 from bayes_reserve._workers import Client, checked, finished, reason
+from bayes_reserve.blocks.base import Floats
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.read import read_claims
@@ -30,6 +32,9 @@ from bayes_reserve.inference.fit import MOST_DRAWS
 from bayes_reserve.inference.model import ReserveModel
 from bayes_reserve.inference.recipes import load_model, to_recipe
 from bayes_reserve.inference.sampling import settled
+from bayes_reserve.quarter_end.company import company_totals
+from bayes_reserve.quarter_end.correlations import Correlation, correlation_matrix
+from bayes_reserve.report.company import COMPANY_FILES
 from bayes_reserve.report.files import Content, as_csv, publish, result_files
 from bayes_reserve.report.results import Results
 from bayes_reserve.report.unreported import FIT_PREFIX
@@ -38,7 +43,7 @@ Model = ReserveModel | PathLike
 Dates = dates.DateLike | Sequence[dates.DateLike]
 
 _NAME = re.compile(r"\w(?:[\w .&+-]*\w)?")
-_KEYS = "keys.json"
+_KEYS, _DRAWS = "keys.json", "draws.npy"
 _FIGURES = ["mean", "sd", "q05", "q50", "q95", "q995"]
 _COLUMNS = ["portfolio", "valuation_date", "status", "converged", "heavy_tail", "kind", *_FIGURES]
 _COLUMNS += ["warnings", "reason"]
@@ -68,6 +73,7 @@ def run_portfolios(
     model: Model | Mapping[str, Model] = "default",
     *,
     at: Dates | None = None,
+    correlation: Correlation | None = None,
     draws: int = 10_000,
     seed: int = 1,
     client: Client = None,
@@ -88,6 +94,10 @@ def run_portfolios(
         A `ReserveModel` or a recipe, for all portfolios or for each.
     at : date or sequence of dates, optional
         The valuation dates, as for `Claims.as_of`. By default each portfolio's own.
+    correlation : float, mapping or DataFrame, optional
+        Adds up the portfolios' gross reserves at each date, in ``out/company-total.csv``. It is the
+        correlation of a Gaussian copula: one number, or one for every pair, as in
+        ``{("motor", "home"): 0.25}``. Without it there is no total.
     draws, seed : int
     client : distributed.Client or str, optional
         A Dask cluster, or its scheduler's address. The results do not depend on it.
@@ -102,12 +112,13 @@ def run_portfolios(
     Warns
     -----
     ReserveWarning
-        If a portfolio fails or does not converge. Also if the cluster fails, and this process does
-        the rest.
+        If a portfolio fails or does not converge, and if a date has no company total to rely on.
+        Also if the cluster fails, and this process does the rest.
     """
     require_whole("draws", draws, 2, MOST_DRAWS)
     require_whole("seed", seed, 0)
     _check(portfolios, has_dates=at is not None)
+    matrix = None if correlation is None else correlation_matrix(correlation, list(portfolios))
     models, folder = _models(model, list(portfolios)), Path(out).expanduser()
     given = [] if at is None else [at] if isinstance(at, str) or not np.iterable(at) else at
     days = sorted({dates.last_day(date, "The valuation date") for date in given})
@@ -125,7 +136,8 @@ def run_portfolios(
             keys = {"fit": fit_key, "results": keeping.key(fit_key, *settings)}
             before = _read_json(own / _KEYS)
             kept = keeping.kept_bytes(own / "fit.nc") if before.get("fit") == fit_key else None
-            if kept and before == keys and (summary := _read_json(own / "summary.json")):
+            summary = _read_json(own / "summary.json") if kept and before == keys else {}
+            if summary and (matrix is None or _has_draws(own, summary)):
                 rows.append(_row(name, day, "kept", summary))
             else:
                 kept = kept or keeping.kept_bytes(own / _spare(fit_key))
@@ -147,6 +159,8 @@ def run_portfolios(
             "Some portfolios failed or did not converge: see the status and converged columns."
         )
         warnings.warn(message, ReserveWarning, stacklevel=2)
+    if matrix is not None:
+        _add_up(table, matrix, folder, seed)
     return table.set_index(_COLUMNS[:2])
 
 
@@ -158,7 +172,10 @@ def _run(settings: tuple[int, int], job: _Job) -> _Done:
         fit = kept or job.model.fit(job.claims, seed=seed, progress=False)
         status, saved = "kept" if kept else "fitted", keeping.as_bytes(fit)
         try:
-            return _Done(status, saved, result_files(Results(fit, fit.reserves(draws, seed=seed))))
+            reserves, file = fit.reserves(draws, seed=seed), io.BytesIO()
+            np.save(file, reserves.draws().to_numpy())
+            report = result_files(Results(fit, reserves))
+            return _Done(status, saved, report | {_DRAWS: file.getvalue()})
         except (Exception, KeyboardInterrupt) as error:
             return _Done(status, saved, error)
 
@@ -192,8 +209,30 @@ def _spare(fit_key: str) -> str:
 def _tabled(rows: list[dict[str, Any]], names: list[str], folder: Path) -> pd.DataFrame:
     rows = sorted(rows, key=lambda row: (names.index(row["portfolio"]), row["valuation_date"]))
     table = pd.DataFrame(rows, columns=_COLUMNS)
-    publish({"portfolios.csv": as_csv(table)}, folder)
+    # An earlier company total would no longer agree with the table.
+    publish({"portfolios.csv": as_csv(table), **dict.fromkeys(COMPANY_FILES)}, folder)
     return table
+
+
+def _add_up(table: pd.DataFrame, matrix: pd.DataFrame, folder: Path, seed: int) -> None:
+    totals = company_totals(table, lambda name, day: _draws(folder / name / day), matrix, seed)
+    stated = matrix.reset_index(names="portfolio", allow_duplicates=True)
+    publish(dict(zip(COMPANY_FILES, map(as_csv, (totals, stated)), strict=True)), folder)
+    for row in totals.query("item == 'company' and reason.notna()").itertuples():
+        warnings.warn(f"At {row.valuation_date}: {row.reason}", ReserveWarning, stacklevel=3)
+
+
+def _draws(own: Path) -> Floats:
+    return np.load(own / _DRAWS)
+
+
+def _has_draws(own: Path, summary: dict[str, Any]) -> bool:
+    """Whether a folder holds the very draws that its summary describes."""
+    try:
+        figures = summary.get("total") or summary["ibnr_count"]
+        return bool(np.isclose(_draws(own).mean(), figures["mean"], rtol=1e-9))
+    except (OSError, ValueError, EOFError):
+        return False
 
 
 def _not_reached(

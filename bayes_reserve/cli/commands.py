@@ -169,9 +169,15 @@ def batch(
     draws: Draws = 10_000,
     seed: Seed = 1,
     scheduler: Scheduler = None,
+    correlation: Annotated[
+        float | None,
+        typer.Option(help="Add up the portfolios under this correlation, in place of the plan's."),
+    ] = None,
 ) -> None:
     """Run many portfolios at many dates. A rerun does only what is missing or has changed."""
-    arguments = read_plan(plan)
+    from bayes_reserve.report.company import COMPANY_FILES, print_company
+
+    arguments = read_plan(plan) | ({} if correlation is None else {"correlation": correlation})
     with _quietly(), _writing(out):
         table = br.run_portfolios(**arguments, out=out, draws=draws, seed=seed, client=scheduler)
     shown = table[["status", "converged", "kind", "mean", "q05", "q50", "q95"]]
@@ -181,8 +187,14 @@ def batch(
             typer.secho(f"{name} failed at {date}: {row['reason']}", fg="red", err=True)
         elif row["warnings"]:
             typer.secho(f"Warning for {name} at {date}: {row['warnings']}", fg="yellow", err=True)
-    _name([out / "portfolios.csv"], out)
-    raise typer.Exit(0 if table["converged"].all() else NOT_CONVERGED)
+    written, is_sound = [out / "portfolios.csv"], table["converged"].all()
+    if arguments["correlation"] is not None:
+        is_sound &= print_company(out)
+        written += [out / name for name in COMPANY_FILES]
+    elif len(arguments["portfolios"]) > 1:
+        typer.echo("For a company total, run again with --correlation. No fit is repeated.")
+    _name(written, out)
+    raise typer.Exit(0 if is_sound else NOT_CONVERGED)
 
 
 def _run(claims: "Claims", recipe: str, output: Output, assumptions: dict[str, Any]) -> bool:

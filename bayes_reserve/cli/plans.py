@@ -16,7 +16,7 @@ def read_plan(path: Path) -> dict[str, Any]:
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
         raise InputError(f"{path}: cannot be read as TOML ({error}). Correct the file.") from None
     for key in plan:
-        require_choice(f"setting in {path}", key, ["model", "at", "portfolios"])
+        require_choice(f"setting in {path}", key, ["model", "at", "correlation", "portfolios"])
     require_type(f"portfolios in {path}", plan.get("portfolios"), dict)
     portfolios, models = {}, {}
     for name, settings in plan["portfolios"].items():
@@ -25,7 +25,8 @@ def read_plan(path: Path) -> dict[str, Any]:
         models[name] = path.parent / recipe if (path.parent / recipe).is_file() else recipe
         files = {key: _from(path.parent, settings[key]) for key in _FILES if key in settings}
         portfolios[name] = settings | files
-    return {"portfolios": portfolios, "model": models, "at": plan.get("at")}
+    options = {key: plan.get(key) for key in ("at", "correlation")}
+    return {"portfolios": portfolios, "model": models, **options}
 
 
 def _from(folder: Path, named: Any) -> Path | list[Path]:

@@ -30,6 +30,7 @@ HEADINGS = KINDS | {
     "cumulative_share": "Share so far",
     "mack_error": "Mack's error",
     "one_year_error": "One-year error",
+    "tail_share": "Share of the tail",
     "munich": "Paid Munich",
     "incurred_munich": "Incurred Munich",
     "bornhuetter_ferguson": "Paid Bornhuetter-Ferguson",
