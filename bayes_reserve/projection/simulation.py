@@ -83,12 +83,16 @@ class Simulation:
         rows = np.arange(span.start, span.stop) * count_draws(self.posterior) // self.draws
         return {name: values[rows] for name, values in self.posterior.items()}
 
+    def streams(self, number: int) -> list[np.random.Generator]:
+        """A chunk's random numbers for arrivals, development and recoveries."""
+        seeds = np.random.SeedSequence(self.seed, spawn_key=(number,)).spawn(3)
+        return [np.random.default_rng(seed) for seed in seeds]
+
     def chunk(self, number: int) -> Chunk:
         """Simulate one chunk, each block from a random stream of its own."""
         reduced, span = self.reduced, self.span(number)
         parameters = self.parameters(span)
-        seeds = np.random.SeedSequence(self.seed, spawn_key=(number,)).spawn(3)
-        arriving, developing, recovering = map(np.random.default_rng, seeds)
+        arriving, developing, recovering = self.streams(number)
         new = reduced.arrivals.simulate(reduced.arrival_cells, parameters, arriving, self.future)
         if reduced.development is None:
             return Chunk(span, new)

@@ -193,4 +193,5 @@ class Balances(Development):
             simulator.Doubts(*doubts),
             cuts,
             index[..., 0] / cells.today,
+            cells.revalues,
         )

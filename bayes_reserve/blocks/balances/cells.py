@@ -57,6 +57,8 @@ class BalanceCells(Cells):
     waking: Waking | None
     tail: Tail | None
     latest_reserves: LatestReserves | None
+    revalues: bool = False
+    """Whether to simulate the same futures' changes in case reserves, in place of payments."""
 
     @classmethod
     def of(cls, claims: Claims, block: "Balances") -> "BalanceCells":

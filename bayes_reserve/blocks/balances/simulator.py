@@ -71,6 +71,7 @@ class Tables(NamedTuple):
     cuts: Floats
     prices: Floats
     """Times between calendar periods, and prices against today's by draw and period."""
+    revalues: bool
 
 
 class Room(NamedTuple):
@@ -109,11 +110,13 @@ def run(
             while claim.phase != CLOSED or _wakes(rng, tables, draw, claim):
                 if row == len(out_draw):
                     return -1
-                was_closed = claim.phase == CLOSED
+                was_closed, held = claim.phase == CLOSED, claim.reserve * (1 + claim.error)
                 out_time[row], out_amount[row] = _step(rng, tables, draw, claim, room)
+                if tables.revalues:
+                    out_amount[row] = claim.reserve * (1 + claim.error) - held
                 out_draw[row], out_claim[row] = draw, claim.claim
                 out_state[row] = cells.CLOSED if claim.phase == CLOSED else cells.OPEN
-                row += out_amount[row] > 0 or was_closed != (claim.phase == CLOSED)
+                row += out_amount[row] != 0 or was_closed != (claim.phase == CLOSED)
     return row
 
 

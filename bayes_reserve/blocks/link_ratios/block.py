@@ -41,6 +41,8 @@ class LinkRatioCells(Cells):
     first: FirstAmounts
     ratios: Ratios
     standing: projection.Standing
+    revalues: bool = False
+    """Whether to simulate the same futures' changes in case reserves, in place of payments."""
 
 
 @final
@@ -197,8 +199,9 @@ class LinkRatios(Development):
         chances = draws["timing::chance"], draws["timing::nil"]
         tables = projection.Tables.of(cells.ratios.parameters(draws), *chances)
         settings = cells.ratios.form, tables, standing, cases, grid.end, grid.per_year
+        expected = _MOVEMENTS_PER_CLAIM * len(draw)
         return filled(
-            lambda out: projection.run(rng, *settings, out), _MOVEMENTS_PER_CLAIM * len(draw), rng
+            lambda out: projection.run(rng, *settings, cells.revalues, out), expected, rng
         )
 
     def tail_index(self, cells: LinkRatioCells, draws: Draws) -> Floats:

@@ -125,6 +125,7 @@ def run(
     cases: Cases,
     end: float,
     per_year: float,
+    revalues: bool,
     out: Buffers,
 ) -> int:
     """Fill `out`, and return how far; -1 if it is too short."""
@@ -171,11 +172,20 @@ def run(
             for e in range(max(estimates, 1), adjustments + 1):
                 ultimate *= math.exp(kept[e])
             ultimate, closing = ultimate if ratios >= payments else paid, 0
+            if revalues and count + adjustments - estimates + 1 > len(out_time):
+                return -1
+            incurred = standing.incurred[row] if estimates else 0.0
             for number in range(estimates, adjustments + 1):
                 law = (FIRST_ESTIMATE, FIRST_ADJUSTMENT, ADJUSTMENT_GAP)[min(number, 2)]
                 waited = unadjusted if number == estimates else 0
                 closing += _more(rng, chance, law, waited, _MOST_PERIODS)
                 closing += number > estimates and number > 1
+                if revalues:  # in the middle of its period, since a drawn day would shift the rest
+                    change = incurred * math.expm1(kept[number]) if number else math.exp(kept[0])
+                    time = end + (cases.period[case] + closing + 0.5) / per_year
+                    out_time[count], out_amount[count] = max(time, cases.earliest[case]), change
+                    out_draw[count], out_claim[count] = draw, cases.claim[case]
+                    out_state[count], incurred, count = OPEN, incurred + change, count + 1
         if count + ratios - payments + 3 > len(out_time):
             return -1
 
@@ -203,6 +213,8 @@ def run(
             start = max(stop - 1 / per_year, cases.earliest[case])
             out_time[moved] = start + rng.random() * (stop - start)
             out_draw[moved], out_claim[moved] = draw, cases.claim[case]
+            if revalues:
+                out_amount[moved] = -out_amount[moved]
     return count
 
 
