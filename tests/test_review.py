@@ -173,6 +173,7 @@ def test_the_methods_on_premium_match_their_formulas(exhibits, saved, premium, m
 def test_a_year_without_premium_has_no_loss_ratio_and_stops_the_methods(saved, premium):
     exhibits = review(saved, premium=premium[1:])
     assert exhibits.ultimates()["loss_ratio"].isna().tolist()[:: len(premium)] == [True, True]
+    assert "With three years" in exhibits.methods().attrs["notes"][0]
     assert "cape_cod" not in exhibits.methods()
     assert "premium for every year" in exhibits.methods().attrs["notes"][-1]
 

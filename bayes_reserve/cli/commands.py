@@ -177,7 +177,9 @@ def batch(
     """Run many portfolios at many dates. A rerun does only what is missing or has changed."""
     from bayes_reserve.report.company import COMPANY_FILES, print_company
 
-    arguments = read_plan(plan) | ({} if correlation is None else {"correlation": correlation})
+    arguments = read_plan(plan)
+    if correlation is not None:
+        arguments["correlation"] = correlation
     with _quietly(), _writing(out):
         table = br.run_portfolios(**arguments, out=out, draws=draws, seed=seed, client=scheduler)
     shown = table[["status", "converged", "kind", "mean", "q05", "q50", "q95"]]

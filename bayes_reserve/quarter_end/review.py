@@ -187,7 +187,7 @@ class Review:
             A history of case reserves adds ``incurred_chain_ladder``, ``munich`` and
             ``incurred_munich``. Premium adds ``bornhuetter_ferguson`` and ``cape_cod``, on paid
             and likewise on incurred. ``attrs["notes"]`` gives the loss ratios that were expected,
-            and why any method is left out.
+            what weakens the methods on this ledger, and why any is left out.
         """
         return self._methods.copy()
 
@@ -266,18 +266,21 @@ class Review:
     @cached_property
     def _methods(self) -> pd.DataFrame:
         table = comparison.chain_ladder(self._reserves, self._reserves.kinds[0])
-        if not self._reduced.development:
-            table.attrs["notes"] = []
-            return table
-        premium = None
-        if self._premium is not None:
-            origins = self._known("paid").index
-            edges = np.append(dates.days(origins.to_timestamp()), self._edges[-1])
-            premium = earned(self._premium, "premium", edges)
-        others, notes = comparison.other_methods(self._claims, premium, self._loss_ratio)
-        table = table.assign(**{name: _with_sum(values) for name, values in others.items()})
+        measure = "paid" if self._reduced.development else "reported"
+        notes = list(comparison.cautions(self._claims, measure))
+        if measure == "paid":
+            premium = self._premium_by_origin()
+            others, remarks = comparison.other_methods(self._claims, premium, self._loss_ratio)
+            table = table.assign(**{name: _with_sum(values) for name, values in others.items()})
+            notes += remarks
         table.attrs["notes"] = notes
         return table
+
+    def _premium_by_origin(self) -> Floats | None:
+        if self._premium is None:
+            return None
+        starts = dates.days(self._known("paid").index.to_timestamp())
+        return earned(self._premium, "premium", np.append(starts, self._edges[-1]))
 
     @cached_property
     def _open_claims(self) -> pd.DataFrame:

@@ -171,16 +171,18 @@ def _methods(review: "Review") -> list[Part]:
             chart=Chart("columns", compared),
         ),
     ]
+    remarks = [" ".join(notes)] * bool(notes)
     if not others:
-        return [*parts, *notes]
+        return [*parts, *remarks]
     return [
         *parts,
-        _by_method(table.loc["all"], " ".join(notes)),
+        _by_method(table.loc["all"]),
+        *remarks,
         by_year("The other methods by year", frame[["origin", *others]], is_folded=True),
     ]
 
 
-def _by_method(total: pd.Series, note: str) -> Table:
+def _by_method(total: pd.Series) -> Table:
     rows = [
         [label, total.get(name, np.nan), total.get(f"incurred_{name}", np.nan)]
         for name, label in _METHODS.items()
@@ -188,4 +190,4 @@ def _by_method(total: pd.Series, note: str) -> Table:
     frame = pd.DataFrame(rows, columns=["method", "on_paid", "on_incurred"]).set_index("method")
     frame = frame.dropna(how="all").dropna(axis="columns", how="all").reset_index()
     chart = Chart("columns", ["on_paid", "on_incurred"])
-    return Table("The reserve by each method", frame, note=note, chart=chart)
+    return Table("The reserve by each method", frame, chart=chart)

@@ -18,6 +18,8 @@ from bayes_reserve.claims.triangles import to_chainladder
 from bayes_reserve.errors import InputError
 from bayes_reserve.validation.merz_wuthrich import one_year_errors
 
+ORIGINS_FOR_SIGMAS = 4
+"""The last step's sigma is extrapolated from the two before it."""
 _LEAST_ORIGINS = 3
 _ASTRAY = 2.0  # times beyond both chain ladders, which Munich should bring together
 
@@ -109,6 +111,7 @@ def to_ultimate(triangle: pd.DataFrame) -> pd.DataFrame:
     latest = _at_horizon(np.nan_to_num(triangle.to_numpy()), 0)
     table = pd.DataFrame({"latest": latest, "increase": ultimate - latest, "error": error})
     table.loc[len(table)] = [*table.sum().iloc[:2], total_error]
+    one_year[table["error"].isna()] = np.nan
     return table.assign(one_year_error=one_year, factor=[1.0, *factors[::-1], np.nan])
 
 
@@ -116,6 +119,8 @@ def munich(paid: pd.DataFrame, incurred: pd.DataFrame) -> Floats:
     """Quarg and Mack's ultimates by origin: a row on paid, and a row on incurred."""
     import chainladder as cl
 
+    if len(paid) < ORIGINS_FOR_SIGMAS:
+        raise InputError(f"It needs {ORIGINS_FOR_SIGMAS} years.")
     # The method divides by the scatter of paid over incurred, so rounding must not pass for any.
     incurred = incurred.mask(np.isclose(incurred, paid, rtol=1e-9), paid)
     if not all((_at_horizon(each.to_numpy(), 0) > 0).all() for each in (paid, incurred)):
@@ -135,8 +140,8 @@ def munich(paid: pd.DataFrame, incurred: pd.DataFrame) -> Floats:
 
 def on_premium(
     triangle: pd.DataFrame, premium: Floats, loss_ratio: float | None
-) -> dict[str, tuple[Floats, float]]:
-    """Bornhuetter-Ferguson's and Cape Cod's ultimates, each with the loss ratio that it expects.
+) -> tuple[dict[str, Floats], tuple[float, float]]:
+    """Bornhuetter-Ferguson's and Cape Cod's ultimates, and the loss ratios that they expect.
 
     With no `loss_ratio`, the first takes the chain ladder's on the older half of the origins.
     """
@@ -153,14 +158,9 @@ def on_premium(
             loss_ratio = np.nansum(plain.values[0, 0, older]) / premium[older].sum()
         expecting = cl.BornhuetterFerguson(apriori=loss_ratio).fit(developed, sample_weight=weight)
         pooling = cl.CapeCod().fit(developed, sample_weight=weight)
-    models = {
-        "bornhuetter_ferguson": (expecting, loss_ratio),
-        "cape_cod": (pooling, np.nanmax(pooling.apriori_.values)),
-    }
-    return {
-        name: (np.nan_to_num(model.ultimate_.values[0, 0, :, -1]), float(ratio))
-        for name, (model, ratio) in models.items()
-    }
+    models = {"bornhuetter_ferguson": expecting, "cape_cod": pooling}
+    ultimates = {name: np.nan_to_num(m.ultimate_.values[0, 0, :, -1]) for name, m in models.items()}
+    return ultimates, (float(loss_ratio), float(np.nanmax(pooling.apriori_.values)))
 
 
 def yearly_triangle(claims: Claims, measure: str) -> pd.DataFrame:

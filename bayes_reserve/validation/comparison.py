@@ -1,5 +1,6 @@
 """The reserve beside those of the chain ladder and its relatives."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from weakref import WeakKeyDictionary
 
@@ -10,7 +11,13 @@ from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError
 from bayes_reserve.projection.reserves import Reserves
-from bayes_reserve.validation.chain_ladder import munich, on_premium, to_ultimate, yearly_triangle
+from bayes_reserve.validation.chain_ladder import (
+    ORIGINS_FOR_SIGMAS,
+    munich,
+    on_premium,
+    to_ultimate,
+    yearly_triangle,
+)
 
 _NAMES = {"latest": "to_date", "increase": "chain_ladder", "error": "mack_error"}
 _LADDERS: WeakKeyDictionary[Claims, dict[str, pd.DataFrame]] = WeakKeyDictionary()
@@ -59,21 +66,35 @@ def other_methods(
             ultimates["munich"], ultimates["incurred_munich"] = munich(*triangles.values())
         except InputError as reason:
             notes.append(f"The Munich chain ladder is left out. {reason}")
-    try:
-        for measure, triangle in triangles.items() if premium is not None else ():
-            fitted = on_premium(triangle, premium, loss_ratio)
-            prefix = "incurred_" * (measure == "incurred")
-            ultimates |= {prefix + name: values for name, (values, _) in fitted.items()}
-            notes.append(
-                f"On {measure}, Bornhuetter-Ferguson expects a loss ratio of "
-                f"{fitted['bornhuetter_ferguson'][1]:.1%}"
-                + ", the chain ladder's on the older half of the years," * (loss_ratio is None)
-                + f" and Cape Cod {fitted['cape_cod'][1]:.1%}."
-            )
-    except InputError as reason:
-        notes.append(f"Bornhuetter-Ferguson and Cape Cod are left out. {reason}")
+    if premium is not None:
+        try:
+            for measure, triangle in triangles.items():
+                fitted, ratios = on_premium(triangle, premium, loss_ratio)
+                prefix = "incurred_" * (measure == "incurred")
+                ultimates |= {prefix + name: values for name, values in fitted.items()}
+                notes.append(
+                    f"On {measure}, Bornhuetter-Ferguson expects a loss ratio of {ratios[0]:.1%}"
+                    + ", the chain ladder's on the older half of the years," * (loss_ratio is None)
+                    + f" and Cape Cod {ratios[1]:.1%}."
+                )
+        except InputError as reason:
+            notes.append(f"Bornhuetter-Ferguson and Cape Cod are left out. {reason}")
     paid = ladder(claims, "paid")["latest"].to_numpy()[:-1]
     return {name: values - paid for name, values in ultimates.items()}, notes
+
+
+def cautions(claims: Claims, measure: str) -> Iterator[str]:
+    """What makes the classical figures worse on this ledger than they look."""
+    if len(yearly_triangle(claims, measure)) < ORIGINS_FOR_SIGMAS:
+        yield (
+            "With three years, the error of the last step cannot be estimated and counts as nil, "
+            "so Mack's and the one-year error are too low."
+        )
+    if measure == "paid" and not claims.has_history:
+        yield (
+            "The ledger is of one date, and does not say when claims were paid. That distorts its "
+            "paid triangle, and every method that rests on it."
+        )
 
 
 def origins(claims: Claims, triangle: pd.DataFrame) -> pd.Index:
