@@ -6,8 +6,6 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from bayes_reserve._workers import Client, finished
 from bayes_reserve.blocks.base import Floats, Ints, Movements, NewClaims, totals
@@ -19,8 +17,8 @@ from bayes_reserve.projection.simulation import Chunk, Simulation
 from bayes_reserve.projection.tally import Axis
 from bayes_reserve.quarter_end.restatement import Role
 
-_BASES = ["gross", "ceded"]
-_VALUES = ["nominal", "then", "now"]
+BASES = ["gross", "ceded"]
+_NOMINAL, _THEN, _NOW = _VALUES = range(3)
 """Undiscounted, discounted as the simulation's own valuation does, and as the period's end does."""
 _JOBS = 32
 
@@ -42,8 +40,8 @@ class Period:
 class Flows:
     """The sums of one simulation. Figures by group have the mean of each batch of draws."""
 
-    by_group: dict[str, xr.DataArray]
-    """Over ``batch``, ``role``, ``due`` within the period, ``basis``, ``value`` and ``group``."""
+    by_group: dict[str, Floats]
+    """By batch, role, whether due within the period, group, basis and value."""
     paid: Floats
     reports: Floats
     closings: Floats
@@ -51,37 +49,51 @@ class Flows:
     by_claim: Floats
     """Each reported claim's mean, gross and undiscounted."""
 
-    def held(self, by: str, *roles: Role) -> xr.DataArray:
-        """The reserve for some claims, at the simulation's own date and rates."""
-        return self._valued(self._of(by, roles).sum("due"), "then")
+    def held(self, by: str, *roles: Role) -> Floats:
+        """The reserve for some claims, at the simulation's own date and rates.
 
-    def due(self, by: str, *roles: Role) -> xr.DataArray:
+        Like the other figures, it is by batch, group, basis and whether discounted.
+        """
+        return self._of(by, roles).sum(axis=1)[..., [_NOMINAL, _THEN]]
+
+    def due(self, by: str, *roles: Role) -> Floats:
         """Their payments within the period."""
-        return self._valued(self._of(by, roles).sel(due=True, drop=True), "nominal")
+        return self._of(by, roles)[:, 1][..., [_NOMINAL, _NOMINAL]]
 
-    def left(self, by: str, *roles: Role) -> xr.DataArray:
+    def left(self, by: str, *roles: Role) -> Floats:
         """Their later payments, valued at the period's end with the earlier rates."""
-        return self._valued(self._of(by, roles).sel(due=False, drop=True), "now")
+        return self._of(by, roles)[:, 0][..., [_NOMINAL, _NOW]]
 
-    def over(self, labels: Mapping[str, pd.Index]) -> "Flows":
-        """With the groups of other ledgers too."""
-        wider = {
-            name: sums.reindex(group=labels[name], fill_value=0.0)
-            for name, sums in self.by_group.items()
-        }
-        return replace(self, by_group=wider)
+    def _of(self, by: str, roles: tuple[Role, ...]) -> Floats:
+        return self.by_group[by][:, list(roles)].sum(axis=1)
 
-    def _of(self, by: str, roles: tuple[Role, ...]) -> xr.DataArray:
-        return self.by_group[by].isel(role=list(roles)).sum("role")
 
-    @staticmethod
-    def _valued(sums: xr.DataArray, value: str) -> xr.DataArray:
-        both = sums.sel(value=["nominal", value]).rename(value="discounted")
-        return both.assign_coords(discounted=[False, True])
+@dataclass(frozen=True)
+class Grouping:
+    """An axis of one ledger, among the groups of all of them."""
+
+    axis: Axis
+    labels: list[Any]
+
+    @cached_property
+    def _place(self) -> Ints:
+        return np.array([self.labels.index(label) for label in self.axis.labels])
+
+    def of_reported(self, count: int) -> Ints:
+        """The group of each of the ledger's claims."""
+        return self._place[self.axis.of_profile[:count]]
+
+    def of_new(self, new: NewClaims) -> Ints:
+        """The group of each simulated claim."""
+        return self._place[self.axis.of_new(new)]
 
 
 def flows(
-    simulation: Simulation, roles: Ints, axes: Mapping[str, Axis], period: Period, client: Client
+    simulation: Simulation,
+    roles: Ints,
+    axes: Mapping[str, Grouping],
+    period: Period,
+    client: Client,
 ) -> Flows:
     """Run a simulation whose reported claims have some `roles`."""
     plain = replace(simulation, valuation=replace(simulation.valuation, discount=None))
@@ -95,7 +107,7 @@ def flows(
             raise part
         parts[job[0]] = part
     sums = reduce(_Sums.then, (parts[first] for first in sorted(parts)))
-    by_group = {name: summing.means(sums.by_group[name], axis) for name, axis in axes.items()}
+    by_group = {name: summing.means(each) for name, each in sums.by_group.items()}
     paid, reports, closings = sums.by_draw
     return Flows(by_group, paid, reports, closings, sums.by_claim / simulation.draws)
 
@@ -118,19 +130,17 @@ class _Sums:
 class _Summing:
     simulation: Simulation
     roles: Ints
-    axes: Mapping[str, Axis]
+    axes: Mapping[str, Grouping]
     period: Period
     discount: Rates | None
 
     def of_chunks(self, numbers: range) -> _Sums:
         return reduce(_Sums.then, self.simulation.map(self._of_chunk, numbers))
 
-    def means(self, sums: Floats, axis: Axis) -> xr.DataArray:
+    def means(self, sums: Floats) -> Floats:
         """Batches' means, moved together so that their mean is that of all draws."""
         means = (sums.T / np.bincount(self._batch)).T
-        means += sums.sum(axis=0) / self.simulation.draws - means.mean(axis=0)
-        coords = {"due": [False, True], "group": axis.labels, "basis": _BASES, "value": _VALUES}
-        return xr.DataArray(means, coords, ["batch", "role", *coords])
+        return means + (sums.sum(axis=0) / self.simulation.draws - means.mean(axis=0))
 
     @cached_property
     def _batch(self) -> Ints:
@@ -153,9 +163,9 @@ class _Summing:
         cell = (self._batch[chunk.draws][moved.draw] * len(Role) + role) * 2 + is_due
         by_group, factors = {}, self._factors(moved.time)
         for name, axis in self.axes.items():
-            group = np.append(axis.of_profile[:reported], axis.of_new(new))[moved.claim]
+            group = np.append(axis.of_reported(reported), axis.of_new(new))[moved.claim]
             key, size = cell * len(axis.labels) + group, np.prod(shape) * len(axis.labels)
-            sums = np.zeros((size, len(_BASES), len(_VALUES)))
+            sums = np.zeros((size, len(BASES), len(_VALUES)))
             for basis, amount in enumerate(amounts):
                 sums[:, basis] = np.bincount(key, amount, size)[:, None]
                 for value, factor in factors.items():
@@ -180,7 +190,7 @@ class _Summing:
             columns: list[Any] = [new.draw, claim, new.report_time, one, 0 * claim]
             return Movements(*columns), [one]
         assert chunk.movements is not None
-        measures = [(basis, False) for basis in _BASES]
+        measures = [(basis, False) for basis in BASES]
         return chunk.movements, [chunk.amounts[each] for each in measures if each in chunk.amounts]
 
     def _roles_of(self, new: NewClaims) -> Ints:
@@ -196,17 +206,17 @@ class _Summing:
         return np.select(list(conditions.values()), list(conditions), Role.UNREPORTED)
 
     def _factors(self, time: Floats) -> dict[int, Floats]:
-        """By position among the values, the discount factors that are not one."""
+        """By value, the discount factors that are not one."""
         rates = {
-            "then": (self.discount, self.simulation.reduced.claims),
-            "now": (self.period.discount, self.period.later),
+            _THEN: (self.discount, self.simulation.reduced.claims),
+            _NOW: (self.period.discount, self.period.later),
         }
         factors = {}
         for value, (discount, claims) in rates.items():
             if discount is not None and not self.period.counts:
                 start = float(dates.clock_after(claims.valuation_day))
                 curve = curves.discount_curve(discount, start)
-                factors[_VALUES.index(value)] = curve.growth(time, start)
+                factors[value] = curve.growth(time, start)
         return factors
 
     def _closings(self, moved: Movements, is_due: np.ndarray) -> Ints:

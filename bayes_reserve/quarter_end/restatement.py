@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -67,7 +68,7 @@ class Restatement:
         """The role of each claim in the earlier or the rewound ledger."""
         return np.where(ids(claims).isin(self.changed), Role.RESTATED, Role.KNOWN)
 
-    @property
+    @cached_property
     def at_end(self) -> Ints:
         """The role of each claim in the later ledger.
 

@@ -7,13 +7,14 @@ or the assumptions. So every step is the difference of two valuations, and none 
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_reserve._workers import Client
-from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.blocks.base import Floats, Ints, totals
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.projection import curves
@@ -22,7 +23,7 @@ from bayes_reserve.projection.tally import Axis
 from bayes_reserve.projection.treaties import ExcessOfLoss, Treaty
 from bayes_reserve.projection.valuation import Valuation
 from bayes_reserve.quarter_end import carrying
-from bayes_reserve.quarter_end.flows import Flows, Period, flows
+from bayes_reserve.quarter_end.flows import BASES, Flows, Grouping, Period, flows
 from bayes_reserve.quarter_end.restatement import Restatement, Role, ids
 
 KNOWN, RESTATED, LATE, UNREPORTED, NEW, _ = Role
@@ -44,8 +45,8 @@ class Walk:
         period = Period(earlier, later, before.valuation.discount, batches, self.counts)
 
         def run(simulation: Simulation, claims: Claims, roles: Ints) -> Flows:
-            axes = {by: self._axis(by, claims) for by in self.groupings}
-            return flows(simulation, roles, axes, period, client).over(self._labels)
+            axes = {by: Grouping(self._axis(by, claims), self._labels[by]) for by in self.groupings}
+            return flows(simulation, roles, axes, period, client)
 
         self._opening = run(before, earlier, ledgers.at_start(earlier))
         self._rewound = self._carried = None
@@ -61,9 +62,9 @@ class Walk:
             self._as_assumed = run(assumed, later, ledgers.at_end)
 
     def steps(self, by: str) -> xr.DataArray:
-        """Over ``step``, ``batch``, ``group``, ``basis`` and ``discounted``."""
+        """Over ``batch``, ``step``, ``group``, ``basis`` and ``discounted``."""
         opening, rewound, carried = self._opening, self._rewound, self._carried
-        nothing = 0 * opening.held(by)
+        nothing = np.zeros_like(opening.held(by))
         # The earlier forecast, with the restated claims as they are now known to have stood.
         held, due, left = (
             figure(opening, by, KNOWN, LATE, UNREPORTED)
@@ -83,7 +84,7 @@ class Walk:
             "opening": opening.held(by, *_EARLIER_ACCIDENTS),
             "restated_history": restated + found[RESTATED] - opening.held(by, RESTATED),
             "expected_payments": nothing - due,
-            "unwinding": (due + left - held).where(held["discounted"], 0.0),
+            "unwinding": np.where([False, True], due + left - held, 0.0),
             "experience": found[KNOWN] - expected[KNOWN],
             "late_reports": found[LATE] - expected[LATE],
             "new_accidents": self._as_assumed.left(by, NEW),
@@ -95,22 +96,21 @@ class Walk:
             steps["expected_reports"] = steps["expected_payments"]
             kept = "opening", "expected_reports", "new_accidents", "parameters", "closing"
             steps = {name: steps[name] for name in kept}
-        return xr.concat(list(steps.values()), "step").assign_coords(step=list(steps))
+        coords = {"group": self._labels[by], "basis": BASES, "discounted": [False, True]}
+        values = np.stack(list(steps.values()), axis=1)
+        return xr.DataArray(values, {"step": list(steps), **coords}, ["batch", "step", *coords])
 
     def paid(self, by: str) -> pd.DataFrame:
         """By group and step, the same walk for the gross paid to date."""
         ledgers, start, later = self.ledgers, self.ledgers.start, self.ledgers.later
+        labels = self._labels[by]
 
-        def paid(claims: Claims, which: np.ndarray | bool = True) -> pd.Series:
-            axis = self._axis(by, claims)
-            amount = claims.current["paid"].to_numpy() * which
-            sums = np.bincount(axis.of_profile[: len(claims)], amount, len(axis.labels))
-            return pd.Series(sums, axis.labels).reindex(self._labels[by], fill_value=0.0)
+        def paid(claims: Claims, which: np.ndarray | bool = True) -> Floats:
+            group = Grouping(self._axis(by, claims), labels).of_reported(len(claims))
+            return totals((group,), (len(labels),), claims.current["paid"].to_numpy() * which)
 
-        def expected(sums: Flows | None, role: Role) -> pd.Series | float:
-            if sums is None:
-                return 0.0
-            return sums.due(by, role).sel(basis="gross", discounted=False).mean("batch").to_series()
+        def expected(sums: Flows | None, role: Role) -> Floats | float:
+            return sums.due(by, role)[..., 0, 0].mean(axis=0) if sums else 0.0
 
         now = {role: paid(later, ledgers.at_end == role) for role in Role}
         before = paid(start, ids(start).isin(ids(later)[ledgers.at_end == KNOWN]))
@@ -125,7 +125,7 @@ class Walk:
             "new_accidents": now[NEW],
             "closing": paid(later),
         }
-        return pd.DataFrame(steps)
+        return pd.DataFrame(steps, labels)
 
     def outcomes(self) -> dict[str, tuple[float, Floats]]:
         """What happened in the period to earlier accidents, and the draws of the forecast of it."""
@@ -165,12 +165,10 @@ class Walk:
         return table[["kind", "opening", "paid", "closing"]].fillna(0.0)
 
     @cached_property
-    def _labels(self) -> dict[str, pd.Index]:
+    def _labels(self) -> dict[str, list[Any]]:
         ledgers = self.ledgers.earlier, self.ledgers.start, self.ledgers.later
         return {
-            by: pd.Index(
-                sorted({label for each in ledgers for label in self._axis(by, each).labels})
-            )
+            by: sorted({label for each in ledgers for label in self._axis(by, each).labels})
             for by in self.groupings
         }
 
@@ -206,7 +204,8 @@ def _renewed(valuation: Valuation, earlier: Claims, later: Claims) -> Valuation:
         curve = curves.index_curve("The index clause", treaty.index, then, then)
         if (end := curve.times[-3]) >= now - 1:  # two points of its trend follow the table's own
             return treaty
-        level = [*treaty.index.values()][-1] * float(curve.growth(end, now))
+        noon = (dates.clock(later.valuation_day) + now) / 2
+        level = [*treaty.index.values()][-1] * float(curve.growth(end, noon))
         return replace(treaty, index={**treaty.index, str(later.valuation_day): level})
 
     return replace(valuation, treaty=[renewed(each) for each in valuation.treaties] or None)

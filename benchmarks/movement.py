@@ -1,0 +1,66 @@
+"""The movement of the default's reserve over two successive years of two public portfolios.
+
+If BAYES_RESERVE_KEEP names a folder, the fits are kept there, and a rerun takes them from it.
+"""
+
+import os
+import sys
+import tempfile
+import time
+import warnings
+from itertools import pairwise
+from pathlib import Path
+
+import portfolios
+
+import bayes_reserve as br
+from bayes_reserve.quarter_end.movement import movement
+
+YEARS = {"splice-1": (2017, 2018, 2019), "workers-comp": (2016, 2017, 2018)}
+DRAWS = 5000
+KEPT = Path(os.environ.get("BAYES_RESERVE_KEEP") or tempfile.mkdtemp())
+
+
+def fitted(name, year, seed=1):
+    path = KEPT / f"movement-{name}-{year}-{seed}.nc"
+    if not path.exists():
+        KEPT.mkdir(parents=True, exist_ok=True)
+        claims = portfolios.read(name, str(year))
+        br.load_model("default").fit(claims, seed=seed, progress=False).save(path)
+    return br.load_fit(path)
+
+
+def show(name):
+    fits = {year: fitted(name, year) for year in YEARS[name]}
+    runs = {year: fit.reserves(DRAWS, seed=1) for year, fit in fits.items()}
+    for before, after in pairwise(runs.values()):
+        start = time.perf_counter()
+        moved = movement(after, before)
+        seconds, steps = time.perf_counter() - start, moved.to_dict()
+        opening, closing = steps.pop("opening"), steps.pop("closing")
+        totals = [run.summary()["mean"]["total"] for run in (before, after)]
+        print(f"\n{name}: {moved}")
+        print(
+            f"Off the runs' totals by {opening - totals[0]:g} and {closing - totals[1]:g}. The "
+            f"steps leave {closing - opening - sum(steps.values()):.1g}. {seconds:.0f} s."
+        )
+
+    *_, previous, last = YEARS[name]
+    refit = fitted(name, last, seed=2).reserves(DRAWS, seed=2)
+    print(f"\n{name}, the same data fitted and simulated with another seed:")
+    print(movement(refit, runs[last]))
+
+    opening = fits[previous].reserves(DRAWS, seed=1, discount=0.03)
+    walks = [
+        movement(fits[last].reserves(DRAWS, seed=1, discount=rate), opening).to_dict()
+        for rate in (0.03, 0.04)
+    ]
+    print(f"\n{name}, from 3% to 3%, and from 3% to 4%:")
+    for step in walks[0]:
+        print(f"{step:20}", *(f"{walk[step]:z15,.0f}" for walk in walks))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", br.ReserveWarning)
+    for portfolio in sys.argv[1:] or YEARS:
+        show(portfolio)
