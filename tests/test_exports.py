@@ -92,6 +92,10 @@ def test_reserves_that_fit_no_form_are_refused():
 def test_reserves_that_are_left_standing_at_closing_are_still_balances():
     stale = FORMS["balance"].replace(0, np.nan).groupby(MOVED["claim_id"]).ffill()
     assert figures(read(CLAIMS, PLAIN.assign(Reserve=stale))) == RIGHT
+    left = LISTING["case_reserve"].where(IS_OPEN, LISTING["paid"])
+    left[IS_OPEN] = np.minimum(left, LISTING["paid"] / 2 + 100)[IS_OPEN]
+    listing = LISTING.drop(columns="case_reserve").assign(Reserve=left)
+    assert read(listing).audit.case_reserves == pytest.approx(left[IS_OPEN].sum())
 
 
 @pytest.mark.parametrize("header", ["Incurred", "Incurred Movement", "Reserve Change"])
@@ -145,9 +149,50 @@ def test_types_are_noticed_by_their_amounts_under_any_header():
     assert "whatever its 'TransactionType': " in warned(read(CLAIMS, odd))
 
 
-def test_a_kind_of_payment_stays_a_covariate():
-    claims = read(CLAIMS, PLAIN.assign(Type=np.resize(["Glass", "Body", "Hire"], len(PLAIN))))
-    assert (figures(claims)[2], claims.audit.covariates) == (RIGHT[2], ["Type"])
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["Glass", "Body", "Hire"],
+        ["Indemnity", "Medical Case Management", "Future Medical"],
+        ["Medical", "Mileage Reimbursement", "Vehicle Recovery", "Excess Refund"],
+    ],
+)
+def test_a_kind_of_payment_stays_a_covariate(words):
+    kinds = np.where(PLAIN["payment"] > 0, np.resize(words, len(PLAIN)), words[0])
+    claims = read(CLAIMS, PLAIN.assign(case_reserve=FORMS["balance"], Type=kinds))
+    assert (figures(claims), claims.audit.covariates) == (RIGHT, ["Type"])
+
+
+def test_a_cost_beside_an_unknown_word_is_no_payment():
+    with pytest.raises(br.InputError, match="'Loss Revaluation' is not a known type"):
+        read(CLAIMS, typed(reserve="Loss Revaluation"))
+
+
+def test_a_payment_that_another_column_calls_void_is_named():
+    moved = typed().assign(Note="ok")
+    row = (moved["Type"] == "payment").idxmax()
+    moved.loc[row, "Note"] = "Voided"
+    assert f"{moved['Amount'][row]:,.2f} counts as paid, though its 'Note'" in warned(
+        read(CLAIMS, moved)
+    )
+
+
+@pytest.mark.parametrize("form", ["balance", "change"])
+def test_balances_for_each_cost_or_cover_are_added_up(form):
+    def shared(moved, column, *names):
+        money = moved.select_dtypes(float)
+        parts = (
+            moved.assign(**money * share, **{column: name})
+            for name, share in zip(names, (0.75, 0.25), strict=True)
+        )
+        return pd.concat(parts).sort_index(kind="stable")
+
+    moved = shared(PLAIN.assign(case_reserve=FORMS[form]), "Cost Type", "Indemnity", "Expense")
+    assert_the_ledger(read(CLAIMS, moved))
+    assert read(CLAIMS, moved, costs="expense").audit.case_reserves == pytest.approx(HELD / 4)
+    assert_the_ledger(read(CLAIMS, shared(typed(form), "Cover", "A", "B")))
+    repeated = moved.assign(case_reserve=FORMS["balance"])
+    assert_the_ledger(read(CLAIMS, repeated))
 
 
 def split_listing(**headers):
@@ -239,6 +284,48 @@ def test_expense_beside_a_plain_paid_counts_on_request():
         read(LISTING, costs="expense")
 
 
+@pytest.mark.parametrize(
+    ("headers", "share"),
+    [
+        ({"paid_half": "BI Paid|PD Paid", "paid_expense": "Other Paid|Legal Paid"}, 1.5),
+        ({"paid_indemnity": "Paid Loss", "paid_half": "Indemnity Paid|Medical Paid"}, 1),
+        (
+            {
+                "paid_indemnity": "Ind Paid",
+                "paid_half": "Fees Paid",
+                "paid_expense": "Defence Fees Paid",
+            },
+            1.5,
+        ),
+        (
+            {
+                "paid_indemnity": "Ind Paid",
+                "paid_half": "Total Expense Paid",
+                "paid_expense": "Legal Paid",
+            },
+            1.5,
+        ),
+    ],
+)
+def test_no_part_is_counted_twice(headers, share):
+    assert read(split_listing(**headers)).audit.paid_to_date == pytest.approx(share * PAID)
+
+
+def test_a_part_that_may_not_be_in_the_total_is_named_and_can_be_added():
+    listing = split_listing(paid_indemnity="Paid", paid_half="Medical Paid")
+    assert "'Medical Paid' in the claims DataFrame" in warned(read(listing))
+    added = read(listing, columns={"indemnity_paid": "Medical Paid"})
+    assert added.audit.paid_to_date == pytest.approx(1.5 * PAID)
+
+
+@pytest.mark.parametrize("header", ["Expense Reserve", "Medical Reserve", "Estimate"])
+def test_a_part_of_the_reserve_does_not_displace_incurred(header):
+    listing = split_listing(paid_indemnity="Total Paid", held_expense=header)
+    assert (
+        figures(read(listing.assign(Incurred=LISTING["paid"] + LISTING["case_reserve"]))) == RIGHT
+    )
+
+
 def test_expense_that_is_paid_is_no_case_reserve():
     listing = split_listing(paid_indemnity="Paid Loss", paid_expense="Paid Expense")
     listing["Total Incurred"] = 1.25 * LISTING["paid"] + LISTING["case_reserve"]
@@ -273,6 +360,15 @@ def test_bordereaux_in_one_file(headers):
     claims = read(BORDEREAU.rename(columns=headers))
     assert_the_ledger(claims)
     assert (claims.audit.warnings, claims.audit.covariates) == ([], [])
+
+
+def test_bordereaux_with_further_columns():
+    further = {
+        "Change this month - Indemnity": RUNS["case_reserve"] / 3,
+        "Date Paid": RUNS["report_date"],
+    }
+    assert figures(read(BORDEREAU.assign(**further))) == RIGHT
+    assert figures(read(BORDEREAU.rename(columns={"Previously Paid": "Paid to Date"}))) == RIGHT
 
 
 def test_bordereaux_that_do_not_carry_paid_forward():
@@ -328,6 +424,9 @@ def test_a_listing_in_several_files_is_no_loss_run(tmp_path):
         own.to_csv(tmp_path / f"claims {year}.csv", index=False)
     claims = read(tmp_path)
     assert (figures(claims), claims.layout) == (RIGHT, "listing")
+    own.drop(columns="close_date").to_csv(tmp_path / f"claims {year}.csv", index=False)
+    with pytest.raises(br.InputError, match="has no column 'close_date', which other files"):
+        read(tmp_path)
 
 
 UNDATED = LISTING.drop(columns="close_date").assign(case_reserve=0.0)
@@ -361,6 +460,7 @@ def test_a_status_under_another_header(header, is_open, is_closed):
 
 def test_other_statuses_and_codes_stay_covariates():
     others = {"Litigation Status": np.where(IS_OPEN, "Closed", "Open"), "Class": "F"}
+    others["Fracture"] = np.resize(["Open", "Closed"], len(IS_OPEN))
     others |= {"Accident Year": LISTING["accident_date"].dt.year, "Report Month": "2019-01"}
     claims = read(LISTING.drop(columns="close_date").assign(**others))
     assert (figures(claims), claims.audit.covariates) == (RIGHT, list(others))

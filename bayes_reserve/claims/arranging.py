@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_reserve.claims.faults import Ledger
 from bayes_reserve.claims.forms.reading import Reading, column_option
 from bayes_reserve.claims.table import Table
-from bayes_reserve.claims.typed import is_type_header
+from bayes_reserve.claims.transaction_types import is_type_header
 from bayes_reserve.errors import InputError
 
 _OF_A_CLAIM = ("accident_date", "report_date", "close_date", "last_transaction_date")

@@ -46,7 +46,8 @@ def opened(source: Source, role: str, wanted: Collection[str], reading: Reading)
         frame, piece_of_row = pieces.joined(found, reading)
         frame = _dated(frame, found, piece_of_row, role, wanted, reading)
     columns = identify(frame, role, name, wanted, reading)
-    return Opened(columns, makeup(columns), columns.settled(), piece_of_row)
+    amounts = makeup(columns)
+    return Opened(columns, amounts, columns.settled(amounts.sums), piece_of_row)
 
 
 def _is_path(source: object) -> bool:

@@ -29,6 +29,7 @@ from bayes_reserve.claims.missing import require_columns
 from bayes_reserve.claims.opening import Opened, opened
 from bayes_reserve.claims.options import merged
 from bayes_reserve.claims.reserve_forms import as_balances
+from bayes_reserve.claims.reserve_heads import by_head
 from bayes_reserve.claims.strays import stray_warnings
 from bayes_reserve.claims.table import Source, Table
 from bayes_reserve.claims.truncation import truncation_warnings
@@ -220,7 +221,9 @@ def _check_named(tables: Mapping[str, Opened], reading: Reading) -> None:
 def _with_plain_amounts(ledger: Ledger, reading: Reading) -> Ledger:
     """The ledger with payments of the costs asked for, and case reserves as balances."""
     if ledger.transactions is not None:
-        ledger = replace(ledger, transactions=untyped(ledger.transactions, reading))
+        ledger = replace(
+            ledger, transactions=by_head(untyped(ledger.transactions, reading), reading)
+        )
     paying = ledger.transactions or ledger.claims
     if reading.costs in ("indemnity", "expense") and paying.costs is None:
         raise InputError(

@@ -189,6 +189,7 @@ class _Evidence:
         # Without a status, a claim that some form brings to exactly zero is most likely closed.
         has_ended = (last.abs() <= tolerance).any(axis=1)
         is_closed = is_closed.eq(1) | (is_closed.isna() & has_ended)
+        self.is_closed = is_closed
         self.is_negative = by_claim.min() < -tolerance
         is_left = (last.abs() > tolerance).mul(is_closed, axis=0)
         differs = last.sub(rows.stated[last.index], axis=0).abs() > tolerance
@@ -208,13 +209,14 @@ class _Evidence:
         return bool((gap > 0).sum() >= needed)
 
     def fits(self, form: str) -> bool:
-        """Whether a form leaves few claims with a negative balance."""
-        count = self.is_negative[form].sum()
-        return bool(count < _AGAINST_A_HEADER or count <= _MISFITS * len(self.faults))
+        """Whether a form leaves few claims, and few open ones, with a negative balance."""
+        groups = self.is_negative[form], self.is_negative[form][~self.is_closed]
+        return all(own.sum() < _AGAINST_A_HEADER or own.mean() <= _MISFITS for own in groups)
 
     def standing(self, forms: tuple[str, ...]) -> list[str]:
         """The forms that fit and that no other beats, but for those that repeat an earlier one."""
-        left = [f for f in forms if self.fits(f) and not any(self.beats(o, f) for o in forms)]
+        fitting = list(filter(self.fits, forms))
+        left = [f for f in fitting if not any(self.beats(o, f) for o in fitting)]
         left = [f for at, f in enumerate(left) if all(self.differing(f, o) for o in left[:at])]
         levels = [form for form in left if not form.endswith("change")]
         return levels if levels and self.never_falls else left
@@ -255,8 +257,8 @@ def _form(table: Table, rows: _Rows, reading: Reading) -> str:
         reading.note(table.role, f"{table.headers['case_reserve']!r} is {_IN_WORDS[form]}.")
     elif form != "balance":
         reading.warnings.append(
-            f"{where} is read as {_IN_WORDS[form]}, since only then do the balances stay above "
-            f"zero and end at zero on closing. If that is wrong, give {_ASK}."
+            f"{where} is read as {_IN_WORDS[form]}, since the balances then best stay above zero "
+            f"and end at zero on closing. If that is wrong, give {_ASK}."
         )
     elif not told and not says:
         _check_not_all_above_paid(where, rows, reading)

@@ -40,10 +40,14 @@ def _remedy(said: meanings.Money | None, table: Table) -> str:
         return f"If paid is not yet net of it, give {column_option('recoveries')}"
     if said and said.cost and table.costs not in (None, "all"):
         return f"To count it, give {option('costs', 'all')}"
+    if said and said.measure == "case_reserve" and "case_reserve" in table:
+        return (
+            f"If it adds to the case reserves, name it, as in {column_option('indemnity_reserve')}"
+        )
     names = ["expense_paid" if "paid" in table or "payment" in table else "paid"]
     if "evaluation_date" in table:
         names.append("previously_paid")
-    if "case_reserve" not in table or (said and said.measure == "case_reserve"):
+    if "case_reserve" not in table:
         names.insert(0, "case_reserve")
     return (
         f"If it is claims money, add it to the amounts or name it as {' or '.join(names)}, as in "

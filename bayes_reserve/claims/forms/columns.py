@@ -68,7 +68,7 @@ class Columns:
         """Whether each row is a transaction."""
         return self.role == "transactions" or (
             "date" in self.found
-            and ("payment" in self.found or ("evaluation_date" not in self.found and self.repeats))
+            and ("payment" in self.found or (self.repeats and not _is_runs(self)))
         )
 
     @property
@@ -80,10 +80,11 @@ class Columns:
         """Whether the table takes a column, and has none yet."""
         return ours in self.wanted and ours not in self.found
 
-    def settled(self) -> dict[str, str]:
-        """The one header of each column."""
+    def settled(self, sums: Collection[str]) -> dict[str, str]:
+        """The one header of each column, given the amounts that are sums of several."""
         # A listing may give the date or amount of a last payment. That makes it no flat file.
-        if "paid" in self.found and len(lone := {"date", "payment"} & set(self.found)) == 1:
+        present = {*self.found, *sums}
+        if "paid" in present and len(lone := {"date", "payment"} & present) == 1:
             self.found = {c: h for c, h in self.found.items() if c not in lone - set(self.named)}
         return {ours: self.only(ours, found) for ours, found in self.found.items()}
 
@@ -151,6 +152,10 @@ def _has_times(columns: Columns) -> bool:
     """Whether some header is of evaluation dates or transaction dates, or of a bordereau."""
     likely = {headers.likely(header, columns.reading) for header in columns.written}
     return bool(likely & {"evaluation_date", "date"}) or _is_bordereau(columns)
+
+
+def _is_runs(columns: Columns) -> bool:
+    return "evaluation_date" in columns.found or _is_bordereau(columns)
 
 
 def _is_bordereau(columns: Columns) -> bool:
@@ -228,10 +233,11 @@ def _find_status(columns: Columns) -> None:
         return
     header, said = found[0], columns.reading.warnings
     read = statuses.read(columns.content[header].sample, header, columns.reading)
-    if len(found) == 1 and not read.unknown and "close_date" not in columns.found:
+    is_needed = "close_date" not in columns.found
+    if is_needed and len(found) == 1 and not read.unknown and _fits_reserves(header, columns):
         columns.found["status"] = found
         said.append(f"{header!r} in {columns.name} holds status words, and is taken as the status.")
-    elif len(found) > 1 or read.unknown or _contradicts_closing_dates(header, columns):
+    elif is_needed or len(found) > 1 or read.unknown or _contradicts_closing_dates(header, columns):
         said.append(
             f"{' and '.join(map(repr, found))} in {columns.name} may be the claims' status, but is "
             f"not used. To use it, give {column_option('status')}."
@@ -261,6 +267,30 @@ def status_columns(columns: Columns) -> list[str]:
         return bool((is_told or (is_clear and has_both)) and read.is_unknown.mean() < 0.5)
 
     return list(filter(could, columns.free))
+
+
+def _fits_reserves(header: str, columns: Columns) -> bool:
+    """Under a header that says nothing of a status, the claims with a reserve must be open."""
+    if "status" in meanings.about(header) or statuses.flag_for(header) or columns.reading.statuses:
+        return True
+    amounts = {
+        c: np.nan_to_num(columns.content[found[0]].amounts)
+        for c, found in columns.found.items()
+        if c in headers.AMOUNTS
+    }
+    if "case_reserve" in amounts:
+        held = amounts["case_reserve"]
+    elif {"incurred", "paid"} <= set(amounts):
+        held = amounts["incurred"] - amounts["paid"]
+    else:
+        return True
+    is_open = statuses.read(columns.content[header].values, header, columns.reading).is_open
+    is_held = held > 1
+    # Nor are most of the others, or the words would only happen to fit.
+    return bool(
+        (is_open[is_held] == 0).sum() <= 0.2 * is_held.sum()
+        and (is_open[~is_held] == 1).sum() <= 0.5 * (~is_held).sum()
+    )
 
 
 def _contradicts_closing_dates(header: str, columns: Columns) -> bool:

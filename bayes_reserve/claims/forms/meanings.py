@@ -3,11 +3,16 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-from bayes_reserve.claims.forms.senses import senses
+from bayes_reserve.claims.forms.senses import senses, words
 from bayes_reserve.claims.forms.vocabulary import HEADER_WORDS, MONEY_WORDS
 
 SPANS = ("day", "month", "quarter", "half_year", "year")
-INDEMNITY, EXPENSE = {"indemnity", "medical"}, {"expense", "fees", "legal"}
+INDEMNITY = {"loss", "indemnity", "medical", "injury", "property"}
+EXPENSE = {"expense", "fees", "adjuster", "expert", "legal", "attorney", "other"}
+HEADS = INDEMNITY | EXPENSE
+NAMED = "named"
+"""The sense of a column that the user has named as a part."""
+_MEASURES = ("paid", "reserve", "incurred", "recovery")
 
 _EVENTS = {
     "accident": "accident_date",
@@ -36,7 +41,10 @@ class Money(NamedTuple):
 def money(header: str) -> Money | None:
     """The meaning of a header of claims money, or None if some word is unknown or in conflict."""
     said = senses(header, MONEY_WORDS)
-    measures = [each for each in ("paid", "reserve", "incurred", "recovery") if each in said]
+    rest = senses(" ".join(word for word in words(header) if word != "pd"), MONEY_WORDS)
+    if "pd" in words(header) and rest & {*_MEASURES, "balance"}:  # property damage, and not paid
+        said = rest | {"property"}
+    measures = [each for each in _MEASURES if each in said]
     timings = [each for each in ("previous", "change", "period", "to_date") if each in said]
     if "unknown" in said or len(measures) > 1 or not said - {"total", "to_date"}:
         return None
@@ -49,6 +57,7 @@ def cost(said: set[str]) -> str:
     """The kind of cost that some words name. "Loss and ALAE" names neither."""
     if "medical" in said:  # medical expenses are what the policy pays for
         return "indemnity"
+    said = said - {"other"} if said & INDEMNITY else said
     kinds = [name for name, kind in (("indemnity", INDEMNITY), ("expense", EXPENSE)) if said & kind]
     return kinds[0] if len(kinds) == 1 else ""
 

@@ -13,6 +13,8 @@ from bayes_reserve.claims.forms.reading import DATE_ORDERS, Reading, require_few
 from bayes_reserve.claims.forms.senses import key
 from bayes_reserve.errors import InputError
 
+_NEEDED = (*headers.AMOUNTS, "status", "close_date", "cancel_date")
+
 
 class Piece(NamedTuple):
     """The cells of one file or sheet, indexed by the row numbers that a user sees."""
@@ -108,14 +110,14 @@ def date_in(name: str, reading: Reading) -> str:
 def _sense(header: str, reading: Reading) -> object:
     """What is the same in any spelling of a header."""
     if (said := meanings.money(header)) and said.measure:
-        return said.measure, said.cost, said.timing, said.said & {"medical", "legal"}
+        return said.measure, said.cost, said.timing, said.said & meanings.HEADS
     return headers.likely(header, reading) or key(header)
 
 
 def _check_alike(frames: list[pd.DataFrame], labels: list[str], reading: Reading) -> None:
-    """A column of money that one piece lacks would read as nothing paid or held."""
+    """A column that one piece lacks would read as nothing paid, held or closed."""
     everything = dict.fromkeys(header for frame in frames for header in frame)
-    needed = [h for h in everything if headers.likely(h, reading) in (*headers.AMOUNTS, "status")]
+    needed = [h for h in everything if headers.likely(h, reading) in _NEEDED]
     for frame, label in zip(frames, labels, strict=True):
         lacking = [header for header in needed if header not in frame]
         if len(frame) and lacking:

@@ -101,12 +101,19 @@ MONEY_WORDS = _senses(
     incurred="incurred inc incd reported",
     recovery="recovery recoveries recovered recov rec rcv salvage subrogation subro "
     "reimbursement reimbursed",
-    indemnity="indemnity indem ind loss losses damages compensation benefit benefits claimcost",
+    loss="loss losses claimcost",
+    indemnity="indemnity indem ind damages compensation benefit benefits",
     medical="medical med",
+    injury="bi bodilyinjury",
+    property="propertydamage",
     expense="expense expenses exp alae lae dcc dcce allocated lossadjustmentexpense "
     "lossadjustmentexpenses lossexpense lossexpenses",
-    fees="fee fees costs adjuster adjusters adjusting expert experts",
-    legal="legal defence defense attorney",
+    fees="fee fees costs",
+    adjuster="adjuster adjusters adjusting",
+    expert="expert experts",
+    legal="legal defence defense",
+    attorney="attorney",
+    other="other",
     previous="previous previously prev prior earlier before beforethismonth beforethisperiod "
     "tolastmonth broughtforward bf bfwd opening lastmonth priormonth previousmonth priormonths "
     "previousmonths priorperiod previousperiod priorperiods previousperiods",
@@ -125,13 +132,16 @@ UNSURE_MONEY_HEADERS = ("case", "res", "est", "inc", "pd", "os", "reported", "ba
 
 TYPE_WORDS = MONEY_WORDS | _senses(
     paid="settlement cheque check draft eft ach wire bacs",
-    change="adjustment adj revision increase",
-    decrease="decrease reduction reduced release released takedown",
-    reversal="void voided reversal reversed cancelled canceled cancellation stop stopped refund",
+    change="adjustment adj revision increase up",
+    decrease="decrease reduction reduced release released takedown down",
+    reversal="void voided reversal reversed cancelled canceled cancellation stop stopped",
+    refund="refund reimbursement reimbursed",
     unclear="premium commission reinsurance reinsurer ri ceded pending request requested transfer "
     "ibnr bulk not non",
+    filler="partial final interim initial new set manual received receipt thirdparty deductible",
+    unknown="future",
 )
-"""The words of transaction types. One of them is enough, unless another is unclear."""
+"""The words of transaction types. Beside "payment" or "reserve", unknown ones do not matter."""
 
 OTHER_MONEY_WORDS = _senses(
     policy="premium limit limits deductible excess retention insured wage wages salary payroll",
