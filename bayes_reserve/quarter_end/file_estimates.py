@@ -143,6 +143,10 @@ def _traits(year_end: YearEnd, files: Files, first: Floats) -> Floats:
     traits = [first, size, files.case_reserve / size, files.recent / size, files.paid_to_date]
     traits += [files.paid_to_date + files.case_reserve, files.opening_reserve, files.payments]
     traits += [files.is_open, files.state, files.part, files.year, files.age, files.delay]
-    traits += [files.quiet, *(column[files.profile] for column in year_end.covariates)]
+    traits += [
+        files.quiet,
+        files.overpaid / size,
+        *(column[files.profile] for column in year_end.covariates),
+    ]
     most = np.finfo(np.float32).max  # trees hold their data in single precision
     return np.array(traits).T.clip(-most, most)
