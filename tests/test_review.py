@@ -132,10 +132,8 @@ def test_a_sample_of_the_draws_gives_the_timing_and_all_give_the_ultimate(reserv
     np.testing.assert_allclose(full[:, -1], ultimates["ultimate"])
     counts = exhibits.triangle("reported")["ultimate"]
     np.testing.assert_allclose(counts, ultimates["ultimate_count"])
-    next_year = np.fliplr(full).diagonal().sum() - ultimates["paid"].sum()
-    draws = reserves.draws(by="payment_year")[:, 0]
-    # The oldest year's next cell is its ultimate, so the rest of its run-off is in that sum.
-    assert -0.02 < next_year / draws.mean() - 1 < 0.02 + ultimates["reserve"].iloc[0] / draws.mean()
+    monkeypatch.setattr("bayes_reserve.quarter_end.completion._CHUNKS", 1000)
+    np.testing.assert_allclose(full, review(reserves).triangle(), rtol=0.03)
 
 
 def test_incurred_has_an_ultimate_but_no_invented_case_reserves(exhibits, saved):

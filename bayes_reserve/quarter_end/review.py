@@ -235,7 +235,7 @@ class Review:
     def _premium_spans(self, premium: Premium | None) -> pd.DataFrame | None:
         """The premium with the days over which it is earned."""
         if premium is None:
-            return None
+            return self._claims.exposure if "premium" in self._claims.exposure else None
         given, years = read_premium(premium), self._years.labels
         if not given.index.isin(years).any():
             raise InputError(
@@ -279,8 +279,9 @@ class Review:
     def _premium_by_origin(self) -> Floats | None:
         if self._premium is None:
             return None
+        first, end = self._edges[[0, -1]]
         starts = dates.days(self._known("paid").index.to_timestamp())
-        return earned(self._premium, "premium", np.append(starts, self._edges[-1]))
+        return earned(self._premium, "premium", np.append(starts, end).clip(min=first))
 
     @cached_property
     def _open_claims(self) -> pd.DataFrame:

@@ -69,6 +69,7 @@ def ultimates(review: "Review") -> list[Part]:
             "Counts and average cost",
             frame.filter(["accident_year", *counts]),
             note="Claims that cost nothing count too.",
+            is_folded=True,
             chart=Chart("lines", ["average_cost"], "Average cost"),
         ),
     ]

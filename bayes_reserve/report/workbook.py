@@ -16,9 +16,9 @@ from bayes_reserve.report.tables import Cell, Table
 _TONES = {"good": "#23805f", "warning": "#9a4f0c", "bad": "#b3261e"}
 _HEADING = {"bold": True, "bg_color": "#1f5c99", "font_color": "white", "text_wrap": True}
 _PROJECTED = {"font_color": "#1f5c99", "bg_color": "#f1f5fa"}
-_WIDEST = 60
+_WIDEST, _SHORT_HEADING = 60, 17
 _LINE = 15  # points
-_CHART_ROWS, _PAGE_ROWS = 16, 110
+_CHART_ROWS, _PAGE_ROWS = 16, 160
 _MARGIN = 3  # characters, which also allow for bold type
 
 
@@ -210,7 +210,9 @@ class _Sheet:
 
 
 def _longer_half(heading: str) -> str:
-    """The longer line of a heading that is broken once, as evenly as its words allow."""
+    """The longer line of a heading that, unless it is short, is broken once and evenly."""
+    if len(heading) <= _SHORT_HEADING:
+        return heading
     words = heading.split()
     breaks = [(" ".join(words[:n]), " ".join(words[n:])) for n in range(len(words) + 1)]
     return min((max(lines, key=len) for lines in breaks), key=len)
