@@ -8,16 +8,19 @@ import sys
 import tempfile
 import time
 import warnings
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import portfolios
 
 import bayes_reserve as br
+from bayes_reserve.quarter_end.carrying import carried
 from bayes_reserve.quarter_end.movement import movement
 
 YEARS = {"splice-1": (2017, 2018, 2019), "workers-comp": (2016, 2017, 2018)}
-DRAWS = 5000
+DRAWS = 2000
 KEPT = Path(os.environ.get("BAYES_RESERVE_KEEP") or tempfile.mkdtemp())
 
 
@@ -60,7 +63,32 @@ def show(name):
         print(f"{step:20}", *(f"{walk[step]:z15,.0f}" for walk in walks))
 
 
+def own_futures(count=80):
+    """Over years drawn from the fit itself, the carried reserve must average to the expected."""
+    book = br.simulate_portfolio(claims_per_year=300, years=6, seed=0)
+    paid = book.transactions.drop(columns="case_reserve")
+    prices = 1.1 ** ((paid["date"] - paid["date"].min()).dt.days / 365.25)
+    paid["payment"] = paid["payment"].clip(lower=0) * prices
+    claims = br.read_claims(book.claims, paid, valuation_date=2024)
+    fit = br.load_model("default").fit(claims, seed=1, progress=False)
+    reserves = fit.reserves(DRAWS, seed=1)
+    expected = (reserves.draws("rbns") - reserves.draws("rbns", until=2025)).mean().item()
+    found = []
+    for draw in range(0, DRAWS, DRAWS // count):
+        table, moved = reserves.scenario(draw)
+        table = table.query("kind == 'reported'").drop(columns="kind")
+        moved = moved[moved["claim_id"].isin(table["claim_id"])].iloc[:, :4]
+        later = br.read_claims(table, moved, valuation_date=2025)
+        drawn = carried(replace(reserves._simulation, draws=50, seed=draw), later)
+        found.append(sum(drawn.map(lambda chunk: chunk.movements.amount.sum())) / drawn.draws)
+    miss = np.array(found) / expected - 1
+    print(
+        f"\nOver {count} of the fit's own years, with prices rising by 10%, experience is "
+        f"{miss.mean():+.1%} of the reserve left, with an error of {miss.std() / count**0.5:.1%}."
+    )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", br.ReserveWarning)
-    for portfolio in sys.argv[1:] or YEARS:
-        show(portfolio)
+    for name in sys.argv[1:] or [*YEARS, "own-futures"]:
+        own_futures() if name == "own-futures" else show(name)

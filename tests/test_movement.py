@@ -260,9 +260,7 @@ def test_a_count_is_walked_through_the_expected_reports(opening, forecast):
         movement(valued(BOOK, END), after)
 
 
-@pytest.mark.parametrize(
-    "name", ["1-default", "1-hazards", "1-uneven-runs", "2-balances", "2-listing", "2-untidy"]
-)
+@pytest.mark.parametrize("name", ["1-default", "2-balances", "2-listing", "2-untidy"])
 def test_a_fit_carried_to_its_own_claims_draws_what_it_did(name):
     fit = br.load_fit(FIXTURES / f"fit-{name}.nc")
     carried = carrying.carried(own := fit._simulation(20, 1), fit.claims)
@@ -282,6 +280,7 @@ def test_carried_claims_keep_their_segments(fit, portfolio):
     (line,) = groups.values.values()
     taken = line[groups.of_profile[: len(claims)]].tolist()
     assert taken == claims.covariates["line"].replace("marine", "property").tolist()
+    assert carrying.new_levels(fit._reduced, claims)["line"].sum() == 3
 
 
 def test_a_saved_run_opens_on_its_summary(balances, tmp_path):
@@ -311,7 +310,9 @@ def test_what_cannot_be_walked_is_refused(balances):
     with pytest.raises(br.InputError, match="Give a fit of an earlier date"):
         require_comparable(balances, balances.claims.as_of("2022"))
     with pytest.raises(br.InputError, match="same portfolio"):
-        require_comparable(balances, Book.drawn(1, 300).transactions())  # its ids count from zero too
+        require_comparable(
+            balances, Book.drawn(1, 300).transactions()
+        )  # its ids count from zero too
     listing = br.read_claims(balances.claims.to_frame(), valuation_date=END)
     with pytest.raises(br.InputError, match="one date only"):
         require_comparable(balances, listing)

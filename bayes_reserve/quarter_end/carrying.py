@@ -57,10 +57,12 @@ def factors(reduced: Reduced) -> list[formulas.Factor]:
     return _factors(reduced.claims, *texts)
 
 
-def is_category(factor: formulas.Factor, claims: Claims) -> bool:
-    """Whether a formula takes a covariate as levels, and not as a number."""
-    column = claims.profiles[factor.column]
-    return factor.transform == "C" or not pd.api.types.is_numeric_dtype(column)
+def new_levels(fitted: Reduced, claims: Claims) -> dict[str, pd.Series]:
+    """For each category that a fit uses, which of some other claims have a level new to it."""
+    known = fitted.claims
+    columns = [factor.column for factor in factors(fitted) if _is_category(factor, known)]
+    own = replace(claims, classes=known.classes).profiles[: len(claims)] if columns else {}
+    return {name: ~levels(own[name]).isin(levels(known.profiles[name])) for name in columns}
 
 
 def carried(earlier: Simulation, claims: Claims) -> Simulation:
@@ -228,6 +230,11 @@ def _factors(claims: Claims, *texts: str) -> list[formulas.Factor]:
     return [factor for factor in dict.fromkeys(used) if factor.column in claims.profiles]
 
 
+def _is_category(factor: formulas.Factor, claims: Claims) -> bool:
+    column = claims.profiles[factor.column]
+    return factor.transform == "C" or not pd.api.types.is_numeric_dtype(column)
+
+
 def _regrouped(groups: formulas.Groups, fitted: Claims, claims: Claims) -> formulas.Groups:
     """The groups of other claims. The fitted profiles follow, so that no group is left empty."""
     of_claim = groups.of_profile[_likes(groups.values, fitted, claims)]
@@ -239,7 +246,7 @@ def _likes(used: Iterable[formulas.Factor], fitted: Claims, claims: Claims) -> I
     count, places = len(fitted.profiles), []
     for factor in used:
         own = [each.profiles[factor.column] for each in (fitted, claims)]
-        if is_category(factor, fitted):
+        if _is_category(factor, fitted):
             by_use = levels(own[0]).value_counts().index
             level = by_use.get_indexer(pd.concat(map(levels, own)))
             places.append(_APART * level.clip(min=0))

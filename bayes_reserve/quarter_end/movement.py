@@ -11,7 +11,6 @@ import xarray as xr
 from bayes_reserve._files import PathLike
 from bayes_reserve._workers import Client, checked
 from bayes_reserve.blocks.reduced import Reduced
-from bayes_reserve.claims.table import levels
 from bayes_reserve.errors import (
     InputError,
     ReserveWarning,
@@ -126,6 +125,7 @@ class Movement:
         self._bases = ["gross", "ceded", "net"] if is_ceded else ["gross"]
         self._is_discounted = any(each.discount is not None for each in valuations)
         self._steps = {by: walk.steps(by) for by in walk.groupings}
+        self._paid = {} if walk.counts else {by: walk.paid(by) for by in walk.groupings}
         self._stated = {"opening": previous.stated, "closing": stated_means(reserves)}
         cautions = [self._unreproduced(), *self._limits(before.reduced, after.reduced)]
         if reserves.heavy_tail:
@@ -165,7 +165,7 @@ class Movement:
                 table.loc[end, "mean"] = stated
         if measure != GROSS or self._walk.counts:
             return table
-        paid = self._walk.paid(by or ACCIDENT_YEAR)
+        paid = self._paid[by or ACCIDENT_YEAR]
         table["paid"] = (paid.stack() if by else paid.sum()).reindex(table.index, fill_value=0.0)
         return table.assign(ultimate=table["mean"] + table["paid"])
 
@@ -327,22 +327,20 @@ class Movement:
                 f"These claims do not show how they stood on {ledgers.earlier.observed_day}. So a "
                 "change to a past payment counts as paid since, and not as restated history."
             )
-        claims = ledgers.later
-        for factor in carrying.factors(before):
-            if carrying.is_category(factor, before.claims):
-                classes = before.claims.classes.get(factor.column)
-                own = (
-                    classes.of(claims.recorded(classes))
-                    if classes
-                    else claims.covariates[factor.column]
-                )
-                is_new = ~levels(own).isin(levels(before.claims.profiles[factor.column]))
-                if count := int((is_new & (ledgers.at_end != Role.NEW)).sum()):
-                    said.append(
-                        f"{count:,} earlier accidents have a level of {factor.column} that the "
-                        "previous fit never saw. Its parameters value them as the commonest level."
-                    )
-        return said
+        earlier = ledgers.earlier
+        is_paying = earlier.current["open"] & (earlier.current["paid"] > 0)
+        if ledgers.has_period and not earlier.has_history and is_paying.any():
+            said.append(
+                "The previous fit is of a listing, and so expects a claim to pay only as it "
+                "closes. Open claims pay before that, so actual payments run ahead of the "
+                "expected, and experience gives it back. Judge experience by the ultimate."
+            )
+        return said + [
+            f"{count:,} earlier accidents have a level of {column} that the previous fit never "
+            "saw. Its parameters value them as the commonest level."
+            for column, is_new in carrying.new_levels(before, ledgers.later).items()
+            if (count := int((is_new & (ledgers.at_end != Role.NEW)).sum()))
+        ]
 
 
 def _described(reduced: Reduced) -> str:
