@@ -14,6 +14,7 @@ from bayes_reserve import batch
 from bayes_reserve.cli.commands import app
 from bayes_reserve.quarter_end.company import FIGURES, added, company_totals
 from bayes_reserve.quarter_end.correlations import correlation_matrix
+from bayes_reserve.report.company import print_company
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_reserve.ReserveWarning")
 
@@ -112,6 +113,19 @@ def test_no_total_passes_silently_over_a_portfolio(fault, reason):
     company = table.query("item == 'company'").iloc[0]
     assert (company["reason"], company["converged"]) == (reason, False)
     assert np.isnan(company["mean"]) == reason.startswith("No total")
+
+
+def test_a_sound_date_is_printed_without_remark_beside_one_that_failed(tmp_path, capsys):
+    names, days = ["NA", "007"], ["2023", "2024"]
+    rows = pd.MultiIndex.from_product([names, days], names=["portfolio", "valuation_date"])
+    rows = rows.to_frame(index=False).assign(kind="total", converged=True, heavy_tail=False)
+    rows["status"] = ["kept", "kept", "kept", "failed"]
+    table = company_totals(rows, lambda *_: NORMAL["home"][::100], correlation_matrix(0, names), 1)
+    table.to_csv(tmp_path / "company-total.csv", index=False)
+    assert not print_company(tmp_path)
+    printed = capsys.readouterr().out
+    assert {*names} <= {*printed.split()} and "At 2023" not in printed
+    assert "At 2024: No total. 007 failed." in printed and "Heavy tail" not in printed
 
 
 def summary_alone(reserves):

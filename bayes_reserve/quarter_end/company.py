@@ -59,7 +59,7 @@ def added(draws: pd.DataFrame, matrix: pd.DataFrame, seed: int) -> pd.DataFrame:
 
     alone = pd.DataFrame(statistics.describe(draws.to_numpy()), draws.columns)[FIGURES]
     summed, company = alone.sum(), pd.DataFrame(figures)[FIGURES].astype(float).mean()
-    company["mean"] = summed["mean"]  # equal but for rounding
+    company = company.mask(np.isclose(company, summed, rtol=1e-12), summed)  # mere rounding
     alone["mean_in_tail"] = pd.Series(np.mean(in_tail, axis=0), names)
     excess = alone["mean_in_tail"] - alone["mean"]
     alone["tail_share"] = excess / (excess.sum() or np.nan)

@@ -14,8 +14,8 @@ _ITEMS = {"sum": "Sum of the above", "diversification": "Diversification", "comp
 
 def print_company(folder: Path) -> bool:
     """Print what a batch wrote. Returns whether every date has a total to rely on."""
-    texts = dict.fromkeys(["portfolio", "reason"], str)
-    table = pd.read_csv(folder.expanduser() / COMPANY_FILES[0], converters=texts)
+    path = folder.expanduser() / COMPANY_FILES[0]
+    table = pd.read_csv(path, dtype={"portfolio": str}, keep_default_na=False, na_values=[""])
     console = Console(width=terminal._WIDTH, highlight=False)
     table["item"] = table["item"].map(_ITEMS).fillna(table["portfolio"])
     for day, rows in table.groupby("valuation_date"):
@@ -26,6 +26,6 @@ def print_company(folder: Path) -> bool:
             terminal._print(console, Table(title, shown, has_total=True))
             if company["heavy_tail"]:
                 console.print(words.HEAVY_TAIL, style="bold red")
-        if company["reason"]:
+        if pd.notna(company["reason"]):
             console.print(f"At {day}: {company['reason']}", style="bold red", markup=False)
     return bool(table["converged"].all())
