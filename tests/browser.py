@@ -62,6 +62,7 @@ def faults(browser, file):
     page.on("pageerror", lambda error: found.append(f"error: {error}"))
     page.on("request", lambda r: r.url == address or found.append(f"request: {r.url}"))
     page.goto(address)
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
     for medium, width in VIEWS:
         page.emulate_media(media=medium)
         page.set_viewport_size({"width": width, "height": 900})

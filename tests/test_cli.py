@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 
@@ -114,6 +115,28 @@ def test_report_values_a_saved_fit(command, tmp_path):
     assert not (tmp_path / "fit.nc").exists()
     status, _, err = command(*saved, "--price-index", "3%")
     assert status == 2 and "needs a new fit" in err
+
+
+@pytest.mark.slow
+def test_a_quarter_end_opens_on_a_fit_of_the_first_format(command, tmp_path):
+    old, new, saved = tmp_path / "old", tmp_path / "new", FIXTURES / "fit-1-hazards.nc"
+    command("report", saved, "--out", old, "--draws", 400, "--seed", 5, "--discount", "3%")
+    shutil.copy(saved, old / "fit.nc")
+    again = ["report", saved, "--out", new, "--draws", 400, "--seed", 5, "--discount", "4%"]
+    _, out, _ = command(*again, "--previous", old / "fit.nc", "--one-year")
+    before, after = (json.loads((each / "summary.json").read_text()) for each in (old, new))
+    steps = after["movement"]
+    assert steps.pop("opening") == before["discounted"]["total"]["mean"]
+    assert steps.pop("closing") == after["discounted"]["total"]["mean"]
+    change = after["discounted"]["total"]["mean"] - before["discounted"]["total"]["mean"]
+    assert steps == pytest.approx(dict.fromkeys(steps, 0) | {"assumptions": change}, abs=1e-3)
+    assert 0 < after["one_year"]["sd"] < after["total"]["sd"]
+    assert f"{after['one_year']['loss995']:,.0f}" in out
+    page = (new / "report.html").read_text(encoding="utf-8")
+    assert "Change since" in page and "Claims to review" not in page
+    command(*again, "--name-claims")
+    assert "Claims to review" in (new / "report.html").read_text(encoding="utf-8")
+    assert not (new / "movement.csv").exists()
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import reduce
-from small_ledgers import CLAIMS, COUNTS, MOVED, POLICIES, read, warned
+from small_ledgers import CLAIMS, COUNTS, FLAT, MOVED, POLICIES, read, warned
 
 import bayes_reserve as br
 
@@ -40,3 +40,9 @@ def test_a_policys_own_exposure_is_earned_up_to_its_cancellation():
 def test_exposure_that_begins_after_the_valuation_date_is_refused():
     with pytest.raises(br.InputError, match="has no exposure by 2019-12-31"):
         read(CLAIMS, MOVED, exposure=POLICIES[4:])
+
+
+def test_premium_is_earned_as_the_exposure_is():
+    exposure = read(FLAT, exposure=POLICIES.assign(**{"Written Premium": 365.0})).exposure
+    assert exposure["premium"].tolist() == [730, 365, 90]
+    assert "premium" not in read(FLAT, exposure=POLICIES).exposure

@@ -349,3 +349,8 @@ def test_a_brokers_listing_as_published():
     assert (audit.paid_to_date, audit.case_reserves) == (3_150_575.13, 26_616.54)
     assert claims.to_frame()["accident_date"][1] == pd.Timestamp("2022-04-09")
     assert "265 closed claims have no closing date" in said(claims)
+
+
+def test_semicolons_are_found_under_unknown_headers_beside_decimal_commas(file):
+    with pytest.raises(br.InputError, match="Its columns are: Jahr, Betrag"):
+        read(file("Jahr;Betrag\n2019;1,5\n"))

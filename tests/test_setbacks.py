@@ -75,7 +75,9 @@ def fits(counts, monkeypatch):
         return {"summary.json": json.dumps(results.summary()).encode()}
 
     monkeypatch.setattr(br.ReserveModel, "fit", fit)
-    monkeypatch.setattr("bayes_reserve.report.results.chain_ladder", raising(br.InputError("")))
+    monkeypatch.setattr(
+        "bayes_reserve.validation.comparison.chain_ladder", raising(br.InputError(""))
+    )
     for module in (files, batch):
         monkeypatch.setattr(module, "result_files", brief)
     return calls

@@ -10,6 +10,7 @@ from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import DAY, Days
 from bayes_reserve.claims.forms.headers import find
 from bayes_reserve.claims.forms.reading import column_option
+from bayes_reserve.claims.forms.vocabulary import PREMIUM_HEADERS
 from bayes_reserve.claims.table import Table
 from bayes_reserve.errors import InputError
 
@@ -34,7 +35,10 @@ def exposure_periods(
     else:
         amount, in_force = _years_in_force(table, first, last, warnings)
 
+    periods = pd.DataFrame({"first": first, "last": in_force, "exposure": amount})
     covariates = table.covariates()
+    if header := _premium_header(covariates, segments):
+        periods["premium"] = covariates.pop(header) * _share_earned(table, header, first, last)
     spelt = {name: found[0] for name in covariates if (found := find(name, segments))}
     covariates = covariates.rename(columns={a: b for a, b in spelt.items() if b not in covariates})
     if ignored := [name for name in covariates if name not in segments]:
@@ -42,13 +46,25 @@ def exposure_periods(
             f"The claims have no {', '.join(ignored)}, so the exposure is summed over it."
         )
     covered = in_force >= first
-    periods = pd.DataFrame({"first": first, "last": in_force, "exposure": amount})[covered]
-    covariates = covariates.drop(columns=ignored)[covered]
+    periods, covariates = periods[covered], covariates.drop(columns=ignored)[covered]
     keys = [periods["first"], periods["last"], *(values for _, values in covariates.items())]
-    alike = periods["exposure"].groupby(keys, dropna=False, sort=False)
+    alike = periods.iloc[:, 2:].groupby(keys, dropna=False, sort=False)
     leads = alike.cumcount() == 0
-    periods = periods.assign(exposure=alike.transform("sum"))
+    periods = periods.assign(**alike.transform("sum"))
     return periods[leads].reset_index(drop=True), covariates[leads].reset_index(drop=True)
+
+
+def _premium_header(further: pd.DataFrame, segments: Collection[str]) -> str | None:
+    """The further column that gives every row's premium, unless it tells segments apart."""
+    numbers = [str(name) for name in further.select_dtypes("number") if further[name].notna().all()]
+    found = (header for name in PREMIUM_HEADERS for header in find(name, numbers))
+    return next((header for header in found if not find(header, segments)), None)
+
+
+def _share_earned(table: Table, header: str, first: Days, last: Days) -> NDArray[np.float64]:
+    """How much of its premium each row earns before any cancellation."""
+    end = last if "earned" in header.lower() else _cancelled(table, last)
+    return (end + DAY - first) / (last + DAY - first)
 
 
 def _cancelled(table: Table, last: Days) -> Days:

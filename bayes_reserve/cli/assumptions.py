@@ -56,7 +56,7 @@ def read_assumptions(
         "inflation": (inflation, _rates),
         "price_index": (price_index, _rates),
         "discount": (discount, _rates),
-        "confidence": (confidence, _number),
+        "confidence": (confidence, read_number),
         "booked": (booked, read_amount),
         "large_threshold": (large_threshold, read_amount),
     }
@@ -93,7 +93,8 @@ def _limit(text: str) -> float | str:
     return text if text[0].isalpha() else read_amount(text)
 
 
-def _number(text: str) -> float:
+def read_number(text: str) -> float:
+    """A number such as 0.03 or 3%."""
     try:
         return float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
     except ValueError:
@@ -102,9 +103,9 @@ def _number(text: str) -> float:
 
 def _rates(text: str) -> float | dict[str, float]:
     if "=" not in text:
-        return _number(text)
+        return read_number(text)
     pairs = [pair.partition("=") for pair in text.split(",")]
-    table = {key.strip(): _number(value) for key, _, value in pairs}
+    table = {key.strip(): read_number(value) for key, _, value in pairs}
     if len(table) < len(pairs):
         raise br.InputError(f"{text!r} has a key twice. Give each once.")
     return table

@@ -17,6 +17,7 @@ from bayes_reserve.cli.assumptions import read_assumptions
 from bayes_reserve.cli.groups import with_options
 from bayes_reserve.cli.inputs import read_input
 from bayes_reserve.cli.plans import read_plan
+from bayes_reserve.cli.quarter_end import QuarterEnd
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims
@@ -69,7 +70,7 @@ class Output:
 def demo(out: Out = Path("bayes-reserve-demo")) -> None:
     """Reserve the synthetic sample portfolio, and compare with its true outcome."""
     claims = br.sample_claims()
-    converged = _run(claims, "default", Output(out), {})
+    converged = _run(claims, "default", Output(out), {}, QuarterEnd())
     typer.echo(f"The sample's true future payments are {claims.audit.later_payments_amount:,.0f}.")
     raise typer.Exit(0 if converged else NOT_CONVERGED)
 
@@ -89,30 +90,35 @@ def check(
 @with_options("claims", read_input)
 @with_options("output", Output)
 @with_options("assumptions", read_assumptions)
+@with_options("quarter_end", QuarterEnd)
 def run(
     claims: "Claims",
     output: Output,
     assumptions: dict[str, Any],
+    quarter_end: QuarterEnd,
     model: Annotated[str, typer.Option(metavar="NAME|FILE", help="The recipe.")] = "default",
 ) -> None:
     """Fit a model, print the reserve, and write the report and the fit."""
-    raise typer.Exit(0 if _run(claims, model, output, assumptions) else NOT_CONVERGED)
+    raise typer.Exit(0 if _run(claims, model, output, assumptions, quarter_end) else NOT_CONVERGED)
 
 
 @app.command()
 @with_options("output", Output)
 @with_options("assumptions", read_assumptions)
+@with_options("quarter_end", QuarterEnd)
 def report(
     fit: Annotated[Path, typer.Argument(help="A saved fit, such as the fit.nc of a run.")],
     output: Output,
     assumptions: dict[str, Any],
+    quarter_end: QuarterEnd,
 ) -> None:
     """Write the report from a saved fit, under any valuation and without fitting again."""
     from bayes_reserve.report.unreported import Unreported
 
     saved, (tested, client) = br.load_fit(fit), _prepare_report(output)
+    quarter_end.check(saved.model, saved.claims)
     left = Unreported.found(fit, output.out)
-    converged = _report(saved, output, tested, client, assumptions, left)
+    converged = _report(saved, output, tested, client, assumptions, quarter_end, left)
     raise typer.Exit(0 if converged else NOT_CONVERGED)
 
 
@@ -199,7 +205,13 @@ def batch(
     raise typer.Exit(0 if is_sound else NOT_CONVERGED)
 
 
-def _run(claims: "Claims", recipe: str, output: Output, assumptions: dict[str, Any]) -> bool:
+def _run(
+    claims: "Claims",
+    recipe: str,
+    output: Output,
+    assumptions: dict[str, Any],
+    quarter_end: QuarterEnd,
+) -> bool:
     """Fit, write and print. Returns whether the fit converged."""
     from bayes_reserve.blocks.arrivals.future import Future
     from bayes_reserve.report.unreported import Unreported
@@ -209,11 +221,12 @@ def _run(claims: "Claims", recipe: str, output: Output, assumptions: dict[str, A
     if output.future_exposure is not None:  # refused before the wait, not after
         known = model._classified(claims)
         Future.of(output.future_exposure, claims, model.arrivals.resolve(known).reduce(known))
+    quarter_end.check(model, claims)
     tested, client = _prepare_report(output)
     typer.echo(f"{claims}\n\nFitting {Path(recipe).stem}.")
     with _quietly():
         fit = model.fit(claims, seed=output.seed)
-    return _report(fit, output, tested, client, {}, Unreported.new(output.out))
+    return _report(fit, output, tested, client, {}, quarter_end, Unreported.new(output.out))
 
 
 def _report(
@@ -222,6 +235,7 @@ def _report(
     tested: "Backtest | None",
     client: Client,
     assumptions: dict[str, Any],
+    quarter_end: QuarterEnd,
     unreported: "Unreported | None",
 ) -> bool:
     """Simulate, write and print. Returns whether the fit converged.
@@ -245,12 +259,14 @@ def _report(
         )
         if output.dashboard:
             more["dashboard.html"] = fit.dashboard(seed=output.seed).html.encode()
-        results = Results(fit, reserves, tested)
+        results = Results(fit, reserves, tested, **quarter_end.of(reserves, client))
         with _writing(output.out):
             written = write_results(results, output.out, **more)
     typer.echo("".join(f"- {choice}\n" for choice in fit.choices), nl=False)
     print_reserves(reserves)
-    for warning in (*fit.warnings, *reserves.warnings):
+    for view in filter(None, (results.movement, results.one_year)):
+        typer.echo(f"{view!r}\n")
+    for warning in results.warnings:
         typer.secho(f"Warning: {warning}", fg="yellow", err=True)
     converged = fit.diagnostics.converged
     typer.secho(

@@ -33,6 +33,9 @@ from bayes_reserve.projection.verdict import Verdict, judge
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from bayes_reserve.quarter_end.movement import Movement
+    from bayes_reserve.quarter_end.one_year import OneYear
+    from bayes_reserve.quarter_end.review import Review
     from bayes_reserve.report.html import Page
     from bayes_reserve.validation.backtesting import Backtest
 
@@ -334,6 +337,10 @@ class Fit:
         reserves: Reserves | None = None,
         *,
         backtest: "Backtest | PathLike | None" = None,
+        movement: "Movement | None" = None,
+        one_year: "OneYear | None" = None,
+        review: "Review | None" = None,
+        name_claims: bool = False,
     ) -> list[Path]:
         """Write report.html, reserves.xlsx, summary.json and the CSV files.
 
@@ -347,6 +354,11 @@ class Fit:
             ``reserves(seed=1)``, as on the command line.
         backtest : Backtest or path, optional
             Results to include, or the folder that ``bayes-reserve backtest`` wrote them to.
+        movement, one_year, review : optional
+            What the methods of `reserves` with these names gave. By default the report has only
+            the review, without premium.
+        name_claims : bool
+            Add the lists that name single claims. Mind who will see the report.
 
         Returns
         -------
@@ -357,7 +369,9 @@ class Fit:
         from bayes_reserve.report.results import Results
 
         reserves = self.reserves(seed=1) if reserves is None else reserves
-        return write_results(Results(self, reserves, backtest), folder)
+        return write_results(
+            Results(self, reserves, backtest, movement, one_year, review, name_claims), folder
+        )
 
     def save(self, path: PathLike) -> None:
         """Write the fit to one netCDF file, which `load_fit` and ArviZ open.
@@ -406,6 +420,10 @@ def load_fit(path: PathLike) -> Fit:
     Fit
         It gives the same reserves for the same seed as the fit that was saved.
     """
-    model, claims, idata = storage.read(path)
+    return reopened(*storage.read(path))
+
+
+def reopened(model: "ReserveModel", claims: Claims, idata: xr.DataTree) -> Fit:
+    """A fit from the parts that are saved."""
     diagnostics = diagnose(idata["posterior"].to_dataset(), idata["sample_stats"]["diverging"])
     return Fit(model, model._reduce(claims), idata, diagnostics)

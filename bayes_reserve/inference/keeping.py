@@ -4,8 +4,8 @@ Fits travel as bytes, since a worker may not share the folder that keeps them.
 """
 
 import hashlib
+import io
 import json
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,8 @@ from bayes_reserve._version import __version__
 from bayes_reserve.claims.fingerprint import fingerprint
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError
-from bayes_reserve.inference.fit import Fit, load_fit
+from bayes_reserve.inference import storage
+from bayes_reserve.inference.fit import Fit, reopened
 from bayes_reserve.inference.model import ReserveModel
 from bayes_reserve.inference.recipes import to_recipe
 from bayes_reserve.projection.valuation import Valuation
@@ -38,18 +39,15 @@ def kept_bytes(path: Path) -> bytes | None:
 
 def as_bytes(fit: Fit) -> bytes:
     """What `Fit.save` writes."""
-    with tempfile.TemporaryDirectory() as folder:
-        fit.save(path := Path(folder) / "fit.nc")
-        return path.read_bytes()
+    return storage.content(fit.model, fit.claims, fit.idata).getvalue()
 
 
 def resumed(kept: bytes | None, model: ReserveModel, claims: Claims) -> Fit | None:
     """A kept fit, under the model's valuation. A damaged one counts as none."""
     if kept is None:
         return None
-    with tempfile.TemporaryDirectory() as folder, suppress(InputError):
-        (path := Path(folder) / "fit.nc").write_bytes(kept)
-        fit = load_fit(path)
-        own = fit.model.replace(valuation=model.valuation)
-        return Fit(own, own._reduce(claims), fit.idata, fit.diagnostics)
+    with suppress(InputError):
+        saved, _, idata = storage.parts_of(io.BytesIO(kept), "The kept fit")
+        own = saved.replace(valuation=model.valuation)
+        return reopened(own, claims, idata)
     return None

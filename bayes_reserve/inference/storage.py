@@ -7,7 +7,7 @@ import sys
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, Final
+from typing import Any, BinaryIO, Final
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,14 @@ _BLOCK = 2**20
 
 def write(path: PathLike, model: ReserveModel, claims: Claims, idata: xr.DataTree) -> None:
     """Write a fit, leaving any earlier file whole if that fails."""
+    # In memory first, since HDF5 crashes the interpreter when a disk fills up under it.
+    whole = content(model, claims, idata)
+    with replacing(path) as scratch:
+        scratch.write_bytes(whole.getbuffer())
+
+
+def content(model: ReserveModel, claims: Claims, idata: xr.DataTree) -> io.BytesIO:
+    """The bytes of a saved fit."""
     tree = idata.copy()
     facts = {}
     for part in fields(claims):
@@ -44,12 +52,12 @@ def write(path: PathLike, model: ReserveModel, claims: Claims, idata: xr.DataTre
         "recipe": json.dumps(to_recipe(model)),
         "claims": json.dumps(facts | {"valuation_day": str(claims.valuation_day)}),
     }
-    # In memory first, since HDF5 crashes the interpreter when a disk fills up under it.
     with _without_cluster():
-        tree.to_netcdf(content := io.BytesIO(), engine=_ENGINE)
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        file.write(content.getbuffer())
-        file.write(_SEAL + hashlib.sha256(content.getbuffer()).digest())
+        tree.to_netcdf(written := io.BytesIO(), engine=_ENGINE)
+    digest = hashlib.sha256(written.getbuffer()).digest()
+    written.seek(0, io.SEEK_END)
+    written.write(_SEAL + digest)
+    return written
 
 
 def read(path: PathLike) -> tuple[ReserveModel, Claims, xr.DataTree]:
@@ -59,9 +67,15 @@ def read(path: PathLike) -> tuple[ReserveModel, Claims, xr.DataTree]:
         raise InputError(f"{path}: is a folder. Give the fit's file, such as {file / 'fit.nc'}.")
     if not file.is_file():
         raise InputError(f"{path}: there is no such file. Check the path.")
+    return parts_of(file, path)
+
+
+def parts_of(file: Path | io.BytesIO, path: object) -> tuple[ReserveModel, Claims, xr.DataTree]:
+    """Read a saved fit from its file or its bytes. An error calls it `path`."""
     try:
-        _check_seal(file)
-        with xr.open_datatree(file, engine=_ENGINE) as opened:
+        with file.open("rb") if isinstance(file, Path) else nullcontext(file) as stream:
+            _check_seal(stream)
+        with _without_cluster(), xr.open_datatree(file, engine=_ENGINE) as opened:
             tree = opened.load()
         if (format_ := int(tree.attrs.pop(_FORMAT))) <= FIT_FORMAT:
             return _parts(tree)
@@ -76,17 +90,17 @@ def read(path: PathLike) -> tuple[ReserveModel, Claims, xr.DataTree]:
     )
 
 
-def _check_seal(path: Path) -> None:
+def _check_seal(file: BinaryIO) -> None:
     """A file that another program has added to has lost its seal, and cannot be checked."""
-    left = path.stat().st_size - _SEAL_BYTES
-    with path.open("rb") as file:
-        file.seek(max(left, 0))
-        if not (seal := file.read()).startswith(_SEAL):
-            return
-        file.seek(0)
-        digest = hashlib.sha256()
-        for start in range(0, left, _BLOCK):
-            digest.update(file.read(min(_BLOCK, left - start)))
+    left = file.seek(0, io.SEEK_END) - _SEAL_BYTES
+    file.seek(max(left, 0))
+    seal, digest = file.read(), hashlib.sha256()
+    file.seek(0)
+    if not seal.startswith(_SEAL):
+        return
+    for start in range(0, left, _BLOCK):
+        digest.update(file.read(min(_BLOCK, left - start)))
+    file.seek(0)
     if seal != _SEAL + digest.digest():
         raise ValueError("its content has changed since it was saved")
 

@@ -29,6 +29,12 @@ from bayes_reserve.projection.tally import ACCIDENT_PERIODS, COUNT
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from bayes_reserve._files import PathLike
+    from bayes_reserve.inference.fit import Fit
+    from bayes_reserve.quarter_end.movement import Movement
+    from bayes_reserve.quarter_end.one_year import OneYear
+    from bayes_reserve.quarter_end.review import Premium, Review
+
 By = str | Sequence[str] | None
 
 _ABOVE_CASE = "above_case_reserves"
@@ -251,6 +257,79 @@ class Reserves:
         if "ceded" in table:
             table["ceded"] = table["gross"] - table["net"]
         return pd.DataFrame(table).rename_axis(columns="basis")
+
+    def movement(
+        self, previous: "Fit | Reserves | PathLike", *, client: Client = None
+    ) -> "Movement":
+        """Walk from a previous reserve to this one, and set the actual against the expected.
+
+        Parameters
+        ----------
+        previous : Reserves, Fit or path
+            The opening reserve. A saved fit is simulated with the draws, seed and assumptions
+            that the summary.json beside it records, or else with its own assumptions.
+        client : distributed.Client or str, optional
+            As for `Fit.reserves`.
+
+        Returns
+        -------
+        Movement
+
+        Examples
+        --------
+        >>> fit.reserves(seed=1).movement("2024-q3/fit.nc").table()
+        """
+        from bayes_reserve.quarter_end.movement import movement
+
+        return movement(self, previous, client=client)
+
+    def one_year(self, *, cost_of_capital: float = 0.06, client: Client = None) -> "OneYear":
+        """The one-year claims development result of Solvency II, on these draws.
+
+        Parameters
+        ----------
+        cost_of_capital : float
+            The yearly rate of the risk margin.
+        client : distributed.Client or str, optional
+            As for `Fit.reserves`.
+
+        Returns
+        -------
+        OneYear
+
+        Examples
+        --------
+        >>> fit.reserves(seed=1).one_year().summary("accident_year")
+        """
+        from bayes_reserve.quarter_end.one_year import one_year
+
+        return one_year(self, cost_of_capital=cost_of_capital, client=client)
+
+    def review(
+        self, *, premium: "Premium | None" = None, loss_ratio: float | None = None
+    ) -> "Review":
+        """The exhibits of a reserve review: ultimates, completed triangles and other methods.
+
+        Parameters
+        ----------
+        premium : mapping, Series, DataFrame or path, optional
+            The gross earned premium by accident year, or a table with the columns ``year`` and
+            ``premium``. For a year that is not over, give what was earned by the valuation date.
+        loss_ratio : float, optional
+            What Bornhuetter-Ferguson expects, such as 0.7. By default the chain ladder's loss
+            ratio on the older half of the years.
+
+        Returns
+        -------
+        Review
+
+        Examples
+        --------
+        >>> fit.reserves(seed=1).review(premium="premium.csv").ultimates()
+        """
+        from bayes_reserve.quarter_end.review import review
+
+        return review(self, premium=premium, loss_ratio=loss_ratio)
 
     def scenario(self, draw: int = 0) -> Scenario:
         """One draw as a completed ledger of individual claims.

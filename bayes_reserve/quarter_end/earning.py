@@ -50,14 +50,6 @@ def earned(spans: pd.DataFrame, name: str, edges: dates.Days) -> np.ndarray:
     return np.where(shares > 0, shares * spans[name].to_numpy(), 0.0).sum(axis=1)
 
 
-def _cells(path: Path) -> pd.DataFrame:
-    frame = files.read_file(path, "premium", Reading())[0].frame
-    if re.match(rf"{_YEAR};", str(frame.columns[0])):  # a decimal comma has passed for a separator
-        frame = pd.read_csv(path, sep=";", dtype=str, encoding_errors="replace").fillna("")
-        return frame.set_axis(frame.index + 2)
-    return frame
-
-
 def _table(source: Premium) -> Table:
     name = "premium"
     if isinstance(source, Mapping | pd.Series):
@@ -66,7 +58,10 @@ def _table(source: Premium) -> Table:
     elif isinstance(source, pd.DataFrame):
         frame = source if source.index.name is None else source.reset_index()
     elif isinstance(source, str) or hasattr(source, "__fspath__"):
-        name, frame = str(source), _cells(Path(source).expanduser())
+        name, frame = (
+            str(source),
+            files.read_file(Path(source).expanduser(), name, Reading())[0].frame,
+        )
     else:
         raise InputError(
             "premium must be amounts by accident year, such as {2024: 1.5e6}, or a table of them, "

@@ -53,6 +53,8 @@ class Section(NamedTuple):
 
     title: str
     parts: Sequence[Part]
+    is_folded: bool = False
+    """Whether a screen shows only its title, until that is clicked."""
 
 
 @dataclass(frozen=True)

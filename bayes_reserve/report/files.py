@@ -38,6 +38,7 @@ def result_files(results: Results) -> dict[str, Content]:
         "reserves_by_basis": None if is_plain.all() else tidy,
         **dict.fromkeys(results.omitted),
         **results.tables,
+        **results.asked_for,
     }
     flags = {
         "converged": results.fit.diagnostics.converged,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,18 +10,20 @@ import pandas as pd
 
 from bayes_reserve._files import PathLike
 from bayes_reserve.blocks.outstanding import ADEQUACY
-from bayes_reserve.errors import InputError, require_type
+from bayes_reserve.errors import InputError, require_flags, require_type
 from bayes_reserve.inference.fit import Fit
 from bayes_reserve.projection import statistics
 from bayes_reserve.projection.claim_sizes import CLAIM_SIZE
 from bayes_reserve.projection.error_split import error_split
 from bayes_reserve.projection.reserves import Reserves
 from bayes_reserve.projection.valuation import GROSS, Measure
+from bayes_reserve.quarter_end.movement import Movement
+from bayes_reserve.quarter_end.one_year import OneYear
+from bayes_reserve.quarter_end.review import Review
 from bayes_reserve.report import provenance
 from bayes_reserve.report.backtests import read_backtest
 from bayes_reserve.report.tables import folded
 from bayes_reserve.validation.backtesting import Backtest
-from bayes_reserve.validation.comparison import chain_ladder
 
 _MOST_YEARS = 20
 
@@ -34,13 +36,21 @@ class Results:
     kind : str
         The leading result: the total, or the IBNR count for a model of counts.
     tables : dict of str to DataFrame
-        Those of `cash_flows`, `liability`, `prediction_error` and `chain_ladder` that there are.
+        Those of `cash_flows`, `liability`, `prediction_error`, `chain_ladder` and `ultimates` that
+        there are.
     omitted : dict of str to str
         Why each of the others is left out.
     """
 
     def __init__(
-        self, fit: Fit, reserves: Reserves, backtest: Backtest | PathLike | None = None
+        self,
+        fit: Fit,
+        reserves: Reserves,
+        backtest: Backtest | PathLike | None = None,
+        movement: Movement | None = None,
+        one_year: OneYear | None = None,
+        review: Review | None = None,
+        name_claims: bool = False,
     ) -> None:
         require_type("reserves, which come from fit.reserves(),", reserves, Reserves)
         if reserves._simulation.reduced is not fit._reduced:
@@ -48,6 +58,18 @@ class Results:
         if backtest is not None and not isinstance(backtest, Backtest):
             backtest = read_backtest(backtest)
         self.fit, self.reserves, self.backtest = fit, reserves, backtest
+        require_flags(name_claims=name_claims)
+        for name, view, kind in (
+            ("movement", movement, Movement),
+            ("one_year", one_year, OneYear),
+            ("review", review, Review),
+        ):
+            if view is not None and not (
+                isinstance(view, kind) and getattr(view, "_reserves", reserves) is reserves
+            ):
+                raise InputError(f"{name} must come from the reported reserves: reserves.{name}().")
+        self.movement, self.one_year, self.name_claims = movement, one_year, name_claims
+        self.review = review or reserves.review()
         self.kind = reserves.kinds[0]
         self.tables: dict[str, pd.DataFrame] = {}
         self.omitted: dict[str, str] = {}
@@ -55,13 +77,32 @@ class Results:
             "cash_flows": self._cash_flows,
             "liability": self._liability,
             "prediction_error": self._prediction_error,
-            "chain_ladder": lambda: chain_ladder(reserves, self.kind).reset_index(),
+            "chain_ladder": lambda: self.review.methods().reset_index(),
+            "ultimates": lambda: self.review.ultimates().reset_index(),
         }
         for name, make in makers.items():
             try:
                 self.tables[name] = make()
             except InputError as reason:
                 self.omitted[name] = str(reason)
+
+    @property
+    def asked_for(self) -> dict[str, pd.DataFrame | None]:
+        """The tables of the movement and the one-year result. None where not asked for."""
+        moved, year = self.movement, self.one_year
+        tables: dict[str, pd.DataFrame | None] = dict.fromkeys(
+            ("movement", "actual_against_expected", "one_year")
+        )
+        if moved:
+            tables["movement"] = _by_group(moved.table, list(moved._steps))
+            tables["actual_against_expected"] = moved.actual_against_expected().reset_index()
+        if year:
+            by_basis = (
+                _by_group(partial(year.summary, basis=basis), ["accident_year"]).assign(basis=basis)
+                for basis in year.bases
+            )
+            tables["one_year"] = pd.concat(by_basis, ignore_index=True)
+        return tables
 
     @property
     def measures(self) -> list[Measure]:
@@ -116,6 +157,7 @@ class Results:
             "segments": {
                 name: reserves.summary(name).to_dict("index") for name in self.fit.segments
             },
+            **self._quarter_end(),
             **({"large_claims": self._large_claims()} if self.kind == "total" else {}),
             "data": self.fit.claims.audit.to_dict(),
             "diagnostics": {
@@ -135,6 +177,15 @@ class Results:
     def provenance(self) -> dict[str, Any]:
         """What is needed to get these figures again."""
         return provenance.record(self.fit, self.reserves)
+
+    def _quarter_end(self) -> dict[str, Any]:
+        figures: dict[str, Any] = {}
+        if self.movement:
+            figures |= {
+                "movement": self.movement.to_dict(),
+                "movement_details": self.movement._details(),
+            }
+        return figures | ({"one_year": self.one_year.to_dict()} if self.one_year else {})
 
     def _large_claims(self) -> dict[str, Any]:
         by_size = self.reserves.summary(CLAIM_SIZE).to_dict("index")
@@ -182,3 +233,14 @@ class Results:
         if self.reserves.heavy_tail:
             raise InputError("The fitted tail may leave no finite variance to split.")
         return error_split(self.reserves)
+
+
+def _by_group(table: Callable[[str | None], pd.DataFrame], groupings: list[str]) -> pd.DataFrame:
+    """A table overall and by each grouping, with the columns ``by`` and ``group`` first."""
+    parts = []
+    for by in (None, *groupings):
+        part = table(by)
+        part = part.reset_index(drop=by is None and part.index.name != "step")
+        group = part.pop(by) if by else "all"
+        parts.append(part.assign(by=by or "all", group=group)[["by", "group", *part.columns]])
+    return pd.concat(parts, ignore_index=True)

@@ -9,7 +9,7 @@ import pandas as pd
 import tomlkit
 
 from bayes_reserve.projection.claim_sizes import CLAIM_SIZE
-from bayes_reserve.report import display, exhibits, words
+from bayes_reserve.report import display, exhibits, movement, one_year, review, words
 from bayes_reserve.report.document import (
     Document,
     Headline,
@@ -22,7 +22,7 @@ from bayes_reserve.report.document import (
 from bayes_reserve.report.plots import backtests, blocks
 from bayes_reserve.report.plots.reserves import plot
 from bayes_reserve.report.results import Results
-from bayes_reserve.report.tables import Table
+from bayes_reserve.report.tables import Chart, Table
 
 _DRAWS_FOR_ARRIVALS = 300
 _DRAWS_FOR_TAIL, _CLAIMS_FOR_TAIL = 100, 1_000_000
@@ -32,23 +32,37 @@ def report(results: Results) -> Document:
     """The whole report."""
     fit, reserves = results.fit, results.reserves
     is_count = results.kind != "total"
+    moved, year, name_claims = results.movement, results.one_year, results.name_claims
+    reviewed = review.sections(results.review, name_claims=name_claims)
     parts: dict[str, list[Part]] = {
         "Summary": _summary(results),
+        "Movement": movement.parts(moved, name_claims=name_claims) if moved else [],
+        "Actual against expected": movement.experience_parts(moved) if moved else [],
+        "One-year view": one_year.parts(year) if year else [],
         "Accident years": _by_group(results, "accident_year"),
+        "Ultimates": reviewed["Ultimates"],
         "Segments": [part for name in fit.segments for part in _by_group(results, name)],
         "Large claims": [] if is_count else _large_claims(results),
         "Case reserves": exhibits.adequacy(fit),
-        "Late reports": _arrivals(results),
-        "Process and parameter error": _errors(results),
+        "Claims to review": reviewed["Claims to review"],
         "Reports to come" if is_count else "Cash flows": _cash_flows(results),
         "Reinsurance and liability": [] if is_count else _valuation(results),
-        "Fit to the ledger": exhibits.replays(fit),
-        "Chain ladder": _chain_ladder(results),
+        "Chain ladder": reviewed["Chain ladder"],
         "Back-tests": _backtests(results),
+    }
+    background: dict[str, list[Part]] = {
         "Data": exhibits.audit(fit.claims.audit),
+        "Fit to the ledger": exhibits.replays(fit),
+        "Development": reviewed["Development"],
+        "Late reports": _arrivals(results),
+        "Process and parameter error": _errors(results),
         "Assumptions and priors": _assumptions(results),
         "Reproducing this report": _reproduction(results),
     }
+    # What the summary warns of stays in sight.
+    is_shown = {"Data": fit.claims.audit.warnings, "Fit to the ledger": not fit.verdict.reproduces}
+    sections = [Section(title, own) for title, own in parts.items()]
+    sections += [Section(title, own, not is_shown.get(title)) for title, own in background.items()]
     cautions = {words.NOT_CONVERGED: not fit.diagnostics.converged}
     cautions[words.HEAVY_TAIL] = reserves.heavy_tail
     day = fit.claims.valuation_date
@@ -56,7 +70,7 @@ def report(results: Results) -> Document:
         f"{'IBNR claims' if is_count else 'Claims reserve'} at {day.day} {day:%B %Y}",
         f"{len(fit.claims):,} claims, of which {fit.claims.audit.open_claims:,} are open. "
         f"{results.provenance['draws']:,} simulated futures.",
-        [Section(title, own) for title, own in parts.items() if own],
+        [section for section in sections if section.parts],
         [text for text, applies in cautions.items() if applies],
     )
 
@@ -76,6 +90,8 @@ def _summary(results: Results) -> list[Part]:
         ),
         ("90% credible interval", f"{show(row['q05'])} to {show(row['q95'])}", "5% to 95%"),
         ("99.5% quantile", show(row["q995"]), "of the whole run-off"),
+        *([movement.headline(results.movement)] if results.movement else []),
+        *([one_year.headline(results.one_year)] if results.one_year else []),
     ]
     terms = (
         "This model counts claims that have happened but are not yet reported. It has no amounts."
@@ -181,7 +197,12 @@ def _cash_flows(results: Results) -> list[Part]:
     )
     return [
         Picture("A fan chart by year", partial(plot, results.reserves, "payment_year")),
-        Table(f"{title} by calendar year", frame.drop(columns=valued.columns), has_total=True),
+        Table(
+            f"{title} by calendar year",
+            frame.drop(columns=valued.columns),
+            has_total=True,
+            chart=Chart("columns", ["mean"]),
+        ),
         *([] if valued.empty else [means]),
     ]
 
@@ -207,30 +228,6 @@ def _valuation(results: Results) -> list[Part]:
         ),
         *parts,
         Table("Undiscounted, by accident year", years.reset_index(), label="Year", has_total=True),
-    ]
-
-
-def _chain_ladder(results: Results) -> list[Part]:
-    if (table := results.tables.get("chain_ladder")) is None:
-        return _left_out(results, "chain_ladder")
-    is_count = results.kind != "total"
-    names = {
-        name: f"model_{words.heading(name).lower()}" for name in table.filter(regex="^(q|mean|sd)")
-    }
-    names["to_date"] = "reported_to_date" if is_count else "paid_to_date"
-    names["chain_ladder"] = "chain_ladder" if is_count else "paid_chain_ladder"
-    frame = table.replace({"origin": {"all": "All"}}).rename(columns=names)
-    note = "The chain ladder's figures, like the model's, are what is still to come. "
-    if results.fit.claims.valuation_date.month != 12:
-        note += (
-            "The triangle's years end with the valuation date and are not the model's accident "
-            "years, so only the totals compare."
-        )
-    return [
-        "A benchmark: the chain ladder on yearly triangles of the same claims, with all-year "
-        "weighted factors. It has no tail beyond the oldest age, and takes none of this report's "
-        "assumptions. Expect it to be lower where the oldest claims are still developing.",
-        Table("Chain ladder and model", frame, label="Accident year", note=note, has_total=True),
     ]
 
 

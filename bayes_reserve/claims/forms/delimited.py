@@ -27,7 +27,7 @@ def read_delimited(content: bytes, path: Path, role: str, reading: Reading) -> P
     head = content[:_HEAD_BYTES].splitlines(keepends=True)
     tops = {separator: _top(head, separator) for separator in _SEPARATORS}
     found = {mark: headers.header_row(top[0], reading) for mark, top in tops.items()}
-    separator = max(found, key=lambda mark: found[mark][1])
+    separator = max(found, key=lambda mark: (found[mark][1], -found[mark][0]))
     (position, score), (rows, ends) = found[separator], tops[separator]
     if max(score) < 2:
         raise InputError(

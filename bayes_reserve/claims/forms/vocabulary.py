@@ -67,6 +67,12 @@ USUAL_HEADERS = {
 AMOUNT_BESIDE_A_DATE = ("amount", "transaction amount", "paid amount", "amount paid")
 """Beside a transaction's date these are most likely its payment, though they do not say so."""
 
+PREMIUM_HEADERS = (
+    *("gross earned premium", "earned premium", "gep", "premium", "gross premium"),
+    *("premium amount", "gross written premium", "written premium", "gwp"),
+)
+"""In a table of exposure, the first of these that it has is the premium."""
+
 HEADER_WORDS = _senses(
     day="date dt dte day on time timestamp datetime",
     month="month mth yearmonth period",
