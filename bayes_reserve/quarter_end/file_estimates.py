@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.linear_model import LinearRegression
@@ -77,9 +77,10 @@ class FileEstimates:
         year_end, valuer = self.year_end, self.year_end.simulation.valuer
         gross = self._corrected("gross", files, self.line.predict(_balances(year_end, files)))
         times = np.tile([year_end.now + 0.5, year_end.horizon + 1], len(gross))
-        draw, claim = files.draw.repeat(2), files.claim.repeat(2)
+        draw, claim = (each.repeat(2).astype(np.int32) for each in (files.draw, files.claim))
         payments = np.column_stack([files.paid, gross]).ravel()
-        moved = valuer.limited(Movements(draw, claim, times, payments, 0 * draw), chunk.new)
+        expected = Movements(draw, claim, times, payments, np.zeros(len(draw), np.int16))
+        moved = valuer.limited(expected, chunk.new)
         amounts = valuer.amounts(moved, chunk.new)
         return amounts[GROSS][1::2], (amounts[GROSS] - amounts.get(("ceded", False), 0.0))[1::2]
 
@@ -140,7 +141,8 @@ def _balances(year_end: YearEnd, files: Files) -> Floats:
 
 def _traits(year_end: YearEnd, files: Files, first: Floats) -> Floats:
     size = _size(year_end, files)
-    traits = [first, size, files.case_reserve / size, files.recent / size, files.paid_to_date]
+    traits: list[Any] = [first, size, files.case_reserve / size, files.recent / size]
+    traits += [files.paid_to_date]
     traits += [files.paid_to_date + files.case_reserve, files.opening_reserve, files.payments]
     traits += [files.is_open, files.state, files.part, files.year, files.age, files.delay]
     traits += [

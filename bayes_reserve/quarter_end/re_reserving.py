@@ -106,26 +106,19 @@ def _experience(year_end: YearEnd, files: Files, draws: int) -> tuple[Floats, Fl
     balances = [np.sqrt(files.case_reserve), files.case_reserve, growth, is_closed * growth]
     balances += [np.log1p(outcome / year_end.simulation.large_threshold)]
 
+    # The cohorts: later accidents, reported claims by their age, and two of late reports.
     back = len(year_end.years.labels) - files.year
     cohort = np.where(back > 0, 1 + np.searchsorted(_COHORTS, back), 0)
     cohort = np.where(files.is_new & (back > 0), len(_COHORTS) + 2 + (back > 1), cohort)
-    groupings = [(0 * cohort, 1), (cohort, len(_COHORTS) + 4)]
-    groupings += [
-        (segment[files.profile], segment.max() + 1) for segment in _chief(year_end.segments)
-    ]
-    figures, rows = np.array(events + balances).T, np.arange(len(back))
-    sums = np.hstack(
-        [
-            (
-                sparse.csr_array(
-                    (np.ones(len(rows)), (files.draw * count + group, rows)),
-                    (draws * count, len(rows)),
-                )
-                @ figures
-            ).reshape(draws, count, -1)
-            for group, count in groupings
-        ]
-    )
+    figures = np.array(events + balances).T
+
+    def summed(group: Ints, count: int) -> Floats:
+        cell, rows = files.draw * count + group, np.arange(len(group))
+        member = sparse.csr_array((np.ones(len(rows)), (cell, rows)), (draws * count, len(rows)))
+        return (member @ figures).reshape(draws, count, -1)
+
+    segments = [summed(s[files.profile], int(s.max()) + 1) for s in _chief(year_end.segments)]
+    sums = np.hstack([summed(0 * cohort, 1), summed(cohort, len(_COHORTS) + 4), *segments])
     return sums[..., : len(events)], sums[..., len(events) :]
 
 

@@ -16,7 +16,7 @@ _HEADINGS = {
     "sd": "One-year s.d.",
     "ultimate_sd": "Run-off s.d.",
     "loss995": "99.5% loss",
-    "loss995_mcse": "Its Monte Carlo error",
+    "loss995_mcse": "mcse",
 }
 
 
