@@ -49,10 +49,6 @@ def show(name):
         )
 
     *_, previous, last = YEARS[name]
-    refit = fitted(name, last, seed=2).reserves(DRAWS, seed=2)
-    print(f"\n{name}, the same data fitted and simulated with another seed:")
-    print(movement(refit, runs[last]))
-
     opening = fits[previous].reserves(DRAWS, seed=1, discount=0.03)
     walks = [
         movement(fits[last].reserves(DRAWS, seed=1, discount=rate), opening).to_dict()
@@ -61,6 +57,17 @@ def show(name):
     print(f"\n{name}, from 3% to 3%, and from 3% to 4%:")
     for step in walks[0]:
         print(f"{step:20}", *(f"{walk[step]:z15,.0f}" for walk in walks))
+
+
+def refits(name, seeds=(2, 3, 4)):
+    """With the same data and date, only the parameters may move, and within their error."""
+    year = YEARS[name][-1]
+    first = fitted(name, year).reserves(DRAWS, seed=1)
+    print(f"\n{name}, fitted and simulated again with other seeds:")
+    for seed in seeds:
+        steps = movement(fitted(name, year, seed).reserves(DRAWS, seed=seed), first).table()[1:-1]
+        for step, row in steps[steps["mean"] != 0].iterrows():
+            print(f"{seed}: {step} {row['mean']:+,.0f}, with an error of {row['mcse']:,.0f}")
 
 
 def own_futures(count=80):
@@ -90,5 +97,7 @@ def own_futures(count=80):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", br.ReserveWarning)
-    for name in sys.argv[1:] or [*YEARS, "own-futures"]:
-        own_futures() if name == "own-futures" else show(name)
+    for name in sys.argv[1:] or YEARS:
+        show(name)
+        refits(name)
+    own_futures()

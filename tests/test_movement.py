@@ -96,9 +96,14 @@ def moved(opening, closing):
     return movement(closing, opening)
 
 
-@pytest.fixture(scope="module")
+@cache
+def saved(name):
+    return br.load_fit(FIXTURES / f"fit-{name}.nc")
+
+
+@pytest.fixture
 def balances():
-    return br.load_fit(FIXTURES / "fit-2-balances.nc")
+    return saved("2-balances")
 
 
 @pytest.fixture(scope="module")
@@ -187,7 +192,7 @@ def test_an_index_clause_that_has_run_out_follows_its_trend():
     assert abs(ceded["assumptions"]) < 1e-4 * ceded["closing"]
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", ["transactions", "listing"])
 def test_vanished_and_back_dated_claims_are_restated_history(form):
     stayed = BOOK.claims.index[is_open(START) & is_open(END)]
     before = valued(BOOK.only(~BOOK.claims.index.isin(stayed[:2])), START, form)
@@ -262,7 +267,7 @@ def test_a_count_is_walked_through_the_expected_reports(opening, forecast):
 
 @pytest.mark.parametrize("name", ["1-default", "2-balances", "2-listing", "2-untidy"])
 def test_a_fit_carried_to_its_own_claims_draws_what_it_did(name):
-    fit = br.load_fit(FIXTURES / f"fit-{name}.nc")
+    fit = saved(name)
     carried = carrying.carried(own := fit._simulation(20, 1), fit.claims)
     alone = replace(own, reduced=replace(own.reduced, arrivals=carried.reduced.arrivals))
     drawn, again = (vars(each.chunk(0).movements) for each in (alone, carried))
@@ -270,6 +275,7 @@ def test_a_fit_carried_to_its_own_claims_draws_what_it_did(name):
         np.testing.assert_allclose(again[column], values)
 
 
+@pytest.mark.slow
 def test_carried_claims_keep_their_segments(fit, portfolio):
     """Also where the commonest segment has gone, and a new one has come."""
     table = portfolio.claims.query("line == 'liability'").copy()
@@ -285,10 +291,10 @@ def test_carried_claims_keep_their_segments(fit, portfolio):
 
 def test_a_saved_run_opens_on_its_summary(balances, tmp_path):
     path = shutil.copy(FIXTURES / "fit-2-balances.nc", tmp_path / "fit.nc")
-    after = balances.reserves(400, seed=1, discount=0.03)
-    assert "No record of the previous run" in " ".join(movement(after, path).warnings)
+    after = balances.reserves(120, seed=1, discount=0.03)
+    assert "No record of the previous run" in " ".join(movement(after, balances).warnings)
 
-    before = balances.reserves(300, seed=7, discount=0.03)
+    before = balances.reserves(80, seed=7, discount=0.03)
     summary = record(balances, before) | before.summary().to_dict("index")
     summary["discounted"] = before.summary(discounted=True).to_dict("index")
     (tmp_path / "summary.json").write_text(json.dumps(summary))

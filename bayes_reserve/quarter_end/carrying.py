@@ -95,8 +95,8 @@ def carried(earlier: Simulation, claims: Claims) -> Simulation:
         restated=seen,
         recovery_cells=recovering,
     )
-    settings = {each.name: getattr(earlier, each.name) for each in fields(earlier)}
-    return _InStep(**settings | {"reduced": reduced}, size=earlier.chunk_size)
+    settings: dict[str, Any] = {each.name: getattr(earlier, each.name) for each in fields(earlier)}
+    return replace(_InStep(**settings, size=earlier.chunk_size), reduced=reduced)
 
 
 @dataclass(frozen=True)
