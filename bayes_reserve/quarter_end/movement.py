@@ -45,27 +45,7 @@ _OUTCOMES = ["actual", "expected", "lower", "upper", "percentile"]
 def movement(
     reserves: Reserves, previous: Fit | Reserves | PathLike, *, client: Client = None
 ) -> "Movement":
-    """Walk from a previous reserve to this one.
-
-    Parameters
-    ----------
-    reserves : Reserves
-        The closing reserve.
-    previous : Reserves, Fit or path
-        The opening one. A saved fit is simulated with the draws, seed and assumptions that the
-        summary.json beside it records, or else with its own assumptions and these draws and seed.
-    client : distributed.Client or str, optional
-        As for `Fit.reserves`.
-
-    Returns
-    -------
-    Movement
-
-    Warns
-    -----
-    ReserveWarning
-        With each of the result's `Movement.warnings`.
-    """
+    """The work of `Reserves.movement`."""
     require_type("reserves, which come from fit.reserves(),", reserves, Reserves)
     run = PreviousRun.of(previous, reserves._simulation)
     has_amounts = "total" in reserves.kinds
@@ -118,7 +98,7 @@ class Movement:
     def __init__(self, previous: PreviousRun, reserves: Reserves, client: Client = None) -> None:
         before, after = previous.simulation, reserves._simulation
         self._walk = walk = Walk(before, after, client)
-        self._kind = reserves.kinds[0]
+        self._reserves, self._kind = reserves, reserves.kinds[0]
         self._days = before.reduced.claims.valuation_day, after.reduced.claims.valuation_day
         valuations = [] if walk.counts else [before.valuation, after.valuation]
         is_ceded = any(each.treaties for each in valuations)

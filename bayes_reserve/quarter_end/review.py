@@ -31,22 +31,7 @@ _QUANTILES = {"ultimate_q05": 0.05, "ultimate_q50": 0.5, "ultimate_q95": 0.95}
 def review(
     reserves: Reserves, *, premium: Premium | None = None, loss_ratio: float | None = None
 ) -> "Review":
-    """The exhibits of a reserve review.
-
-    Parameters
-    ----------
-    reserves : Reserves
-    premium : mapping, Series, DataFrame or path, optional
-        The gross earned premium by accident year, or a table with the columns ``year`` and
-        ``premium``. For a year that is not over, give what was earned by the valuation date.
-    loss_ratio : float, optional
-        What Bornhuetter-Ferguson expects, such as 0.7. By default the chain ladder's loss ratio on
-        the older half of the years.
-
-    Returns
-    -------
-    Review
-    """
+    """The work of `Reserves.review`."""
     return Review(reserves, premium, loss_ratio)
 
 

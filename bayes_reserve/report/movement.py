@@ -33,7 +33,8 @@ def headline(movement: Movement) -> tuple[str, str, str]:
     steps = movement.to_dict()
     places = words.decimals(max(abs(steps["opening"]), abs(steps["closing"])))
     change = f"{steps['closing'] - steps['opening']:+z,.{places}f}"
-    remark = f"from {words.number(steps['opening'], places)}, {_measure(movement)}"
+    opening, closing = (words.number(steps[end], places) for end in ("opening", "closing"))
+    remark = f"from {opening} to {closing}, {_measure(movement)}"
     return f"Change since {movement._days[0]}", change, remark
 
 

@@ -64,9 +64,7 @@ class Results:
             ("one_year", one_year, OneYear),
             ("review", review, Review),
         ):
-            if view is not None and not (
-                isinstance(view, kind) and getattr(view, "_reserves", reserves) is reserves
-            ):
+            if view is not None and not (isinstance(view, kind) and view._reserves is reserves):
                 raise InputError(f"{name} must come from the reported reserves: reserves.{name}().")
         self.movement, self.one_year, self.name_claims = movement, one_year, name_claims
         self.review = review or reserves.review()

@@ -123,5 +123,6 @@ def _check_alike(frames: list[pd.DataFrame], labels: list[str], reading: Reading
         if len(frame) and lacking:
             raise InputError(
                 f"{label}: has no column {' or '.join(map(repr, lacking))}, which other files or "
-                "sheets have. Give them all the same columns."
+                "sheets have. Give them all the same columns. Transactions beside claims go after "
+                "--transactions."
             )
