@@ -5,11 +5,15 @@ owner, even after a rename, and on Windows it can retry almost for ever in an un
 """
 
 import os
+import tomllib
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import gettempdir
+from typing import Any
+
+from bayes_reserve.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
@@ -62,3 +66,11 @@ def probe(folder: PathLike) -> None:
 def _unused(folder: Path, suffix: str) -> Path:
     """Short, since Windows limits a path to 260 characters."""
     return folder / f".{uuid.uuid4().hex[:12]}{suffix}"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The content of a user's TOML file."""
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
+        raise InputError(f"{path}: cannot be read as TOML ({error}). Correct the file.") from None

@@ -1,13 +1,12 @@
 """A file's settled options, kept as TOML for the next quarter."""
 
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import tomlkit
 
-from bayes_reserve._files import PathLike, replacing
+from bayes_reserve._files import PathLike, read_toml, replacing
 from bayes_reserve.errors import InputError, require_choice
 
 KEPT = (
@@ -48,10 +47,7 @@ def write(path: PathLike, options: Mapping[str, Any]) -> None:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    try:
-        options = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
-        raise InputError(f"{path}: cannot be read as TOML ({error}). Correct the file.") from None
+    options = read_toml(path)
     for name in options:
         require_choice(f"option in {path}", name, KEPT)
     return options

@@ -1,20 +1,17 @@
 """The TOML file that lists the portfolios of `bayes-reserve batch`."""
 
-import tomllib
 from pathlib import Path
 from typing import Any
 
-from bayes_reserve.errors import InputError, require_choice, require_type
+from bayes_reserve._files import read_toml
+from bayes_reserve.errors import require_choice, require_type
 
 _FILES = ("claims", "transactions", "exposure", "options")
 
 
 def read_plan(path: Path) -> dict[str, Any]:
     """The arguments of `run_portfolios`. Paths in the plan start from its own folder."""
-    try:
-        plan = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
-        raise InputError(f"{path}: cannot be read as TOML ({error}). Correct the file.") from None
+    plan = read_toml(path)
     for key in plan:
         require_choice(f"setting in {path}", key, ["model", "at", "correlation", "portfolios"])
     require_type(f"portfolios in {path}", plan.get("portfolios"), dict)

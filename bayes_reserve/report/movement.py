@@ -7,7 +7,7 @@ import pandas as pd
 from bayes_reserve.quarter_end.movement import Movement
 from bayes_reserve.report import words
 from bayes_reserve.report.document import Notice, Part, Picture
-from bayes_reserve.report.tables import Table
+from bayes_reserve.report.tables import Chart, Table
 
 _MEANINGS = {
     "restated_history": "Claims that vanished, were back-dated or have another past",
@@ -104,7 +104,8 @@ def _steps(movement: Movement) -> Table:
         note += " A claim that only pays sooner than expected moves the reserve, not the ultimate."
     table["what_it_is"] = table.index.map(_MEANINGS)
     frame = table.rename(index=words.heading).reset_index()
-    return Table(title(movement), frame, note=note, has_total=True)
+    chart = Chart("waterfall", ["reserve" if "paid" in table else "change"])
+    return Table(title(movement), frame, note=note, has_total=True, chart=chart)
 
 
 def _measures(movement: Movement) -> list[Part]:
