@@ -199,3 +199,10 @@ def test_what_has_no_one_year_result_is_refused(layered, claims):
         one_year(layered[0], cost_of_capital=6)
     with pytest.raises(br.InputError, match="grouping"):
         layered[1].draws("line")
+
+
+@pytest.mark.slow
+def test_an_unlimited_tail_is_said_to_hold_more_risk():
+    reserves = br.load_fit(FIXTURES / "fit-2-balances.nc").reserves(50, seed=1)
+    assert reserves.valuation.claim_limit is None
+    assert "estimate the tail of large claims anew" in reserves.one_year().warnings[-1]

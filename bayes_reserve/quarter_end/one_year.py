@@ -57,7 +57,7 @@ class OneYear:
         self._reserves, self._results = reserves, results
         self.bases = tuple(results)
         self.cost_of_capital = cost_of_capital
-        self.warnings = _warnings(reserves._claims, self.draws().to_numpy())
+        self.warnings = _warnings(reserves, self.draws().to_numpy())
 
     def draws(self, by: str | None = None, *, basis: str = "gross") -> xr.DataArray:
         """The result in each of the reserves' draws.
@@ -225,8 +225,8 @@ def require_cost_of_capital(rate: float) -> None:
         raise InputError(f"cost_of_capital must be a yearly rate such as 0.06 for 6%, not {rate}.")
 
 
-def _warnings(claims: Claims, result: Floats) -> tuple[str, ...]:
-    warnings = []
+def _warnings(reserves: Reserves, result: Floats) -> tuple[str, ...]:
+    claims, warnings = reserves._claims, []
     if len(result) < _ENOUGH_DRAWS:
         warnings.append(
             f"With {len(result):,} draws, the one-year 99.5% loss rests on very few of them. Use "
@@ -245,5 +245,10 @@ def _warnings(claims: Claims, result: Floats) -> tuple[str, ...]:
         warnings.append(
             "The worst 0.5% of the years decide the one-year standard deviation, which will differ "
             "from seed to seed. Rely on the 99.5% loss."
+        )
+    if reserves._simulation.reduced.tails and reserves.valuation.claim_limit is None:
+        warnings.append(
+            "A refit a year on would also estimate the tail of large claims anew, which this "
+            "result holds only in part. On a small book its gross risk may be too low."
         )
     return tuple(warnings)
