@@ -204,5 +204,6 @@ def test_what_has_no_one_year_result_is_refused(layered, claims):
 @pytest.mark.slow
 def test_an_unlimited_tail_is_said_to_hold_more_risk():
     reserves = br.load_fit(FIXTURES / "fit-2-balances.nc").reserves(50, seed=1)
-    assert reserves.valuation.claim_limit is None
+    assert "tail of large claims" not in " ".join(reserves.one_year().warnings)  # it has a limit
+    reserves.valuation = replace(reserves.valuation, claim_limit=None)
     assert "estimate the tail of large claims anew" in reserves.one_year().warnings[-1]

@@ -117,7 +117,7 @@ EDGES = np.array([-np.inf, -2.5, -1, 0, 0.75, 1, 2, np.inf, np.nan])
         *(pt.isnan, pt.isinf, pt.reciprocal, pt.true_div, pt.pow, pt.maximum, pt.minimum, pt.mul),
         *(pt.gammainc, pt.gammaincc, pt.lt, pt.le, pt.gt, pt.ge, pt.eq, pt.neq, pt.clip, pt.switch),
     ],
-    ids=str,
+    ids=lambda each: getattr(each, "__name__", str(each)),
 )
 def test_each_function_at_its_edges(function):
     count = getattr(function, "scalar_op", pt.exp.scalar_op).nin
