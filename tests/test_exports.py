@@ -86,7 +86,9 @@ def test_the_users_word_on_the_reserve_stands_against_the_numbers():
 
 def test_reserves_that_fit_no_form_are_refused():
     with pytest.raises(br.InputError, match="negative case reserve, however it is read"):
-        read(CLAIMS, PLAIN.assign(case_reserve=-FORMS["balance"]))
+        read(CLAIMS, PLAIN.assign(Reserve=-FORMS["balance"]))
+    said_so = read(CLAIMS, PLAIN.assign(case_reserve=-FORMS["balance"]))
+    assert "many claims then have a negative case reserve" in warned(said_so)
 
 
 def test_reserves_that_are_left_standing_at_closing_are_still_balances():
@@ -481,6 +483,13 @@ def test_money_under_any_header_is_mentioned(amounts):
         moved = None if header == "X7" else PLAIN
         claims = read(LISTING.assign(**{header: amounts}), moved)
         assert f"{header!r} in the claims DataFrame adds up to {total:,.2f}" in warned(claims)
+
+
+@pytest.mark.parametrize("kind", [object, "string", float, "category", "M8[s]"])
+def test_an_empty_further_column_is_harmless(kind):
+    empty = pd.Series(None, LISTING.index, dtype=kind)
+    assert figures(read(LISTING.assign(X=empty, Expense=empty, State=empty))) == RIGHT
+    assert figures(read(CLAIMS, typed().assign(X=empty))) == RIGHT
 
 
 def test_other_numbers_are_not_taken_for_money():

@@ -139,7 +139,7 @@ def test_a_capped_book_gets_no_endless_tail_and_the_right_mean(form, by_column):
     assert fit.model.valuation.claim_limit == ("policy_limit" if by_column else pytest.approx(5e4))
     costs = costs_of_new_claims(fit)
     assert costs.max() == pytest.approx(50_000, rel=1e-4)
-    assert np.isclose(costs, 20_000).any() == by_column
+    assert (np.isclose(costs, 20_000).sum() > 10) == by_column  # one may fall there by chance
     assert costs.mean() == pytest.approx(np.minimum(COSTS, limit).mean(), rel=0.15)
     assert "fit again" in " ".join(fit.reserves(10, seed=1, claim_limit=1e6).warnings)
     assert from_recipe(to_recipe(fit.model)) == fit.model

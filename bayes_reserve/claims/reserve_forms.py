@@ -244,7 +244,10 @@ def _form(table: Table, rows: _Rows, reading: Reading) -> str:
                 f"it is {_IN_WORDS[str(decided)]}. Check {option('reserve_is', str(decided))}."
             )
         elif not told and not evidence.fits(claimed):
-            raise _undecided(where, evidence, standing)
+            reading.warnings.append(
+                f"{where} is taken as {_IN_WORDS[claimed]}, though many claims then have a "
+                f"negative case reserve. If it is not, give {_ASK}."
+            )
         elif not told and len(standing) > 1 and not meanings.money(table.headers["case_reserve"]):
             reading.warnings.append(
                 f"{where} is taken as {_IN_WORDS[claimed]}, which its numbers leave open. If it is "

@@ -64,7 +64,9 @@ class WrittenAmounts:
             return cls(typed, pa.array([]), np.zeros(len(values), np.int32), [_Shape(".,")])
         typed = np.broadcast_to(np.nan, len(values))
         if values.dtype == object and pd.api.types.infer_dtype(values) != "string":
-            is_number = [isinstance(v, Number) and not isinstance(v, bool) for v in values]
+            is_number = np.array(
+                [isinstance(v, Number) and not isinstance(v, bool) for v in values], bool
+            )
             typed = values.where(is_number).to_numpy(dtype=float, na_value=np.nan)
             values = values.mask(is_number)
         texts = cells.arrow(cells.text(values))
