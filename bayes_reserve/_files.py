@@ -11,11 +11,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import gettempdir
-from typing import Any
+from typing import Any, TypeGuard
 
 from bayes_reserve.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+
+def is_path(source: object) -> TypeGuard[PathLike]:
+    """Whether an argument names a file."""
+    return isinstance(source, str | os.PathLike)
 
 
 def shipped(folder: str) -> Path:

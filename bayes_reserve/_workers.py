@@ -20,6 +20,7 @@ Result = TypeVar("Result")
 
 _PATIENCE = 20  # seconds for a scheduler to answer
 _WAITING_PER_THREAD = 2
+_STRETCHES = 32
 _NO_JOB = object()
 # A job fills the cores by itself, and PyMC's settings are not safe across threads.
 _one_at_a_time = threading.Lock()
@@ -54,6 +55,21 @@ def finished(
         jobs = chain((yield from cluster.run(function, shared, jobs)), jobs)
     for job in jobs:
         yield job, _attempt(function, shared, job)
+
+
+def in_stretches(
+    function: Callable[[Any, range], Result], shared: Any, numbers: range, client: Client
+) -> Iterator[tuple[int, Result]]:
+    """Yield each stretch's first number with its result, as they finish. A failure is raised.
+
+    Without a cluster, all the numbers are one stretch.
+    """
+    each = len(numbers) if client is None else -(-len(numbers) // _STRETCHES)
+    jobs = (numbers[start : start + each] for start in range(0, len(numbers), each))
+    for job, result in finished(function, shared, jobs, client):
+        if isinstance(result, Exception):
+            raise result
+        yield job[0], result
 
 
 def reason(error: Exception) -> str:

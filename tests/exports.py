@@ -72,3 +72,15 @@ def bordereaux():
     )
     was_open = by_claim["status"].shift(fill_value="open") != "closed"
     return runs[np.any([was_open, runs["status"] != "closed", runs["since"] != 0], axis=0)]
+
+
+HISTORY = read(CLAIMS, MOVED.drop(columns="status")).triangle("incurred", grain="month")
+RUNS = bordereaux()
+BORDEREAU = RUNS.drop(columns="paid").rename(
+    columns={"before": "Previously Paid", "since": "Paid This Month"}
+)
+
+
+def assert_the_ledger(claims):
+    assert figures(claims) == RIGHT
+    pd.testing.assert_frame_equal(claims.triangle("incurred", grain="month"), HISTORY, atol=0.01)

@@ -15,7 +15,8 @@ from scipy import stats
 import bayes_reserve as br
 from bayes_reserve.projection.simulation import Simulation
 from bayes_reserve.quarter_end import carrying
-from bayes_reserve.quarter_end.movement import movement, require_comparable
+from bayes_reserve.quarter_end.movement import movement
+from bayes_reserve.quarter_end.previous_run import require_comparable
 from bayes_reserve.report import movement as report
 from bayes_reserve.report.document import Picture
 from bayes_reserve.report.provenance import record

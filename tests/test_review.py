@@ -12,7 +12,7 @@ from outputs import Markup, sheet_table, unsampled_fit
 
 import bayes_reserve as br
 from bayes_reserve.quarter_end.earning import read_premium
-from bayes_reserve.quarter_end.review import review
+from bayes_reserve.quarter_end.review import Review
 from bayes_reserve.report import html
 from bayes_reserve.report.document import Document, Section
 from bayes_reserve.report.review import sections
@@ -38,7 +38,7 @@ def premium(saved):
 
 @pytest.fixture(scope="module")
 def exhibits(saved, premium):
-    return review(saved, premium=premium)
+    return Review(saved, premium=premium)
 
 
 def futures(reserves):
@@ -127,13 +127,13 @@ def test_the_paid_triangle_is_completed_by_the_simulated_payments(exhibits, save
 
 def test_a_sample_of_the_draws_gives_the_timing_and_all_give_the_ultimate(reserves, monkeypatch):
     monkeypatch.setattr("bayes_reserve.quarter_end.completion._CHUNKS", 2)
-    exhibits = review(reserves)
+    exhibits = Review(reserves)
     full, ultimates = exhibits.triangle().to_numpy(), exhibits.ultimates().iloc[:-1]
     np.testing.assert_allclose(full[:, -1], ultimates["ultimate"])
     counts = exhibits.triangle("reported")["ultimate"]
     np.testing.assert_allclose(counts, ultimates["ultimate_count"])
     monkeypatch.setattr("bayes_reserve.quarter_end.completion._CHUNKS", 1000)
-    np.testing.assert_allclose(full, review(reserves).triangle(), rtol=0.03)
+    np.testing.assert_allclose(full, Review(reserves).triangle(), rtol=0.03)
 
 
 def test_incurred_has_an_ultimate_but_no_invented_case_reserves(exhibits, saved):
@@ -169,7 +169,7 @@ def test_the_methods_on_premium_match_their_formulas(exhibits, saved, premium, m
 
 
 def test_a_year_without_premium_has_no_loss_ratio_and_stops_the_methods(saved, premium):
-    exhibits = review(saved, premium=premium[1:])
+    exhibits = Review(saved, premium=premium[1:])
     assert exhibits.ultimates()["loss_ratio"].isna().tolist()[:: len(premium)] == [True, True]
     assert "With three years" in exhibits.methods().attrs["notes"][0]
     assert "cape_cod" not in exhibits.methods()
@@ -182,7 +182,7 @@ def test_a_mid_year_review_counts_its_years_back_from_the_valuation():
     reserves = fit.reserves(DRAWS, seed=1)
     years = reserves.summary("accident_year").index
     premium = pd.Series(1000.0, years).mask(years == 2024, 500.0)
-    exhibits, rows = review(reserves, premium=premium, loss_ratio=0.7), futures(reserves)
+    exhibits, rows = Review(reserves, premium=premium, loss_ratio=0.7), futures(reserves)
     full = exhibits.triangle()
     assert full["ultimate"].sum() == pytest.approx(exhibits.ultimates().loc["all", "ultimate"])
     rows = rows.query("accident_date >= '2023-07-01' and date < '2025-07-01'")
@@ -202,7 +202,7 @@ def test_a_young_book_of_counts_has_frequencies_and_says_what_it_lacks():
         exposure=exposure.assign(exposure=[200.0, 365.0]),
         valuation_date=f"{year + 1}-03-31",
     )
-    exhibits = review(unsampled_fit(br.load_model("ibnr-count"), claims).reserves(DRAWS, seed=1))
+    exhibits = Review(unsampled_fit(br.load_model("ibnr-count"), claims).reserves(DRAWS, seed=1))
     table = exhibits.ultimates()
     np.testing.assert_allclose(table["frequency"], table["ultimate_count"] / [200, 90, 290])
     with pytest.raises(br.InputError, match="has no amounts"):
@@ -214,7 +214,7 @@ def test_a_young_book_of_counts_has_frequencies_and_says_what_it_lacks():
 
 def test_the_claims_furthest_from_their_case_reserves():
     saved = br.load_fit(FIXTURES / "fit-1-hazards.nc").reserves(DRAWS, seed=1, inflation=0.1)
-    exhibits = review(saved)
+    exhibits = Review(saved)
     held = saved._claims.to_frame().query("status == 'open'").set_index("claim_id")["case_reserve"]
     mean = futures(saved).groupby("claim_id")["payment"].sum().reindex(held.index).fillna(0) / DRAWS
     furthest = (mean - held).sort_values(key=abs, ascending=False)[:5]
@@ -254,7 +254,7 @@ def test_premium_is_read_as_people_write_it(tmp_path):
 )
 def test_bad_premium_is_refused(saved, settings, message):
     with pytest.raises(br.InputError, match=message):
-        review(saved, **settings)
+        Review(saved, **settings)
 
 
 def test_the_workbooks_charts_read_their_tables_and_its_headings_have_room(exhibits):

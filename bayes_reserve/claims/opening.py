@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayes_reserve._files import is_path
 from bayes_reserve.claims.forms import cells, files, meanings, pieces
 from bayes_reserve.claims.forms.columns import Columns, identify
 from bayes_reserve.claims.forms.makeup import Makeup, makeup
@@ -40,9 +41,9 @@ def opened(source: Source, role: str, wanted: Collection[str], reading: Reading)
             frame = source.reset_index(drop=source.index.names[0] in source.columns)
         frame = _without_blanks(frame)
     elif len(found := _pieces(source, role, reading)) == 1:
-        name, frame = str(source if _is_path(source) else found[0].path), found[0].frame
+        name, frame = str(source if is_path(source) else found[0].path), found[0].frame
     else:
-        name = str(source if _is_path(source) else f"{found[0].path} and the other files")
+        name = str(source if is_path(source) else f"{found[0].path} and the other files")
         frame, piece_of_row = pieces.joined(found, reading)
         frame = _dated(frame, found, piece_of_row, role, wanted, reading)
     columns = identify(frame, role, name, wanted, reading)
@@ -50,13 +51,9 @@ def opened(source: Source, role: str, wanted: Collection[str], reading: Reading)
     return Opened(columns, amounts, columns.settled(amounts.sums), piece_of_row)
 
 
-def _is_path(source: object) -> bool:
-    return isinstance(source, str) or hasattr(source, "__fspath__")
-
-
 def _pieces(source: Source, role: str, reading: Reading) -> list[Piece]:
-    is_list = isinstance(source, Sequence) and len(source) and all(map(_is_path, source))
-    if not _is_path(source) and not is_list:
+    is_list = isinstance(source, Sequence) and len(source) and all(map(is_path, source))
+    if not is_path(source) and not is_list:
         raise InputError(
             f"{role} must be a path, a list of paths or a DataFrame, not {type(source).__name__}."
         )

@@ -7,11 +7,10 @@ import pandas as pd
 
 from bayes_reserve.claims.forms import meanings
 from bayes_reserve.claims.forms.makeup import Term
+from bayes_reserve.claims.forms.money_columns import ROUNDING
 from bayes_reserve.claims.forms.reading import COSTS_IN_WORDS, Reading, option
 from bayes_reserve.claims.opening import Opened
 from bayes_reserve.claims.table import Table
-
-_ROUNDING = 0.02
 
 
 def summed(table: Table, opened: Opened, parts: dict[str, str], reading: Reading) -> Table:
@@ -90,7 +89,7 @@ def _to_date(table: Table, terms: list[Term], signed: pd.DataFrame, reading: Rea
 
 
 def _check_carried(table: Table, gap: np.ndarray, reading: Reading) -> None:
-    if (differs := np.abs(gap) > _ROUNDING).any():
+    if (differs := np.abs(gap) > ROUNDING).any():
         reading.warnings.append(
             f"In {differs.sum():,} rows of {table.name}, what was previously paid differs from the "
             f"claim's row before, by {gap[differs].sum():,.2f} in all (first in row "

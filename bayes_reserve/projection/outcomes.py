@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_reserve._workers import Client, finished
+from bayes_reserve._workers import Client, in_stretches
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import MONTHS
@@ -27,7 +27,6 @@ KINDS = {
 PAYMENT_PERIODS = {f"payment_{grain}": grain for grain in MONTHS}
 _MONTHS_KEPT = 36
 _NO_CUTS = np.empty(0)
-_JOBS = 32
 
 Wanted = tuple[tuple[tuple[str, ...], Floats], ...]
 """For each tally, its axes and its cuts."""
@@ -106,14 +105,8 @@ class Outcomes:
         if self._client is None or is_gone:
             self._tallies += _tallied((simulation, wanted), numbers)
             return
-        tallies, each = (
-            [Tally(simulation, by, cuts) for by, cuts in wanted],
-            -(-len(numbers) // _JOBS),
-        )
-        jobs = (numbers[start : start + each] for start in numbers[::each])
-        for _, parts in finished(_tallied, (simulation, wanted), jobs, self._client):
-            if isinstance(parts, Exception):
-                raise parts
+        tallies = [Tally(simulation, by, cuts) for by, cuts in wanted]
+        for _, parts in in_stretches(_tallied, (simulation, wanted), numbers, self._client):
             for tally, part in zip(tallies, parts, strict=True):
                 tally.fill(part)
         self._tallies += tallies

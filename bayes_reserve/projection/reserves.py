@@ -327,9 +327,9 @@ class Reserves:
         --------
         >>> fit.reserves(seed=1).review(premium="premium.csv").ultimates()
         """
-        from bayes_reserve.quarter_end.review import review
+        from bayes_reserve.quarter_end.review import Review
 
-        return review(self, premium=premium, loss_ratio=loss_ratio)
+        return Review(self, premium, loss_ratio)
 
     def scenario(self, draw: int = 0) -> Scenario:
         """One draw as a completed ledger of individual claims.

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_reserve._files import PathLike
+from bayes_reserve._files import PathLike, is_path
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.forms import cells, conventions, files
 from bayes_reserve.claims.forms.amounts import WrittenAmounts
@@ -57,7 +57,7 @@ def _table(source: Premium) -> Table:
         frame = pd.DataFrame(pairs, range(1, len(pairs) + 1), list(_HEADERS))
     elif isinstance(source, pd.DataFrame):
         frame = source if source.index.name is None else source.reset_index()
-    elif isinstance(source, str) or hasattr(source, "__fspath__"):
+    elif is_path(source):
         name, frame = (
             str(source),
             files.read_file(Path(source).expanduser(), name, Reading())[0].frame,

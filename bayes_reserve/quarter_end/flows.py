@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_reserve._workers import Client, finished
+from bayes_reserve._workers import Client, in_stretches
 from bayes_reserve.blocks.base import Floats, Ints, Movements, NewClaims, totals
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
@@ -20,7 +20,6 @@ from bayes_reserve.quarter_end.restatement import Role
 BASES = ["gross", "ceded"]
 _NOMINAL, _THEN, _NOW = _VALUES = range(3)
 """Undiscounted, discounted as the simulation's own valuation does, and as the period's end does."""
-_JOBS = 32
 
 
 @dataclass(frozen=True)
@@ -98,14 +97,7 @@ def flows(
     """Run a simulation whose reported claims have some `roles`."""
     plain = replace(simulation, valuation=replace(simulation.valuation, discount=None))
     summing = _Summing(plain, roles, axes, period, simulation.valuation.discount)
-    numbers = simulation.numbers
-    each = len(numbers) if client is None else -(-len(numbers) // _JOBS)
-    jobs = (numbers[start : start + each] for start in numbers[::each])
-    parts = {}
-    for job, part in finished(_Summing.of_chunks, summing, jobs, client):
-        if isinstance(part, Exception):
-            raise part
-        parts[job[0]] = part
+    parts = dict(in_stretches(_Summing.of_chunks, summing, simulation.numbers, client))
     sums = reduce(_Sums.then, (parts[first] for first in sorted(parts)))
     by_group = {name: summing.means(each) for name, each in sums.by_group.items()}
     paid, reports, closings = sums.by_draw

@@ -26,7 +26,6 @@ from bayes_reserve.projection.valuation import GROSS, Measure
 from bayes_reserve.quarter_end import carrying
 from bayes_reserve.quarter_end.previous_run import (
     PreviousRun,
-    require_comparable,
     require_walk,
     stated_means,
 )
@@ -36,7 +35,6 @@ from bayes_reserve.quarter_end.walk import ACCIDENT_YEAR, Walk
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["Movement", "movement", "require_comparable"]
 
 _ROUNDING = 1e-9
 _OUTCOMES = ["actual", "expected", "lower", "upper", "percentile"]

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_reserve._files import PathLike
+from bayes_reserve._files import PathLike, is_path
 from bayes_reserve.blocks.arrivals.future import Future
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims.fingerprint import fingerprint
@@ -37,7 +37,7 @@ class PreviousRun:
         """Where nothing records the draws and the seed, they are those of the simulation `like`."""
         if isinstance(previous, Reserves):
             return cls(previous._simulation, stated_means(previous))
-        if not isinstance(previous, Fit | str) and not hasattr(previous, "__fspath__"):
+        if not isinstance(previous, Fit) and not is_path(previous):
             raise InputError(
                 "previous must be the earlier Reserves, their Fit or the path of a saved fit, not "
                 f"{type(previous).__name__}."

@@ -28,13 +28,6 @@ _HIGHEST_LOSS_RATIO = 10
 _QUANTILES = {"ultimate_q05": 0.05, "ultimate_q50": 0.5, "ultimate_q95": 0.95}
 
 
-def review(
-    reserves: Reserves, *, premium: Premium | None = None, loss_ratio: float | None = None
-) -> "Review":
-    """The work of `Reserves.review`."""
-    return Review(reserves, premium, loss_ratio)
-
-
 class Review:
     """Ultimates, completed triangles and classical methods beside a reserve.
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_reserve._workers import Client, finished
+from bayes_reserve._workers import Client, in_stretches
 from bayes_reserve.blocks.balances.block import Balances
 from bayes_reserve.blocks.base import Floats, Ints, Movements, NewClaims
 from bayes_reserve.blocks.blend import Blend
@@ -23,7 +23,6 @@ from bayes_reserve.projection.valuation import GROSS
 Flags = NDArray[np.bool_]
 Result = TypeVar("Result")
 
-_JOBS = 32
 _MEMORY = 1 / 3  # years over which a payment fades from the recent ones
 _SMALL = 0.03  # of the mean claim
 
@@ -112,14 +111,9 @@ class YearEnd:
 
     def over(self, consume: Callable[[Chunk], Result], client: Client) -> list[Result]:
         """What `consume` makes of each chunk, in order, here or on a cluster."""
-        numbers = self.simulation.numbers
-        each = -(-len(numbers) // (1 if client is None else _JOBS))
-        jobs, done = [numbers[start : start + each] for start in numbers[::each]], {}
-        for job, results in finished(_consumed, (self.simulation, consume), jobs, client):
-            if isinstance(results, Exception):
-                raise results
-            done[job] = results
-        return [result for job in jobs for result in done[job]]
+        work = self.simulation, consume
+        done = dict(in_stretches(_consumed, work, self.simulation.numbers, client))
+        return [result for first in sorted(done) for result in done[first]]
 
     def part(self, chunk: Chunk) -> Ints:
         """The part of a blend that each draw follows."""

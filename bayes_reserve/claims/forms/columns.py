@@ -36,7 +36,7 @@ class Columns:
     @cached_property
     def written(self) -> list[str]:
         """The headers."""
-        return [str(header).strip() or f"column_{n}" for n, header in enumerate(self.frame, 1)]
+        return headers.written(self.frame)
 
     @cached_property
     def content(self) -> dict[str, Content]:

@@ -32,6 +32,11 @@ COLUMNS_OF = {
 _USUAL = {key(name): ours for ours, names in USUAL_HEADERS.items() for name in (ours, *names)}
 
 
+def written(row: Iterable[object]) -> list[str]:
+    """The headers as text. One that is empty is named for its place."""
+    return [str(header).strip() or f"column_{n}" for n, header in enumerate(row, 1)]
+
+
 def usual(header: str) -> str | None:
     """The column that a header is a usual name for."""
     return _USUAL.get(key(header))

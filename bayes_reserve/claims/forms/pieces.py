@@ -31,7 +31,7 @@ def joined(pieces: list[Piece], reading: Reading) -> tuple[pd.DataFrame, NDArray
     spelling: dict[object, str] = {}
     frames = []
     for piece, label in zip(pieces, labels(pieces), strict=True):
-        written = [str(header).strip() or f"column_{n}" for n, header in enumerate(piece.frame, 1)]
+        written = headers.written(piece.frame)
         senses = [_sense(header, reading) for header in written]
         senses = [
             key(h) if senses.count(s) > 1 else s for h, s in zip(written, senses, strict=True)
