@@ -44,7 +44,7 @@ print(
 )
 
 started = time.perf_counter()
-fit = br.load_model("renewal").fit(claims, seed=1, progress=False)
+fit = br.load_model("renewal-paper").fit(claims, seed=1, progress=False)
 fitted = time.perf_counter()
 reserves = fit.reserves(10_000, seed=1)
 print(f"fit {fitted - started:.1f} s, 10,000 simulations {time.perf_counter() - fitted:.1f} s")

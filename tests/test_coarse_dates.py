@@ -82,7 +82,7 @@ def test_a_financial_year_is_a_calendar_year_moved_by_six_months():
 
     financial = read(*(coarsened(frame, "Y-JUN") for frame in TABLES), "2024-06-30")
     calendar = read(*(coarsened(moved(frame), "Y") for frame in TABLES), "2024-12-31")
-    for model in (COUNTS, br.load_model("hazards")):
+    for model in (COUNTS, br.load_model("hazards-paper")):
         built = [model.build(claims) for claims in (financial, calendar)]
         names = [term.name for term in (*built[0].basic_RVs, *built[0].potentials)]
         names = [name for name in names if "recoveries" not in name]  # timed by lot, from the date

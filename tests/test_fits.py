@@ -101,7 +101,7 @@ def test_a_block_that_fails_is_sampled_again(fit, claims):
 @slow
 def test_a_handful_of_claims_gives_a_reserve_and_a_warning():
     with pytest.warns(br.ReserveWarning, match="priors decide"):
-        fit = br.load_model("hazards").fit(small_portfolio(claims_per_year=3).read(), seed=1)
+        fit = br.load_model("hazards-paper").fit(small_portfolio(claims_per_year=3).read(), seed=1)
     assert np.isfinite(fit.reserves(1000, seed=1).draws()).all()
 
 

@@ -187,7 +187,7 @@ def yearly(paths, years, **columns):
 def test_a_claim_at_zero_gets_the_reserve_of_larsens_introduction():
     paths = np.resize([[0, 2], [2, 0], [1, 1]], (1200, 2))
     claims = yearly(paths, np.repeat([2001, 2002, 2003, 2004], 300))
-    fit = br.load_model("increments").fit(claims, seed=1)
+    fit = br.load_model("increments-paper").fit(claims, seed=1)
     latest = fit.claim_reserves(draws=2000, seed=1)[900:]
     assert latest.groupby("paid")["mean"].mean().to_numpy() == pytest.approx([2, 1, 0], abs=0.05)
 
@@ -218,7 +218,7 @@ def test_pure_inflation_is_told_apart_from_a_change_of_mix():
     paths = rng.gamma(2, means[:, None] / 2, (len(years), 2)) * (rng.random((len(years), 2)) < 0.8)
     claims = yearly(paths, years, kind=np.where(is_heavy, "heavy", "light"))
     block = br.Increments(accident="trend", large=0, formula="kind")
-    fit = br.load_model("increments").replace(development=block).fit(claims, seed=1)
+    fit = br.load_model("increments-paper").replace(development=block).fit(claims, seed=1)
     posterior = fit.idata["posterior"].sel(ordinary_regression="first")
     pure = posterior["ordinary::accident_trend_effect"]
     assert abs(pure.mean() - np.log(1.05)) < 4 * pure.std() < 0.05
@@ -233,5 +233,5 @@ def test_pure_inflation_is_told_apart_from_a_change_of_mix():
 )
 def test_the_recipe_converges(name, date, amounts):
     claims = br.read_claims(public_data(name) / "snapshots.csv.gz", valuation_date=date)
-    fit = br.load_model("increments").fit(claims, seed=1)
+    fit = br.load_model("increments-paper").fit(claims, seed=1)
     assert (fit.model.development.amounts, fit.diagnostics.converged) == (amounts, True)

@@ -169,7 +169,7 @@ def test_a_stale_loss_run_at_mid_year_is_warned_of():
     book = Book.drawn(1, count=150, years=3)
     runs = ["2021-12-31", "2022-06-30", "2022-12-31", "2023-06-30"]
     claims = replace(book, end="2023-08-31").loss_runs(runs)
-    model = br.load_model("hazards").replace(sampler=br.Sampler(50, 100, 1, retry=False))
+    model = br.load_model("hazards-paper").replace(sampler=br.Sampler(50, 100, 1, retry=False))
     reserves = model.fit(claims, seed=1, progress=False).reserves(600, seed=1)
     year = rough(reserves)
     paid = reserves.draws(by="accident_year", until="2024-08-31")

@@ -88,7 +88,7 @@ def test_bad_requests_name_the_choices(blend, blended):
 
 def test_the_ledger_is_compared_in_the_periods_that_the_model_counts_in():
     claims = small_portfolio().read()
-    history = histories.observed(reduce(br.load_model("increments-paid"), claims))
+    history = histories.observed(reduce(br.load_model("increments-paid-paper"), claims))
     frame = claims.to_frame()
     years = frame["report_date"].dt.year - frame["accident_date"].dt.year
     np.testing.assert_array_equal(history.delay, years)

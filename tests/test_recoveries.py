@@ -167,7 +167,7 @@ def test_blocks_that_take_amounts_net_have_no_second_stream():
 @pytest.mark.slow
 def test_late_recoveries_are_projected_and_shown(tmp_path):
     book = Book.drawn(2, 3000).recovering(2)
-    fit = quick_fit(book.transactions(), "hazards", development=MODEL.development)
+    fit = quick_fit(book.transactions(), "hazards-paper", development=MODEL.development)
     reserves = fit.reserves(400, seed=1, treaty=br.QuotaShare(0.3), discount=0.02)
     to_come, means = (
         book.payments.query("date.dt.year >= 2024")["payment"],

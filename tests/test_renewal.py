@@ -172,7 +172,7 @@ def test_loss_runs_are_refused():
     portfolio = small_portfolio()
     runs = loss_runs(portfolio.claims, portfolio.transactions, ["2023-12-31", "2024-12-31"])
     with pytest.raises(br.InputError, match="need the date of each payment"):
-        reduce(br.load_model("renewal"), br.read_claims(runs, valuation_date=2024))
+        reduce(br.load_model("renewal-paper"), br.read_claims(runs, valuation_date=2024))
 
 
 @pytest.mark.slow
@@ -201,7 +201,7 @@ def test_fitted_exponential_waits_agree_with_constant_hazards(portfolio):
 def test_the_recipe_converges(name, date):
     files = sorted(public_data(name).glob("*.csv.gz"))
     claims = br.read_claims(*files, valuation_date=date)
-    assert br.load_model("renewal").fit(claims, seed=1).diagnostics.converged
+    assert br.load_model("renewal-paper").fit(claims, seed=1).diagnostics.converged
 
 
 @pytest.mark.parametrize(("growth", "warns"), [(1.0, False), (4.0, True)])
@@ -212,5 +212,5 @@ def test_payments_that_grow_with_age_are_flagged(growth, warns):
     size = np.random.default_rng(0).lognormal(7, 0.5, len(moved)) * (moved["payment"] > 0)
     moved = moved.assign(payment=size * growth ** ((moved["date"] - reported).dt.days > 200))
     claims = br.read_claims(portfolio.claims, moved, valuation_date=2024)
-    warnings = reduce(br.load_model("renewal"), claims).warnings
+    warnings = reduce(br.load_model("renewal-paper"), claims).warnings
     assert ("likely far too low" in " ".join(warnings)) == warns

@@ -168,7 +168,7 @@ def test_a_count_model_replaces_earlier_files_with_its_own(folder, tmp_path):
 
 @pytest.mark.slow
 def test_a_model_without_payment_dates_says_what_it_leaves_out(tmp_path):
-    fit = unsampled_fit(br.load_model("increments"), br.sample_claims())
+    fit = unsampled_fit(br.load_model("increments-paper"), br.sample_claims())
     reserves = fit.reserves(100, seed=1, treaty=br.QuotaShare(0.5))
     assert "cash-flows.csv" not in [path.name for path in fit.report(tmp_path, reserves)]
     assert "Left out. A cash flow needs payment dates" in Markup.of(tmp_path / "report.html").text

@@ -178,7 +178,7 @@ def test_a_year_without_premium_has_no_loss_ratio_and_stops_the_methods(saved, p
 
 def test_a_mid_year_review_counts_its_years_back_from_the_valuation():
     portfolio = small_portfolio()
-    fit = unsampled_fit(br.load_model("hazards"), portfolio.read().as_of("2024-06"))
+    fit = unsampled_fit(br.load_model("hazards-paper"), portfolio.read().as_of("2024-06"))
     reserves = fit.reserves(DRAWS, seed=1)
     years = reserves.summary("accident_year").index
     premium = pd.Series(1000.0, years).mask(years == 2024, 500.0)

@@ -118,7 +118,7 @@ def test_listings_surges_and_recoveries_run_on_the_tape(form):
     book = (Book.drawn(0, 120) + Book.drawn(1, 30).on_day("2023-11-11")).recovering(0)
     book = book.with_claims(case_reserve=book.estimates(0))
     forms = {"listing": book.listing, "one loss run": lambda: book.loss_runs([book.end])}
-    assert_same_density(br.load_model("hazards").build(forms.get(form, book.transactions)()))
+    assert_same_density(br.load_model("hazards-paper").build(forms.get(form, book.transactions)()))
 
 
 @pytest.mark.slow

@@ -18,7 +18,7 @@ BOOK = Book.drawn(0, 600)
 
 
 def figures(claims):
-    seen = _Frame.of(reduce(br.load_model("hazards"), claims), 0).observed()
+    seen = _Frame.of(reduce(br.load_model("hazards-paper"), claims), 0).observed()
     return {name: value.item() for (_, name), value in seen.items()}
 
 
@@ -55,7 +55,7 @@ def test_a_misfit_is_named_with_its_figure_and_a_remedy():
     growing = book.payments.assign(payment=book.payments["payment"] * (0.2 + age.dt.days / 200))
     block = br.Hazards(br.Payments("gamma", by_age=False))
     verdict = quick_fit(
-        Book(book.claims, growing).transactions(), "hazards", development=block
+        Book(book.claims, growing).transactions(), "hazards-paper", development=block
     ).verdict
     miss = next(miss for miss in verdict.misses if miss.startswith("Paid at the age of"))
     assert "in the ledger, but" in miss and "Try payments by age" in miss
