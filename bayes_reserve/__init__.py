@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from bayes_reserve.claims.read import read_claims
     from bayes_reserve.claims.synthetic import sample_claims, simulate_portfolio
     from bayes_reserve.distributions.msn import MultivariateSkewNormal
+    from bayes_reserve.inference.comparing import compare
     from bayes_reserve.inference.fit import Fit, load_fit
     from bayes_reserve.inference.model import ReserveModel
     from bayes_reserve.inference.recipes import load_model
@@ -75,6 +76,7 @@ _HOMES = {
     "Cells": "blocks.cells",
     "run_portfolios": "batch",
     "backtest": "validation.backtesting",
+    "compare": "inference.comparing",
     "load_fit": "inference.fit",
     "load_model": "inference.recipes",
     "read_claims": "claims.read",
@@ -117,6 +119,7 @@ __all__ = [
     "Valuation",
     "__version__",
     "backtest",
+    "compare",
     "load_fit",
     "load_model",
     "read_claims",
