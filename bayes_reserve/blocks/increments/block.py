@@ -1,11 +1,12 @@
 """A claim's development as the change of its running total in each period."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from itertools import pairwise
+from functools import cached_property
 from typing import ClassVar, Self, final
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.base import (
@@ -19,14 +20,17 @@ from bayes_reserve.blocks.base import (
     totals,
 )
 from bayes_reserve.blocks.buffers import filled
+from bayes_reserve.blocks.calendar import Calendar, CalendarEffect, effect_of, periods_of
 from bayes_reserve.blocks.cells import Cells
 from bayes_reserve.blocks.chains.states import Bands, States, amount_bands
 from bayes_reserve.blocks.grid import Grid
 from bayes_reserve.blocks.increments import projection
 from bayes_reserve.blocks.increments.amounts import Large, Ordinary
-from bayes_reserve.blocks.increments.outcomes import Outcomes
+from bayes_reserve.blocks.increments.coding import Coding, labels, level
+from bayes_reserve.blocks.increments.outcomes import CLOSES, Outcomes
+from bayes_reserve.blocks.increments.pointwise import ByClaim
 from bayes_reserve.blocks.increments.predictors import Levels
-from bayes_reserve.blocks.increments.steps import FIRST, Totals
+from bayes_reserve.blocks.increments.steps import Totals
 from bayes_reserve.blocks.panel import Panel, unreserved_warning
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.claims.dates import MONTHS
@@ -37,13 +41,13 @@ from bayes_reserve.errors import (
     require_choice,
     require_flags,
     require_positive,
+    require_type,
     require_whole,
 )
 
 _LARGE_SHARE, _FEWEST_LARGE = 0.02, 30
-_FEWEST_IN_LEVEL = 20
-# Every period has its own level at first. Later ones share, in widening bands.
-_LADDER = np.unique(np.round(1.15 ** np.arange(52)).astype(np.int64) - 1)
+_SHARED_SD = 0.05
+_YEARS_OF_TAIL = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,15 +56,21 @@ class IncrementCells(Cells):
 
     grid: Grid
     first_accident: int
-    delays: Ints
-    developments: Ints
-    """The period at which each level starts."""
+    coding: Coding
     sizes: Ints
+    limit: float
     levels: Levels
     outcomes: Outcomes
     ordinary: Ordinary
     large: Large
+    calendar: CalendarEffect | None
     standing: projection.Cases
+
+    @cached_property
+    def by_claim(self) -> ByClaim:
+        """The same, claim by claim, which only a pointwise log-likelihood needs."""
+        steps = self.coding.steps(apart=True)
+        return ByClaim.of(steps, self.outcomes, self.ordinary, self.large, self.limit)
 
 
 @final
@@ -107,18 +117,38 @@ class Increments(Development):
     status: bool = True
     periods: int | None = None
     formula: str = ""
+    by_closing: bool = False
+    tail: float | None = None
+    ceiling: float | None = None
+    calendar: Calendar | None = None
 
     def __post_init__(self) -> None:
         if self.amounts is not None:
             require_choice("amounts", self.amounts, ["incurred", "paid"])
         require_choice("grain", self.grain, MONTHS)
         require_choice("accident effect", self.accident, ["factor", "trend"])
-        require_flags(status=self.status)
+        require_flags(status=self.status, by_closing=self.by_closing)
         formulas.parse(self.formula)
         if self.large not in (None, 0):
             require_positive("large, unless zero,", self.large)
         if self.periods is not None:
             require_whole("periods", self.periods, 1, 1200)
+        if self.tail is not None:
+            require_positive("tail", self.tail)
+            if self.tail >= 1:
+                raise InputError(
+                    f"tail is a yearly chance of closing, such as 0.2, not {self.tail!r}. For "
+                    "claims to be settled after a number of periods, set periods."
+                )
+        if self.ceiling is not None:
+            require_positive("ceiling", self.ceiling)
+            if self.ceiling < 1:
+                raise InputError(
+                    "ceiling is a multiple of the largest increase on record, so it must be 1 or "
+                    f"more, not {self.ceiling!r}."
+                )
+        if self.calendar is not None:
+            require_type("calendar", self.calendar, Calendar)
         object.__setattr__(self, "bands", States(paid=self.bands).paid)
 
     @property
@@ -153,25 +183,21 @@ class Increments(Development):
         """Count the outcomes and sum the amounts, by covariates."""
         running, terms = self._totals(claims), formulas.parse(self.formula)
         panel, groups = running.panel, formulas.group(claims.profiles, terms)
-        steps = running.steps(self._edges, groups.of_profile)
+        calendar = self.calendar
+        if calendar:  # a step cannot be shared among shorter periods
+            calendar = replace(calendar, months=max(calendar.months, MONTHS[self.grain]))
+        coding = Coding.of(running, self._edges, groups.of_profile, periods_of(calendar, claims))
+        steps = coding.steps()
         if not (steps["change"].between(0, self._limit, inclusive="right")).any():
             raise InputError(f"Every increase is above large, {self.large:,.2f}. Raise it.")
-        delay = panel.report - panel.accident
-        delays = _LADDER[np.sort(delay)[-_FEWEST_IN_LEVEL:][0] >= _LADDER]
-        developments = _LADDER[steps["development"].max() >= _LADDER]
-        warnings = self._warnings(claims, panel, steps)
-        steps["delay"] = _level(delays, steps["delay"])
-        steps["development"] = _level(developments, steps["development"]) * (
-            steps["source"] != FIRST
-        )
-        levels = self._levels(panel, delays, developments, terms, groups)
+        levels = self._levels(coding, terms, groups)
 
         current, latest = claims.current, running.latest
         standing = pd.DataFrame(
             {
                 "claim": np.arange(len(claims)),
                 "accident": panel.accident - panel.accident.min(),
-                "delay": _level(delays, delay),
+                "delay": level(coding.delays, panel.report - panel.accident),
                 "group": groups.of_profile[: len(claims)],
                 "period": 0,
                 "development": -panel.accident,
@@ -182,27 +208,34 @@ class Increments(Development):
             }
         ).sort_values(["accident", "delay", "group", "closed", "total"])
         outcomes = Outcomes.of(steps, levels, self._limit)
+        ordinary = Ordinary.of(steps, levels, self._limit)
+        shared = coding.periods, ordinary.information(coding.periods.count)
+        footprint = 20 * (sum(map(len, levels.labels.values())) + len(groups))
         return IncrementCells(
             claims=claims,
-            warnings=warnings,
+            warnings=self._warnings(claims, panel, steps, outcomes),
             segments=groups.segments,
-            footprint=20 * (sum(map(len, levels.labels.values())) + len(groups)),
+            footprint=footprint + (int(200 * panel.grid.per_year) if calendar else 0),
             grid=panel.grid,
             first_accident=int(panel.accident.min()),
-            delays=delays,
-            developments=developments,
+            coding=coding,
             sizes=running.sizes,
+            limit=self._limit,
             levels=levels,
             outcomes=outcomes,
-            ordinary=Ordinary.of(steps, levels, self._limit),
+            ordinary=ordinary,
             large=Large.of(steps, self._limit),
+            calendar=effect_of(
+                calendar, self.name, *shared, "the log size of increases", _SHARED_SD
+            ),
             standing=projection.Cases(*(np.array(column) for _, column in standing.items())),
         )
 
     def build(self, cells: IncrementCells, priors: Priors) -> None:
         """Add the regressions and the Pareto to the current model."""
-        for part in (cells.outcomes, cells.ordinary, cells.large):
-            part.build(priors)
+        cells.outcomes.build(priors)
+        cells.ordinary.build(priors, cells.calendar)
+        cells.large.build(priors)
 
     def simulate(
         self, cells: IncrementCells, draws: Draws, new: NewClaims, rng: np.random.Generator
@@ -213,7 +246,7 @@ class Increments(Development):
         arriving = projection.Cases(
             claim=len(cells.claims) + np.arange(len(new.draw)),
             accident=np.maximum(accident - cells.first_accident, 0),
-            delay=_level(cells.delays, report - accident),
+            delay=level(cells.coding.delays, report - accident),
             group=cells.levels.groups.of_profile[new.profile],
             period=report,
             development=report - accident,
@@ -225,17 +258,28 @@ class Increments(Development):
         sizes = [len(labels) for labels in cells.levels.labels.values()]
         sizes[0] = max(sizes[0], int(arriving.accident.max(initial=0)) + 1)
         means, shapes = cells.ordinary.tables(draws, sizes[0])
+        starts, tail = cells.coding.developments, self._tail(cells.outcomes)
+        largest = cells.limit + cells.large.excess.max(initial=0.0)
+        index, latest = _index(cells, draws, rng)
         tables = projection.Tables(
             odds=cells.outcomes.tables(draws, sizes[0]),
             means=means,
-            offsets=np.cumsum([1, *sizes]),
+            offsets=np.cumsum([1, *sizes, len(cells.levels.groups)]),
             shapes=shapes,
             pareto=cells.large.table(draws),
             sizes=cells.sizes,
-            development=_level(cells.developments, np.arange(self.periods or 0)),
+            development=level(starts, np.arange(starts[-1] + 1)),
+            periods=int(self.periods or 0),
+            tail=int(_YEARS_OF_TAIL * grid.per_year) if tail else 0,
+            least_closing=1 - (1 - tail) ** (1 / grid.per_year),
+            index=index,
+            latest=latest,
             edges=np.array([0.0, *self._edges]),
             large=self._limit,
+            ceiling=float((self.ceiling or np.inf) * largest),
             has_status=self.status,
+            by_closing=cells.levels.by_closing,
+            rests=cells.outcomes.rests,
             has_dates=self.has_dates,
             end=grid.end or 0.0,
             per_year=grid.per_year,
@@ -244,13 +288,34 @@ class Increments(Development):
         moving = count_draws(draws) * ((cells.standing.closed == 0).sum() + len(cells.claims) // 20)
         return filled(
             lambda out: projection.run(rng, tables, cells.standing, arriving, first_new, out),
-            4 * (moving + len(new.draw)) + len(tables.development),
+            4 * (moving + len(new.draw)) + tables.periods + tables.tail,
             rng,
         )
 
     def tail_index(self, cells: IncrementCells, draws: Draws) -> Floats:
-        """The Pareto's index."""
-        return draws.get("large::index", super().tail_index(cells, draws))
+        """The Pareto's index, unless a ceiling keeps every moment finite."""
+        bounded = super().tail_index(cells, draws)
+        return bounded if self.ceiling else draws.get("large::index", bounded)
+
+    def pointwise(self, cells: IncrementCells, draws: Draws) -> dict[str, Floats]:
+        """The log-likelihood of each claim's increments and changes of status."""
+        return {"increments": cells.by_claim.log_likelihood(draws, cells.calendar)}
+
+    def inflation(
+        self,
+        cells: IncrementCells,
+        draws: Draws,
+        draw: NDArray[np.int32],
+        time: Floats,
+        since: float,
+    ) -> Floats:
+        """The trend of the calendar."""
+        calendar = cells.calendar
+        return calendar.drift(draws, draw, time, since) if calendar else np.ones(len(time))
+
+    def _tail(self, outcomes: Outcomes) -> float:
+        """Without closings on record, nothing says how open claims run off."""
+        return self.tail if self.tail and outcomes.crude_odds[CLOSES] else 0.0
 
     @property
     def _limit(self) -> float:
@@ -275,38 +340,36 @@ class Increments(Development):
             )
         return running
 
-    def _levels(
-        self,
-        panel: Panel,
-        delays: Ints,
-        developments: Ints,
-        terms: formulas.Terms,
-        groups: formulas.Groups,
-    ) -> Levels:
+    def _levels(self, coding: Coding, terms: formulas.Terms, groups: formulas.Groups) -> Levels:
+        panel = coding.totals.panel
         accident = panel.accident - panel.accident.min()
         periods = np.arange(panel.accident.min(), 0)
         bands = States(paid=(0.0, *self._edges)).band_labels("paid")
-        labels = {
+        names = {
             "accident": panel.grid.start(periods).astype(str).tolist(),
-            "delay": _labels(delays),
-            "development": _labels(developments),
+            "delay": labels(coding.delays),
+            "development": labels(coding.developments),
             "band": bands,
             "was_closed": ["open", "closed"][: 1 + self.status],
         }
         mix = totals((accident, groups.of_profile[: len(accident)]), (len(periods), len(groups)))
         mix += 1e-6 * mix.mean(axis=0)  # a period with no claim has the overall mix
+        mix /= mix.sum(axis=1, keepdims=True)
         years = (periods - panel.accident.mean()) / panel.grid.per_year
         trend = years if self.accident == "trend" else None
-        return Levels(labels, trend, terms, groups, mix / mix.sum(axis=1, keepdims=True))
+        return Levels(names, trend, terms, groups, mix, self.by_closing and self.status)
 
-    def _warnings(self, claims: Claims, panel: Panel, steps: pd.DataFrame) -> tuple[str, ...]:
+    def _warnings(
+        self, claims: Claims, panel: Panel, steps: pd.DataFrame, outcomes: Outcomes
+    ) -> tuple[str, ...]:
         warnings = [] if self.has_dates else list(unreserved_warning(claims))
         if (rises := (steps["change"] > 0).sum()) < 100:
             warnings.append(
                 f"With {rises} increases, the priors decide much of the reserve. Review "
                 "model.priors(claims)."
             )
-        if stuck := (claims.current["open"] & (-panel.accident >= (self.periods or 0))).sum():
+        stuck = (claims.current["open"] & (-panel.accident >= (self.periods or 0))).sum()
+        if stuck and not self._tail(outcomes):
             held = "nothing" if self.has_dates else "their case reserves"
             warnings.append(
                 f"{stuck:,} claims are open after {self.periods} {self.grain}s of development, "
@@ -316,10 +379,12 @@ class Increments(Development):
         return tuple(warnings)
 
 
-def _level(starts: Ints, periods: Ints) -> Ints:
-    return np.searchsorted(starts, periods, side="right") - 1
-
-
-def _labels(starts: Ints) -> list[str]:
-    closed = [str(a) if b == a + 1 else f"{a}-{b - 1}" for a, b in pairwise(starts)]
-    return [*closed, f"{starts[-1]}+"]
+def _index(cells: IncrementCells, draws: Draws, rng: np.random.Generator) -> tuple[Floats, int]:
+    """The calendar's factor by draw and period of the grid, and where the latest on record is."""
+    if not cells.calendar:
+        return np.ones((count_draws(draws), 1)), 0
+    cuts, factor = cells.calendar.path(draws, rng)
+    now, per_year = cells.calendar.periods.now, cells.grid.per_year
+    periods = np.arange(cells.first_accident, max((cuts[-1] - now) * per_year, 0) + 1)
+    index = factor[:, cuts.searchsorted(now + (periods + 0.5) / per_year, side="right"), 0]
+    return np.ascontiguousarray(index), -1 - cells.first_accident

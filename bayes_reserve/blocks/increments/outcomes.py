@@ -1,5 +1,6 @@
 """Which way a claim's total and its status move in a period: the logistic regressions."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import special
 
 from bayes_reserve.blocks.base import Draws, Floats, count_draws, data
 from bayes_reserve.blocks.increments.predictors import Levels, Predictors
-from bayes_reserve.blocks.increments.steps import COVARIATES, FIRST, FROM_POSITIVE, SOURCES
+from bayes_reserve.blocks.increments.steps import FIRST, FROM_POSITIVE, SOURCES, UNCHANGED
 from bayes_reserve.blocks.priors import Priors, around
 
 INCREASE, LARGE, NO_CHANGE, PARTIAL, FIRST_CLOSES, CLOSES, REOPENS = 0, 3, *range(6, 11)
@@ -24,42 +25,38 @@ _CERTAIN = 1e15
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Trials and successes. An outcome that never or always happened stays that way."""
+    r"""Trials and successes. An outcome that never or always happened stays that way.
+
+    A cell with :math:`s` successes in :math:`n` trials and the log odds :math:`\eta` adds
+    :math:`s \eta - n \log(1 + e^\eta)` to the log-likelihood (Larsen 2007, (4.9) and (4.15)).
+    """
 
     predictors: Predictors
     crude_odds: Floats
     """By outcome."""
+    rests: bool
+    """Whether the total of a claim that stays closed is known to stay as it is."""
 
     @classmethod
     def of(cls, steps: pd.DataFrame, levels: Levels, large: float) -> "Outcomes":
-        """Count the steps, by the factorisation of Larsen's (4.9)."""
-        source, change = steps["source"], steps["change"]
-        is_first, closed, was_closed = source == FIRST, steps["closed"], steps["was_closed"]
-        tests = [
-            *((source == each, change > 0) for each in range(3)),
-            *(((steps["size"] == each) & (change > 0), change > large) for each in range(3)),
-            ((source == FROM_POSITIVE) & (change <= 0), change == 0),
-            (change < 0, steps["total"] > 0),
-            (is_first, closed),
-            (~is_first & ~was_closed, closed),
-            (was_closed, ~closed),
-        ]
+        """Count the steps."""
+        rests = levels.by_closing and not steps["change"][_stays_closed(steps)].any()
         names: list[str] = []
         odds, parts = [], []
-        for name, (tried, succeeded) in zip(OUTCOMES, tests, strict=True):
-            rows = steps[[*COVARIATES, "n"]].assign(successes=steps["n"] * succeeded)[tried]
+        for name, rows in _trials(steps, levels.columns, large, rests=rests):
             successes, failures = rows["successes"].sum(), (rows["n"] - rows["successes"]).sum()
             if successes and failures:
                 parts.append(
-                    rows.groupby(COVARIATES, as_index=False).sum().assign(stratum=len(names))
+                    rows.groupby(levels.columns, as_index=False).sum().assign(stratum=len(names))
                 )
                 names.append(name)
             is_certain = not failures and (successes or name == OUTCOMES[NO_CHANGE])
             odds.append(_CERTAIN if is_certain else successes / max(failures, 1))
-        columns = [*COVARIATES, "n", "successes", "stratum"]
+        columns = [*levels.columns, "n", "successes", "stratum"]
         cells = pd.concat(parts or [pd.DataFrame(columns=columns, dtype=int)], ignore_index=True)
-        cells["information"] = _information(cells)
-        return cls(Predictors.of("outcome", names, levels, cells, "a log odds"), np.array(odds))
+        cells["information"] = _information(cells, levels.columns)
+        predictors = Predictors.of("outcome", names, levels, cells, "a log odds", 2.0)
+        return cls(predictors, np.array(odds), rests)
 
     def build(self, priors: Priors) -> None:
         """Add the regressions to the current model."""
@@ -78,23 +75,65 @@ class Outcomes:
 
     def tables(self, draws: Draws, accidents: int) -> Floats:
         """By draw, level and outcome: the odds, then each covariate's factors."""
-        factors = np.concatenate(self.predictors.factors(draws, accidents), axis=-1)
-        table = np.ones((count_draws(draws), 1 + factors.shape[-1], len(OUTCOMES)))
+        factors = self.predictors.table(draws, accidents)
+        table = np.ones((count_draws(draws), 1 + factors.shape[1], len(OUTCOMES)))
         table[:, 0] = self.crude_odds
         if self._fitted:
             table[:, 0, self._fitted] = draws["outcome::odds"]
-            table[:, 1:, self._fitted] = factors.transpose(0, 2, 1)
+            table[:, 1:, self._fitted] = factors
         return table
+
+    def trials(self, steps: pd.DataFrame, large: float) -> pd.DataFrame:
+        """The trials of the fitted regressions, each with its `claim` and its `stratum`."""
+        names, columns = self.predictors.names, ["claim", *self.predictors.levels.columns]
+        return pd.concat(
+            rows.assign(stratum=names.index(name))
+            for name, rows in _trials(steps, columns, large, rests=self.rests)
+            if name in names
+        )
+
+    def weights(self, draws: Draws) -> dict[str, Floats]:
+        """By draw and cell, what each of a cell's sums adds to the log-likelihood."""
+        odds = draws["outcome::odds"][:, self.predictors.cells["stratum"]]
+        logit = np.log(odds) + self.predictors.evaluate(draws)
+        return {"successes": logit, "n": -np.logaddexp(0.0, logit)}
 
     @property
     def _fitted(self) -> list[int]:
         return [OUTCOMES.index(name) for name in self.predictors.names]
 
 
-def _information(cells: pd.DataFrame) -> Floats:
+def _stays_closed(steps: pd.DataFrame) -> pd.Series:
+    return steps["was_closed"] & steps["closed"]
+
+
+def _trials(
+    steps: pd.DataFrame, columns: list[str], large: float, *, rests: bool
+) -> Iterator[tuple[str, pd.DataFrame]]:
+    """For each outcome, the steps where it is in question, as Larsen's (4.9) factorises them."""
+    source, change = steps["source"], steps["change"]
+    is_first, closed, was_closed = source == FIRST, steps["closed"], steps["was_closed"]
+    may_move = ~(_stays_closed(steps) & rests)
+    tests = [
+        *(((source == each) & may_move, change > 0) for each in range(3)),
+        *(((steps["size"] == each) & (change > 0), change > large) for each in range(3)),
+        ((source == FROM_POSITIVE) & (change <= 0) & may_move, change == 0),
+        (change < 0, steps["total"] > 0),
+        (is_first, closed),
+        (~is_first & ~was_closed, closed),
+        (was_closed, ~closed),
+    ]
+    for outcome, (tried, succeeded) in enumerate(tests):
+        rows = steps[[*columns, "n"]].assign(successes=steps["n"] * succeeded)[tried]
+        if outcome >= FIRST_CLOSES and "turn" in rows:  # the status is decided first
+            rows = rows.assign(turn=UNCHANGED)
+        yield OUTCOMES[outcome], rows
+
+
+def _information(cells: pd.DataFrame, columns: list[str]) -> Floats:
     """The binomial variance under a quick fit, since most cells are too thin to show their own."""
     n, successes = cells["n"].to_numpy(float), cells["successes"].to_numpy(float)
-    codes = [cells.groupby(["stratum", name]).ngroup().to_numpy() for name in COVARIATES]
+    codes = [cells.groupby(["stratum", name]).ngroup().to_numpy() for name in columns]
     logit, effects = np.zeros(len(cells)), [np.zeros(1)] * len(codes)
     for _ in range(20 * bool(len(cells))):
         for position, code in enumerate(codes):

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 
 from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.base import Draws, Floats, Tensor, count_draws, data, dimension, totals
+from bayes_reserve.blocks.increments.steps import CLOSING, COVARIATES, REOPENING, TURNS, UNCHANGED
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.blocks.regression import Effect, Regression, effects_of
 
@@ -21,7 +22,7 @@ _EFFECTS = {
     "band": "running_total",
     "was_closed": "claim_status",
 }
-_TREND = "accident_trend"
+_TREND, _TURN = "accident_trend", "status_change"
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,13 @@ class Levels:
     groups: formulas.Groups
     mix: Floats
     """By accident period, each group's share of the claims."""
+    by_closing: bool
+    """Whether the step's own change of status is a covariate."""
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the steps that the regressions take."""
+        return [*COVARIATES, *["turn"] * self.by_closing]
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,13 @@ class Predictors:
 
     @classmethod
     def of(
-        cls, block: str, names: list[str], levels: Levels, cells: pd.DataFrame, subject: str
+        cls,
+        block: str,
+        names: list[str],
+        levels: Levels,
+        cells: pd.DataFrame,
+        subject: str,
+        turn_spread: float,
     ) -> "Predictors":
         """The cells have a `stratum`, the covariates, and the `information` that each lends."""
         effects = [
@@ -61,6 +75,10 @@ class Predictors:
         # Accident periods differ by little, and an open claim from a closed one by very much.
         effects[0] = replace(effects[0], spread=0.08)
         effects[-1] = replace(effects[-1], spread=2.0, firmness=30.0)
+        if levels.by_closing:
+            effects[-1] = replace(effects[-1], spread=turn_spread)
+            turn = cells["turn"].to_numpy(int)
+            effects.append(Effect(_TURN, TURNS, turn, spread=turn_spread, firmness=30.0))
         if levels.trend is not None:
             years = levels.trend[effects[0].level]
             effects[0] = Effect(
@@ -102,6 +120,11 @@ class Predictors:
         pm.Deterministic(f"{self.block}::mix", mix, dims=(*self.dims, periods))
         return total + by_group[data(self.cells["stratum"]), data(self.cells["group"])]
 
+    def evaluate(self, draws: Draws) -> Floats:
+        """The sum of the effects, by draw and cell."""
+        by_group = self.covariates.evaluate(draws)[:, self.cells["stratum"], self.cells["group"]]
+        return self.built_in.evaluate(draws)[:, 0] + by_group
+
     def factors(self, draws: Draws, accidents: int) -> list[Floats]:
         """For each covariate, its factors by draw, regression and level.
 
@@ -115,4 +138,17 @@ class Predictors:
         if (years := self.levels.trend) is not None:
             years = years[0] + np.arange(accidents) * (years[1] - years[0])
             effects[0] = draws[f"{self.block}::{_TREND}_effect"][..., None] * years
-        return [np.exp(each) for each in (*effects, self.covariates.evaluate(draws))]
+        effects.append(self.covariates.evaluate(draws))
+        if self.levels.by_closing:
+            effects.append(draws.get(f"{self.block}::{_TURN}_effect", np.zeros((*shape, 3))))
+        return [np.exp(each) for each in effects]
+
+    def table(self, draws: Draws, accidents: int) -> Floats:
+        """The factors end to end, by draw, level and regression.
+
+        The last four are for a claim that stays open, closes, stays closed and reopens.
+        """
+        factors = self.factors(draws, accidents)
+        turns = factors.pop() if self.levels.by_closing else np.ones((*factors[0].shape[:2], 3))
+        factors.append(turns[..., [UNCHANGED, CLOSING, UNCHANGED, REOPENING]])
+        return np.concatenate(factors, axis=-1).transpose(0, 2, 1)

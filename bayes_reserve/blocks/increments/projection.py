@@ -34,10 +34,23 @@ class Tables(NamedTuple):
     sizes: Ints
     """By source, that whose sizes its increases have."""
     development: Ints
-    """The level of each development period up to the last."""
+    """The level of each development period, up to where the last level starts."""
+    periods: int
+    tail: int
+    """The most periods for which a claim stays open after those."""
+    least_closing: float
+    """Its least chance of closing in each."""
+    index: Floats
+    """The calendar's factor by draw and period."""
+    latest: int
+    """Where the last period on record is in it."""
     edges: Floats
     large: float
+    ceiling: float
     has_status: bool
+    by_closing: bool
+    rests: bool
+    """Whether a total stays as it is for as long as the claim stays closed."""
     has_dates: bool
     end: float
     per_year: float
@@ -70,25 +83,26 @@ def run(
     out: Buffers,
 ) -> int:
     """Fill `out`, and return how far; -1 if it is too short. Like claims must be neighbours."""
-    count, horizon = 0, len(tables.development)
+    count, room = 0, tables.periods + tables.tail + 2
     for draw in range(len(tables.odds)):
         odds, like, quiet = tables.odds[draw], (-1, 0, 0, 0, 0, 0), 0.0
         for row in range(len(reported.claim)):
-            if count + horizon + 2 > len(out[0]):
+            if count + room > len(out[0]):
                 return -1
             levels = _levels(tables, reported, row, reported.total[row], reported.closed[row])
             if levels != like:
                 # Most claims never move again, and one random number can tell.
                 like, quiet = levels, 1.0
-                for development in range(reported.development[row], horizon):
+                for development in range(reported.development[row], tables.periods):
                     at = _at(tables, levels, development)
-                    stays, flips = _chances(odds, at, reported.total[row] > 0, reported.closed[row])
+                    is_positive, closed = reported.total[row] > 0, reported.closed[row]
+                    stays, flips = _chances(odds, at, is_positive, closed, tables.rests)
                     quiet *= stays * (1 - flips * tables.has_status)
             luck = rng.random()
             if luck >= quiet or not reported.closed[row]:
                 count = _develop(rng, tables, draw, reported, row, False, luck, out, count)
         for row in range(first_new[draw], first_new[draw + 1]):
-            if count + horizon + 2 > len(out[0]):
+            if count + room > len(out[0]):
                 return -1
             count = _develop(rng, tables, draw, new, row, True, rng.random(), out, count)
     return count
@@ -109,27 +123,34 @@ def _develop(
     """Take one claim to the horizon. Nothing happens while `luck` is below the chance of that."""
     odds, total, closed = tables.odds[draw], cases.total[row], cases.closed[row]
     start, owed, luck = cases.development[row], cases.reserve[row], float(first_luck)
-    last, levels = (
-        max(len(tables.development) - 1, start - 1 + is_new),
-        _levels(tables, cases, row, total, closed),
-    )
+    settled = max(tables.periods, start + is_new)
+    last, levels = settled + tables.tail - 1, _levels(tables, cases, row, total, closed)
     for development in range(start, last + 1):
+        if development >= settled and closed:
+            break
         if is_new and development == start:
-            at, source = _at(tables, levels, 0), FIRST
-            moves = rng.random() < _chance(odds, at, INCREASE + FIRST)
+            at, source, rising = _at(tables, levels, 0), FIRST, rng.random()
             flips = rng.random() < _chance(odds, at, FIRST_CLOSES)
+            moves = rising < _chance(odds, _turned(at, flips), INCREASE + FIRST)
         else:
             at, source = _at(tables, levels, development), FROM_POSITIVE if total > 0 else FROM_ZERO
-            stays, flipping = _chances(odds, at, total > 0, closed)
+            stays, flipping = _chances(odds, at, total > 0, closed, tables.rests)
             flipping *= tables.has_status
+            if development >= settled:
+                flipping = 1.0 if development == last else max(flipping, tables.least_closing)
             quiet = stays * (1 - flipping)
             if luck < quiet:
                 luck /= quiet
                 continue
-            moves = luck - quiet < 1 - stays
-            flips = not moves or rng.random() < flipping
+            if tables.by_closing:
+                flips = luck - quiet < flipping
+                moves = not flips or rng.random() >= _stays(odds, _turned(at, flips), total > 0)
+            else:
+                moves = luck - quiet < 1 - stays
+                flips = not moves or rng.random() < flipping
             luck = rng.random()
-        change = _change(rng, tables, draw, at, source, total) if moves else 0.0
+        period, at = cases.period[row] + development - start, _turned(at, flips)
+        change = _change(rng, tables, draw, at, source, total, period) if moves else 0.0
         total, closed, owed = total + change, closed ^ flips, owed + change
         levels = _levels(tables, cases, row, total, closed)
         if tables.has_dates and (moves or flips):
@@ -145,7 +166,13 @@ def _develop(
 
 @inlined
 def _change(
-    rng: np.random.Generator, tables: Tables, draw: int, at: tuple, source: int, total: float
+    rng: np.random.Generator,
+    tables: Tables,
+    draw: int,
+    at: tuple,
+    source: int,
+    total: float,
+    period: int,
 ) -> float:
     """An increment, given that it is not zero."""
     odds = tables.odds[draw]
@@ -158,12 +185,17 @@ def _change(
             shape, mean = tables.shapes[draw, DECREASE], _product(tables.means[draw], at, DECREASE)
             return total * math.expm1(-rng.standard_gamma(shape) * mean / shape)
     source = tables.sizes[source]
+    # A future increase is drawn as in the latest period, and then scaled, its limit and all.
+    when = min(max(tables.latest + 1 + period, 0), tables.index.shape[1] - 1)
+    level = tables.index[draw, min(when, tables.latest)]
+    growth = tables.index[draw, when] / level
     if rng.random() < _chance(odds, at, LARGE + source):
         index, scale = tables.pareto[draw, -1], tables.pareto[draw, source]
-        return tables.large + index * scale * math.expm1(rng.standard_exponential() / index)
+        excess = index * scale * math.expm1(rng.standard_exponential() / index)
+        return growth * min(tables.large + excess, tables.ceiling)
     shape = tables.shapes[draw, source]
-    scale = _product(tables.means[draw], at, source) / shape
-    return scale * gamma_below(rng, shape, tables.large / scale)
+    scale = level * _product(tables.means[draw], at, source) / shape
+    return growth * scale * gamma_below(rng, shape, tables.large / scale)
 
 
 @inlined
@@ -184,16 +216,23 @@ def _levels(tables: Tables, cases: Cases, row: int, total: float, closed: int) -
 
 @inlined
 def _at(tables: Tables, levels: tuple, development: int) -> tuple:
-    """The rows of a table that apply in a development period."""
+    """The rows of a table that apply in a development period, if the status stays."""
     starts = tables.offsets
     return (
         starts[0] + levels[0],
         starts[1] + levels[1],
-        starts[2] + tables.development[development],
+        starts[2] + tables.development[min(development, len(tables.development) - 1)],
         starts[3] + levels[3],
         starts[4] + levels[4],
         starts[5] + levels[5],
+        starts[6] + 2 * levels[4],
     )
+
+
+@inlined
+def _turned(at: tuple, flips: bool) -> tuple:
+    """The same rows, for a step in which the status may have changed."""
+    return (at[0], at[1], at[2], at[3], at[4], at[5], at[6] + flips)
 
 
 @inlined
@@ -211,11 +250,18 @@ def _chance(odds: Floats, at: tuple, outcome: int) -> float:
 
 
 @inlined
-def _chances(odds: Floats, at: tuple, is_positive: bool, closed: int) -> tuple[float, float]:
-    """That the total stays as it is, and that the status changes."""
-    stays = 1 - _chance(odds, at, INCREASE + FROM_ZERO + is_positive)
-    stays *= _chance(odds, at, NO_CHANGE) if is_positive else 1.0
+def _chances(
+    odds: Floats, at: tuple, is_positive: bool, closed: int, rests: bool
+) -> tuple[float, float]:
+    """That the total stays as it is if the status does, and that the status changes."""
+    stays = 1.0 if closed and rests else _stays(odds, at, is_positive)
     return stays, _chance(odds, at, CLOSES + closed)
+
+
+@inlined
+def _stays(odds: Floats, at: tuple, is_positive: bool) -> float:
+    stays = 1 - _chance(odds, at, INCREASE + FROM_ZERO + is_positive)
+    return stays * (_chance(odds, at, NO_CHANGE) if is_positive else 1.0)
 
 
 @inlined

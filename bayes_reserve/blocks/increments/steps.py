@@ -12,6 +12,9 @@ from bayes_reserve.claims.table import CENT
 FIRST, FROM_ZERO, FROM_POSITIVE = range(3)
 SOURCES = ("first", "from zero", "from positive")
 COVARIATES = ["accident", "delay", "development", "band", "was_closed", "group"]
+UNCHANGED, CLOSING, REOPENING = range(3)
+TURNS = ["unchanged", "closes", "reopens"]
+"""What a step does to the status."""
 _FEW_INCREASES = 30
 
 
@@ -64,8 +67,11 @@ class Totals:
         lender = FIRST if counts[FIRST] >= _FEW_INCREASES else counts.argmax()
         return np.where(counts >= _FEW_INCREASES, np.arange(len(SOURCES)), lender)
 
-    def steps(self, edges: tuple[float, ...], group: Ints) -> pd.DataFrame:
-        """Every period of every claim, with its `COVARIATES`. A row stands for `n` alike."""
+    def steps(self, edges: tuple[float, ...], group: Ints, *, apart: bool = False) -> pd.DataFrame:
+        """Every period of every claim, with its `COVARIATES` and its `turn`.
+
+        A row stands for `n` alike, unless claims are kept `apart`.
+        """
         panel, rows = self.panel, self.rows
 
         def described(own: pd.DataFrame) -> pd.DataFrame:
@@ -82,7 +88,8 @@ class Totals:
         until = rows.groupby("claim")["period"].shift(-1, fill_value=0)
         idle = described(rows.assign(before=rows["total"], was_closed=rows["closed"]))
         idle = idle.assign(length=until - rows["period"] - 1)
-        spells = idle.groupby([*COVARIATES, "length"]).size().rename("n").reset_index()
+        keys = [*COVARIATES, "length", *["claim"] * apart]
+        spells = idle.groupby(keys).size().rename("n").reset_index()
         quiet = spells.loc[spells.index.repeat(spells["length"])]
         quiet = quiet.assign(
             development=quiet["development"] + 1 + quiet.groupby(level=0).cumcount(),
@@ -91,4 +98,5 @@ class Totals:
             change=0.0,
         )
         steps = pd.concat([described(self.moves).assign(n=1), quiet], ignore_index=True)
-        return steps.assign(size=self.sizes[steps["source"]])
+        turn = (steps["closed"] != steps["was_closed"]) * (CLOSING + steps["was_closed"])
+        return steps.assign(size=self.sizes[steps["source"]], turn=turn)
