@@ -14,23 +14,37 @@ _LONGEST_WAIT = 100.0  # years; a heavy tail would otherwise outrun the calendar
 _MONTH_LENGTHS = np.diff(np.arange(49).astype("M8[M]").astype("M8[D]")).astype(float)
 
 
-class Tables(NamedTuple):
-    """The parameters, by draw."""
+class Clocks(NamedTuple):
+    """The waiting times, by draw: as a family's parameters, or as a table of hazards."""
 
-    skips_day: bool
-    wait_family: int
+    family: int
     wait: Floats
     """By draw, type of event, group and parameter."""
+    ends: Floats
+    """The years waited at which each piece of the table ends. Without a table there are none."""
+    hazard: Floats
+    """By draw, first or later wait, group, piece and type of event."""
+    ratio: Floats
+    """The factor on it by draw, class of payments made, band of age and type of event."""
+
+
+class Tables(NamedTuple):
+    """What an event brings, by draw."""
+
+    skips_day: bool
     closes: NDArray[np.bool_]
+    counts: Ints
+    """The numbers of payments made at which classes start."""
     payment_type: Ints
-    """By type of event; -1 for none."""
+    """By move, which is a class and within it a type of event; -1 for none."""
     size_family: int
     threshold: float
     size: Floats
+    move_size: Floats
     starts: Floats
     size_cuts: Floats
     calendar_size: Floats
-    """These five are as in `Chain`."""
+    """These six are as in `Chain`."""
 
 
 class Cases(NamedTuple):
@@ -40,6 +54,8 @@ class Cases(NamedTuple):
     claim: Ints
     wait_group: Ints
     size_group: Ints
+    made: Ints
+    """The number of payments so far."""
     reported: Floats
     latest: Floats
     """The times of the report and of the last event."""
@@ -49,40 +65,43 @@ class Cases(NamedTuple):
 
 
 @lean
-def run(rng: np.random.Generator, tables: Tables, cases: Cases, out: Buffers) -> int:
+def run(
+    rng: np.random.Generator, clocks: Clocks, tables: Tables, cases: Cases, out: Buffers
+) -> int:
     """Fill `out`, and return how far; -1 if it is too short."""
-    skips_day, wait_family, wait, closes, payment_type, family, threshold, size = tables[:8]
+    wait_family, wait, ends, hazard, ratio = clocks
+    skips_day, closes, counts, payment_type, family, threshold, size, move_size = tables[:8]
     starts, size_cuts, calendar_size = tables[8:]
     out_draw, out_claim, out_time, out_amount, out_state = out
     count = 0
     for case in range(len(cases.draw)):
         draw, group, cell = cases.draw[case], cases.wait_group[case], cases.size_group[case]
         time, waited, advanced = cases.latest[case], cases.waited[case], cases.advanced[case]
-        band, period, is_open = 0, 0, True
+        made, reported = cases.made[case], cases.reported[case]
+        band, rank, period, is_open = _from(starts, 0, time - reported), 0, 0, True
         while is_open:
-            event, soonest = 0, np.inf
-            for each in range(len(closes)):
-                a, b = wait[draw, each, group, 0], wait[draw, each, group, 1]
-                c = wait[draw, each, group, 2]
-                if waited > 0:
-                    own = draw_size_above(rng, wait_family, a, b, c, 0.0, 0.0, waited)
-                else:
-                    own = draw_size(rng, wait_family, a, b, c, 0.0, 0.0)
-                if own < soonest:
-                    event, soonest = each, own
-            if skips_day and time > cases.reported[case] and _is_same_day(time, soonest):
+            rank = _from(counts, rank, made)
+            if len(ends):
+                own = ratio[draw, rank, min(band, ratio.shape[2] - 1)]
+                event, soonest = _by_table(
+                    rng, ends, hazard[draw, min(made, 1), group], own, waited
+                )
+            else:
+                event, soonest = _by_family(rng, wait_family, wait[draw, :, group], waited)
+            if skips_day and time > reported and _is_same_day(time, soonest):
                 continue
             time, waited, is_open = time + min(soonest, _LONGEST_WAIT), 0.0, not closes[event]
+            band, made = _from(starts, band, time - reported), made + 1
 
-            amount, kind = 0.0, 0 if advanced > 0 else payment_type[event]
+            move = rank * len(closes) + event
+            amount, kind = 0.0, 0 if advanced > 0 else payment_type[move]
             if kind >= 0:
-                while band + 1 < len(starts) and starts[band + 1] <= time - cases.reported[case]:
-                    band += 1
                 while period < len(size_cuts) and size_cuts[period] <= time:
                     period += 1
                 index = calendar_size[draw, period, 0]
-                a, b = size[draw, cell, band, kind, 0], size[draw, cell, band, kind, 1]
-                c, large = size[draw, cell, band, kind, 2], size[draw, cell, band, kind, 3]
+                usual, factor = size[draw, cell, band, kind], move_size[draw, move]
+                a, b = usual[0] * factor[0], usual[1] * factor[1]
+                c, large = usual[2] * factor[2], usual[3] * factor[3]
                 if advanced > 0:
                     cost = draw_size_above(rng, family, a, b, c, large, threshold, advanced / index)
                     amount, advanced = cost * index - advanced, 0.0
@@ -94,6 +113,53 @@ def run(rng: np.random.Generator, tables: Tables, cases: Cases, out: Buffers) ->
             out_amount[count], out_state[count] = amount, OPEN if is_open else CLOSED
             count += 1
     return count
+
+
+@inlined
+def _from(starts: Floats | Ints, position: int, value: float) -> int:
+    """The band that holds a value, which is not before the one at `position`."""
+    while position + 1 < len(starts) and starts[position + 1] <= value:
+        position += 1
+    return position
+
+
+@inlined
+def _by_family(
+    rng: np.random.Generator, family: int, wait: Floats, waited: float
+) -> tuple[int, float]:
+    """The type and length of the earliest among one wait of each type."""
+    event, soonest = 0, np.inf
+    for each in range(len(wait)):
+        a, b, c = wait[each, 0], wait[each, 1], wait[each, 2]
+        if waited > 0:
+            own = draw_size_above(rng, family, a, b, c, 0.0, 0.0, waited)
+        else:
+            own = draw_size(rng, family, a, b, c, 0.0, 0.0)
+        if own < soonest:
+            event, soonest = each, own
+    return event, soonest
+
+
+@inlined
+def _by_table(
+    rng: np.random.Generator, ends: Floats, hazard: Floats, ratio: Floats, waited: float
+) -> tuple[int, float]:
+    """The same, as the point at which all hazards together use up a unit exponential."""
+    left, piece = rng.standard_exponential(), 0
+    while ends[piece] <= waited:
+        piece += 1
+    while True:
+        total = 0.0
+        for each in range(len(ratio)):
+            total += hazard[piece, each] * ratio[each]
+        if piece + 1 == len(ends) or total * (ends[piece] - waited) > left:
+            break
+        left, waited, piece = left - total * (ends[piece] - waited), ends[piece], piece + 1
+    event, share = 0, rng.random() * total - hazard[piece, 0] * ratio[0]
+    while share > 0 and event + 1 < len(ratio):
+        event += 1
+        share -= hazard[piece, event] * ratio[event]
+    return event, waited + left / total
 
 
 @inlined
