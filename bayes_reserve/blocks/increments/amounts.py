@@ -1,4 +1,4 @@
-"""By how much a claim's total moves: the gamma regressions, and the Pareto of large increases."""
+"""By how much a claim's total moves: the gamma regressions."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,15 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import special
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints, count_draws, data, dimension
+from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data
 from bayes_reserve.blocks.calendar import CalendarEffect
+from bayes_reserve.blocks.increments.fading import Fading
 from bayes_reserve.blocks.increments.predictors import Levels, Predictors
 from bayes_reserve.blocks.increments.steps import SOURCES
 from bayes_reserve.blocks.priors import Priors, around
 from bayes_reserve.distributions.maths import TENSORS
 from bayes_reserve.distributions.sizes import SIZES
+from bayes_reserve.errors import InputError
 
 DECREASE = len(SOURCES)
 KINDS = [*SOURCES, "decrease"]
@@ -35,8 +37,8 @@ class Ordinary:
     crude_shape: Floats
 
     @classmethod
-    def of(cls, steps: pd.DataFrame, levels: Levels, large: float) -> "Ordinary":
-        """Sum the amounts by cell."""
+    def of(cls, steps: pd.DataFrame, levels: Levels, large: float, *, lends: bool) -> "Ordinary":
+        """Sum the amounts by cell. If it `lends` its mean, large increases have cells too."""
         rows, keys = cls.amounts(steps, large), ["stratum", *levels.columns, "calendar"]
         kinds = np.unique(rows["kind"])
         cells = rows.groupby(keys, as_index=False)[["n", "amount", "log"]].sum()
@@ -44,6 +46,17 @@ class Ordinary:
         sums = cells.assign(spare=cells["n"] - 1).groupby("stratum").sum()
         shape = (0.55 * (sums["spare"] + 1) / (sums["gap"] + 0.5)).to_numpy()
         cells["information"] = cells["n"] * shape[cells["stratum"]]
+        if lends:
+            if lacking := set(steps["size"][steps["change"] > large]) - set(kinds):
+                raise InputError(
+                    f"Every increase ({KINDS[min(lacking)]}) is above large, {large:,.2f}, so "
+                    "there is no ordinary mean for them to follow. Raise large, or set "
+                    "large_by_mean to false."
+                )
+            own = steps[steps["change"] > large]
+            own = own.assign(stratum=_stratum(kinds, own["size"]), n=0, amount=0.0, log=0.0)
+            cells = pd.concat([cells, own[[*keys, "n", "amount", "log"]]]).fillna(0.0)
+            cells = cells.groupby(keys, as_index=False).sum()
         cells["rises"] = kinds[cells["stratum"]] != DECREASE
         is_cut = cells["rises"] & np.isfinite(large)
         cells["limit"] = np.where(is_cut, large, 1e6 * rows["amount"].max())
@@ -65,13 +78,19 @@ class Ordinary:
         stratum = np.unique(rows["kind"], return_inverse=True)[1]
         return rows.assign(stratum=stratum, log=np.log(rows["amount"]) - _BLUR)
 
+    def cells_of(self, rising: pd.DataFrame) -> Ints:
+        """The cell of each of some increases."""
+        own = self.predictors
+        kinds = np.array([KINDS.index(name) for name in own.names])
+        return own.cells_of(rising.assign(stratum=_stratum(kinds, rising["size"])))
+
     def information(self, periods: int) -> Floats:
         """Roughly, the precision that the increases lend to each calendar period."""
         cells = self.predictors.cells
         return np.bincount(cells["calendar"], cells["information"] * cells["rises"], periods)[None]
 
-    def build(self, priors: Priors, calendar: CalendarEffect | None) -> None:
-        """Add the truncated gamma regressions to the current model."""
+    def build(self, priors: Priors, calendar: CalendarEffect | None) -> Tensor:
+        """Add the truncated gamma regressions to the current model, and return the log means."""
         predictors, cells = self.predictors, self.predictors.cells
         meaning = "of the gamma, before it is cut off; for a decrease, of minus its log factor"
         mean, shape = (
@@ -95,23 +114,31 @@ class Ordinary:
         mass = TENSORS.gamma_head(pt.exp(link["shape"]), reach)
         terms = SIZES["gamma"].log_likelihood(sums, link, None) - sums["n"] * pt.log(mass + 1e-300)
         pm.Potential("ordinary::amounts", terms.sum())
+        return link["mean"]
 
-    def weights(self, draws: Draws, calendar: CalendarEffect | None) -> dict[str, Floats]:
-        """By draw and cell, what each of a cell's sums adds to the log-likelihood."""
+    def log_means(self, draws: Draws, calendar: CalendarEffect | None) -> Floats:
+        """By draw and cell."""
         cells = self.predictors.cells
-        shape = draws["ordinary::shape"][:, cells["stratum"]]
         log_mean = np.log(draws["ordinary::mean"])[:, cells["stratum"]]
         log_mean = log_mean + self.predictors.evaluate(draws)
         if calendar:
             log_mean += calendar.past(draws)[:, 0, cells["calendar"]] * cells["rises"].to_numpy()
-        rate = shape * np.exp(-log_mean)
+        return log_mean
+
+    def weights(self, draws: Draws, log_means: Floats) -> dict[str, Floats]:
+        """By draw and cell, what each of a cell's sums adds to the log-likelihood."""
+        cells = self.predictors.cells
+        shape = draws["ordinary::shape"][:, cells["stratum"]]
+        rate = shape * np.exp(-log_means)
         mass = special.gammainc(shape, rate * cells["limit"].to_numpy())
         constant = shape * np.log(rate) - special.gammaln(shape) - np.log(mass + 1e-300)
         return {"n": constant, "amount": -rate, "log": shape - 1}
 
-    def tables(self, draws: Draws, accidents: int) -> tuple[Floats, Floats]:
+    def tables(self, draws: Draws, accidents: int, fading: Fading) -> tuple[Floats, Floats]:
         """The means and factors by draw, level and kind, and the shapes by draw and kind."""
-        factors = self.predictors.table(draws, accidents)
+        factors = self.predictors.table(
+            draws, accidents, fading, np.ones(len(self.predictors.names))
+        )
         fitted = [KINDS.index(name) for name in self.predictors.names]
         table = np.ones((len(factors), 1 + factors.shape[1], len(KINDS)))
         shapes = np.ones((len(factors), len(KINDS)))
@@ -120,51 +147,5 @@ class Ordinary:
         return table, shapes
 
 
-@dataclass(frozen=True)
-class Large:
-    r"""The excesses of large increases: one Pareto index for all, and a scale by source.
-
-    An excess :math:`x` has the density :math:`(1 + x / (a b))^{-a - 1} / b` (Larsen 2007).
-    """
-
-    sources: Ints
-    source: Ints
-    """For each excess, its position among the sources that have any."""
-    excess: Floats
-    claim: Ints
-
-    @classmethod
-    def of(cls, steps: pd.DataFrame, large: float) -> "Large":
-        """Pick out the large increases."""
-        rows = steps[steps["change"] > large]
-        sources, source = np.unique(rows["size"], return_inverse=True)
-        return cls(sources, source, rows["change"].to_numpy() - large, rows["claim"].to_numpy(int))
-
-    def build(self, priors: Priors) -> None:
-        """Add the Pareto to the current model."""
-        if not self.excess.size:
-            return
-        index = priors.variable(
-            "large::index", around(2.5, 0.6), "Pareto index: moments of a lower order are finite"
-        )
-        scale = priors.variable(
-            "large::scale",
-            around(1.3 * np.median(self.excess), 0.75),
-            "Scale of a large increase's excess over the limit",
-            (dimension("large_source", [SOURCES[each] for each in self.sources]),),
-        )[data(self.source)]
-        terms = -pt.log(scale) - (index + 1) * pt.log1p(data(self.excess) / (index * scale))
-        pm.Potential("large::amounts", terms.sum())
-
-    def pointwise(self, draws: Draws) -> Floats:
-        """The log-density by draw and excess."""
-        table = self.table(draws)
-        index, scale = table[:, -1:], table[:, self.sources[self.source]]
-        return -np.log(scale) - (index + 1) * np.log1p(self.excess / (index * scale))
-
-    def table(self, draws: Draws) -> Floats:
-        """By draw, the scale for each source and then the index."""
-        table = np.ones((count_draws(draws), len(SOURCES) + 1))
-        if self.excess.size:
-            table[:, self.sources], table[:, -1] = draws["large::scale"], draws["large::index"]
-        return table
+def _stratum(kinds: Ints, size: pd.Series) -> Ints:
+    return np.searchsorted(kinds, size)

@@ -25,8 +25,10 @@ from bayes_reserve.blocks.cells import Cells
 from bayes_reserve.blocks.chains.states import Bands, States, amount_bands
 from bayes_reserve.blocks.grid import Grid
 from bayes_reserve.blocks.increments import projection
-from bayes_reserve.blocks.increments.amounts import Large, Ordinary
+from bayes_reserve.blocks.increments.amounts import Ordinary
 from bayes_reserve.blocks.increments.coding import Coding, labels, level
+from bayes_reserve.blocks.increments.fading import YEARS_OF_TAIL, Fading
+from bayes_reserve.blocks.increments.large import Large
 from bayes_reserve.blocks.increments.outcomes import CLOSES, Outcomes
 from bayes_reserve.blocks.increments.pointwise import ByClaim
 from bayes_reserve.blocks.increments.predictors import Levels
@@ -47,7 +49,6 @@ from bayes_reserve.errors import (
 
 _LARGE_SHARE, _FEWEST_LARGE = 0.02, 30
 _SHARED_SD = 0.05
-_YEARS_OF_TAIL = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +58,7 @@ class IncrementCells(Cells):
     grid: Grid
     first_accident: int
     coding: Coding
+    fading: Fading
     sizes: Ints
     limit: float
     levels: Levels
@@ -119,6 +121,7 @@ class Increments(Development):
     formula: str = ""
     by_closing: bool = False
     tail: float | None = None
+    large_by_mean: bool = False
     ceiling: float | None = None
     calendar: Calendar | None = None
 
@@ -127,7 +130,9 @@ class Increments(Development):
             require_choice("amounts", self.amounts, ["incurred", "paid"])
         require_choice("grain", self.grain, MONTHS)
         require_choice("accident effect", self.accident, ["factor", "trend"])
-        require_flags(status=self.status, by_closing=self.by_closing)
+        require_flags(
+            status=self.status, by_closing=self.by_closing, large_by_mean=self.large_by_mean
+        )
         formulas.parse(self.formula)
         if self.large not in (None, 0):
             require_positive("large, unless zero,", self.large)
@@ -208,9 +213,11 @@ class Increments(Development):
             }
         ).sort_values(["accident", "delay", "group", "closed", "total"])
         outcomes = Outcomes.of(steps, levels, self._limit)
-        ordinary = Ordinary.of(steps, levels, self._limit)
+        ordinary = Ordinary.of(steps, levels, self._limit, lends=self.large_by_mean)
         shared = coding.periods, ordinary.information(coding.periods.count)
-        footprint = 20 * (sum(map(len, levels.labels.values())) + len(groups))
+        years = YEARS_OF_TAIL if self.tail else 0
+        fading = Fading.of(coding.developments, coding.oldest, int(panel.grid.per_year), years)
+        footprint = 20 * (sum(map(len, levels.labels.values())) + len(groups) + years)
         return IncrementCells(
             claims=claims,
             warnings=self._warnings(claims, panel, steps, outcomes),
@@ -219,12 +226,13 @@ class Increments(Development):
             grid=panel.grid,
             first_accident=int(panel.accident.min()),
             coding=coding,
+            fading=fading,
             sizes=running.sizes,
             limit=self._limit,
             levels=levels,
             outcomes=outcomes,
             ordinary=ordinary,
-            large=Large.of(steps, self._limit),
+            large=Large.of(steps, self._limit, ordinary if self.large_by_mean else None),
             calendar=effect_of(
                 calendar, self.name, *shared, "the log size of increases", _SHARED_SD
             ),
@@ -234,8 +242,7 @@ class Increments(Development):
     def build(self, cells: IncrementCells, priors: Priors) -> None:
         """Add the regressions and the Pareto to the current model."""
         cells.outcomes.build(priors)
-        cells.ordinary.build(priors, cells.calendar)
-        cells.large.build(priors)
+        cells.large.build(priors, cells.ordinary.build(priors, cells.calendar))
 
     def simulate(
         self, cells: IncrementCells, draws: Draws, new: NewClaims, rng: np.random.Generator
@@ -257,22 +264,23 @@ class Increments(Development):
         )
         sizes = [len(labels) for labels in cells.levels.labels.values()]
         sizes[0] = max(sizes[0], int(arriving.accident.max(initial=0)) + 1)
-        means, shapes = cells.ordinary.tables(draws, sizes[0])
-        starts, tail = cells.coding.developments, self._tail(cells.outcomes)
+        sizes[2] += len(cells.fading.further)
+        means, shapes = cells.ordinary.tables(draws, sizes[0], cells.fading)
+        tail = self._tail(cells.outcomes)
         largest = cells.limit + cells.large.excess.max(initial=0.0)
-        index, latest = _index(cells, draws, rng)
+        prices, latest = _prices(cells, draws, rng)
         tables = projection.Tables(
-            odds=cells.outcomes.tables(draws, sizes[0]),
+            odds=cells.outcomes.tables(draws, sizes[0], cells.fading),
             means=means,
             offsets=np.cumsum([1, *sizes, len(cells.levels.groups)]),
             shapes=shapes,
-            pareto=cells.large.table(draws),
+            pareto=cells.large.table(draws, cells.ordinary.log_means(draws, cells.calendar)),
             sizes=cells.sizes,
-            development=level(starts, np.arange(starts[-1] + 1)),
+            development=cells.fading.levels,
             periods=int(self.periods or 0),
-            tail=int(_YEARS_OF_TAIL * grid.per_year) if tail else 0,
+            tail=int(YEARS_OF_TAIL * grid.per_year) if tail else 0,
             least_closing=1 - (1 - tail) ** (1 / grid.per_year),
-            index=index,
+            prices=prices,
             latest=latest,
             edges=np.array([0.0, *self._edges]),
             large=self._limit,
@@ -379,7 +387,7 @@ class Increments(Development):
         return tuple(warnings)
 
 
-def _index(cells: IncrementCells, draws: Draws, rng: np.random.Generator) -> tuple[Floats, int]:
+def _prices(cells: IncrementCells, draws: Draws, rng: np.random.Generator) -> tuple[Floats, int]:
     """The calendar's factor by draw and period of the grid, and where the latest on record is."""
     if not cells.calendar:
         return np.ones((count_draws(draws), 1)), 0

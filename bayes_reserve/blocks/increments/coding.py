@@ -27,6 +27,8 @@ class Coding:
     delays: Ints
     developments: Ints
     """The period at which each level starts."""
+    oldest: int
+    """The latest development period on record."""
 
     @classmethod
     def of(
@@ -38,7 +40,7 @@ class Coding:
         has_step = (panel.joins < -1) | (panel.joins == panel.report)
         oldest = -1 - panel.accident[has_step].min()
         delays, developments = _LADDER[longest >= _LADDER], _LADDER[oldest >= _LADDER]
-        return cls(totals, edges, group, periods, delays, developments)
+        return cls(totals, edges, group, periods, delays, developments, int(oldest))
 
     def steps(self, *, apart: bool = False) -> pd.DataFrame:
         """The steps of `Totals`, with levels for their delay and development, and a `calendar`."""

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from scipy import special
 
 from bayes_reserve.blocks.base import Draws, Floats, count_draws, data
+from bayes_reserve.blocks.increments.fading import Fading
 from bayes_reserve.blocks.increments.predictors import Levels, Predictors
 from bayes_reserve.blocks.increments.steps import FIRST, FROM_POSITIVE, SOURCES, UNCHANGED
 from bayes_reserve.blocks.priors import Priors, around
@@ -73,9 +74,11 @@ class Outcomes:
         terms = data(cells["successes"] * 1.0) * logit - data(cells["n"] * 1.0) * pt.softplus(logit)
         pm.Potential("outcome::trials", terms.sum())
 
-    def tables(self, draws: Draws, accidents: int) -> Floats:
+    def tables(self, draws: Draws, accidents: int, fading: Fading) -> Floats:
         """By draw, level and outcome: the odds, then each covariate's factors."""
-        factors = self.predictors.table(draws, accidents)
+        fitted = np.array(self._fitted)
+        signs = 1.0 * (fitted < NO_CHANGE) - (fitted == NO_CHANGE)
+        factors = self.predictors.table(draws, accidents, fading, signs)
         table = np.ones((count_draws(draws), 1 + factors.shape[1], len(OUTCOMES)))
         table[:, 0] = self.crude_odds
         if self._fitted:

@@ -8,7 +8,8 @@ from scipy.sparse import csr_array
 
 from bayes_reserve.blocks.base import Draws, Floats, Ints
 from bayes_reserve.blocks.calendar import CalendarEffect
-from bayes_reserve.blocks.increments.amounts import Large, Ordinary
+from bayes_reserve.blocks.increments.amounts import Ordinary
+from bayes_reserve.blocks.increments.large import Large
 from bayes_reserve.blocks.increments.outcomes import Outcomes
 from bayes_reserve.blocks.increments.predictors import Predictors
 
@@ -38,11 +39,8 @@ class ByClaim:
             return csr_array((values, (cell, claims.searchsorted(claim))), (cells, len(claims)))
 
         def sums(rows: pd.DataFrame, own: Predictors, *names: str) -> dict[str, csr_array]:
-            cells = own.cells
-            keys = [key for key in ("stratum", *own.levels.columns, "calendar") if key in cells]
-            found = rows.merge(cells[keys].assign(cell=np.arange(len(cells))), on=keys)
-            claim, cell = found["claim"].to_numpy(int), found["cell"].to_numpy()
-            return {n: matrix(found[n].to_numpy(float), claim, cell, len(cells)) for n in names}
+            where = rows["claim"].to_numpy(int), own.cells_of(rows), len(own.cells)
+            return {name: matrix(rows[name].to_numpy(float), *where) for name in names}
 
         trials, count = {}, len(large.excess)
         if outcomes.predictors.names:
@@ -53,8 +51,9 @@ class ByClaim:
 
     def log_likelihood(self, draws: Draws, calendar: CalendarEffect | None) -> Floats:
         """By draw and claim."""
-        total = self.large.pointwise(draws) @ self.excesses
-        for name, weight in self.ordinary.weights(draws, calendar).items():
+        log_means = self.ordinary.log_means(draws, calendar)
+        total = self.large.pointwise(draws, log_means) @ self.excesses
+        for name, weight in self.ordinary.weights(draws, log_means).items():
             total += weight @ self.amounts[name]
         for name, weight in (self.outcomes.weights(draws) if self.trials else {}).items():
             total += weight @ self.trials[name]

@@ -9,7 +9,17 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_reserve.blocks import formulas
-from bayes_reserve.blocks.base import Draws, Floats, Tensor, count_draws, data, dimension, totals
+from bayes_reserve.blocks.base import (
+    Draws,
+    Floats,
+    Ints,
+    Tensor,
+    count_draws,
+    data,
+    dimension,
+    totals,
+)
+from bayes_reserve.blocks.increments.fading import Fading
 from bayes_reserve.blocks.increments.steps import CLOSING, COVARIATES, REOPENING, TURNS, UNCHANGED
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.blocks.regression import Effect, Regression, effects_of
@@ -109,6 +119,14 @@ class Predictors:
         """Each cell's value of something that has one per regression."""
         return values[data(self.cells["stratum"])]
 
+    def cells_of(self, steps: pd.DataFrame) -> Ints:
+        """The cell of each of some steps, which have a `stratum`."""
+        keys = [key for key in ("stratum", *self.levels.columns, "calendar") if key in self.cells]
+        cells, own = (
+            pd.MultiIndex.from_frame(each[keys].astype(int)) for each in (self.cells, steps)
+        )
+        return cells.get_indexer(own)
+
     def build(self, priors: Priors) -> Tensor:
         """Add the effects to the current model, and return their sum in each cell."""
         total = self.built_in.build(priors)[0]
@@ -143,12 +161,14 @@ class Predictors:
             effects.append(draws.get(f"{self.block}::{_TURN}_effect", np.zeros((*shape, 3))))
         return [np.exp(each) for each in effects]
 
-    def table(self, draws: Draws, accidents: int) -> Floats:
+    def table(self, draws: Draws, accidents: int, fading: Fading, signs: Floats) -> Floats:
         """The factors end to end, by draw, level and regression.
 
         The last four are for a claim that stays open, closes, stays closed and reopens.
         """
         factors = self.factors(draws, accidents)
+        development = COVARIATES.index("development")
+        factors[development] = fading.extended(factors[development], signs)
         turns = factors.pop() if self.levels.by_closing else np.ones((*factors[0].shape[:2], 3))
         factors.append(turns[..., [UNCHANGED, CLOSING, UNCHANGED, REOPENING]])
         return np.concatenate(factors, axis=-1).transpose(0, 2, 1)

@@ -9,6 +9,7 @@ from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.buffers import Buffers
 from bayes_reserve.blocks.cells import CLOSED
 from bayes_reserve.blocks.increments.amounts import DECREASE
+from bayes_reserve.blocks.increments.large import INDEX, SLOPE
 from bayes_reserve.blocks.increments.outcomes import (
     CLOSES,
     FIRST_CLOSES,
@@ -40,7 +41,7 @@ class Tables(NamedTuple):
     """The most periods for which a claim stays open after those."""
     least_closing: float
     """Its least chance of closing in each."""
-    index: Floats
+    prices: Floats
     """The calendar's factor by draw and period."""
     latest: int
     """Where the last period on record is in it."""
@@ -186,15 +187,17 @@ def _change(
             return total * math.expm1(-rng.standard_gamma(shape) * mean / shape)
     source = tables.sizes[source]
     # A future increase is drawn as in the latest period, and then scaled, its limit and all.
-    when = min(max(tables.latest + 1 + period, 0), tables.index.shape[1] - 1)
-    level = tables.index[draw, min(when, tables.latest)]
-    growth = tables.index[draw, when] / level
+    when = min(max(tables.latest + 1 + period, 0), tables.prices.shape[1] - 1)
+    level = tables.prices[draw, min(when, tables.latest)]
+    growth = tables.prices[draw, when] / level
+    mean = level * _product(tables.means[draw], at, source)
     if rng.random() < _chance(odds, at, LARGE + source):
-        index, scale = tables.pareto[draw, -1], tables.pareto[draw, source]
+        pareto = tables.pareto[draw]
+        index, scale = pareto[INDEX], pareto[source] * mean ** pareto[SLOPE]
         excess = index * scale * math.expm1(rng.standard_exponential() / index)
         return growth * min(tables.large + excess, tables.ceiling)
     shape = tables.shapes[draw, source]
-    scale = level * _product(tables.means[draw], at, source) / shape
+    scale = mean / shape
     return growth * scale * gamma_below(rng, shape, tables.large / scale)
 
 

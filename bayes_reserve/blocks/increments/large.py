@@ -1,0 +1,93 @@
+"""The Pareto of large increases."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, count_draws, data, dimension
+from bayes_reserve.blocks.increments.amounts import Ordinary
+from bayes_reserve.blocks.increments.steps import SOURCES
+from bayes_reserve.blocks.priors import Prior, Priors, around
+
+INDEX, SLOPE = len(SOURCES), len(SOURCES) + 1
+"""The columns of `Large.table` after the scales."""
+
+
+@dataclass(frozen=True)
+class Large:
+    r"""The excesses of large increases: one Pareto index for all, and a scale by source.
+
+    An excess :math:`x` has the density :math:`(1 + x / (a b))^{-a - 1} / b` (Larsen 2007). If the
+    scale follows the ordinary mean :math:`\mu`, then :math:`\log b` gains
+    :math:`c \log \mu`, less its average over the source's large increases on record.
+    """
+
+    sources: Ints
+    source: Ints
+    """For each excess, its position among the sources that have any."""
+    excess: Floats
+    claim: Ints
+    cell: Ints | None
+    """Each one's cell of the ordinary increases, if the scale follows their mean."""
+
+    @classmethod
+    def of(cls, steps: pd.DataFrame, large: float, follows: Ordinary | None) -> "Large":
+        """Pick out the large increases."""
+        rows = steps[steps["change"] > large]
+        sources, source = np.unique(rows["size"], return_inverse=True)
+        cell = follows.cells_of(rows) if follows and len(rows) else None
+        excess = rows["change"].to_numpy() - large
+        return cls(sources, source, excess, rows["claim"].to_numpy(int), cell)
+
+    def build(self, priors: Priors, log_means: Tensor) -> None:
+        """Add the Pareto to the current model, given the ordinary log mean of each cell."""
+        if not self.excess.size:
+            return
+        index = priors.variable(
+            "large::index", around(2.5, 0.6), "Pareto index: moments of a lower order are finite"
+        )
+        scale = priors.variable(
+            "large::scale",
+            around(1.3 * np.median(self.excess), 0.75),
+            "Scale of a large increase's excess over the limit",
+            (dimension("large_source", [SOURCES[each] for each in self.sources]),),
+        )[data(self.source)]
+        if self.cell is not None:
+            slope = priors.variable(
+                "large::slope",
+                Prior("Beta", alpha=2, beta=2),
+                "Power of the ordinary increases' mean by which the scale of a large one grows",
+            )
+            own = log_means[data(self.cell)]
+            scale *= pt.exp(slope * (own - (data(self._shares.T) @ own)[data(self.source)]))
+        terms = -pt.log(scale) - (index + 1) * pt.log1p(data(self.excess) / (index * scale))
+        pm.Potential("large::amounts", terms.sum())
+
+    def table(self, draws: Draws, log_means: Floats) -> Floats:
+        """By draw: each source's scale at an ordinary mean of one, the index and the slope."""
+        table = np.ones((count_draws(draws), len(SOURCES) + 2))
+        table[:, SLOPE] = 0.0
+        if self.excess.size:
+            table[:, self.sources], table[:, INDEX] = draws["large::scale"], draws["large::index"]
+        if self.cell is not None:
+            table[:, SLOPE] = draws["large::slope"]
+            table[:, self.sources] /= np.exp(
+                table[:, [SLOPE]] * (log_means[:, self.cell] @ self._shares)
+            )
+        return table
+
+    def pointwise(self, draws: Draws, log_means: Floats) -> Floats:
+        """The log-density by draw and excess."""
+        table = self.table(draws, log_means)
+        index, scale = table[:, [INDEX]], table[:, self.sources[self.source]]
+        if self.cell is not None:
+            scale = scale * np.exp(table[:, [SLOPE]] * log_means[:, self.cell])
+        return -np.log(scale) - (index + 1) * np.log1p(self.excess / (index * scale))
+
+    @property
+    def _shares(self) -> Floats:
+        """By excess and source, the weights of an average."""
+        return np.eye(len(self.sources))[self.source] / np.bincount(self.source)
