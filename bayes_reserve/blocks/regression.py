@@ -88,6 +88,15 @@ def effects_of(
     return effects
 
 
+def design_of(effects: Sequence[Effect], cells: int) -> Floats:
+    """By cell, the weight of each of the effects' values."""
+    columns = [np.zeros((cells, 0))]
+    for effect in effects:
+        own = np.eye(max(len(effect.labels), 1))[effect.level]
+        columns.append(own if effect.multiplier is None else own * effect.multiplier[:, None])
+    return np.hstack(columns)
+
+
 @dataclass(frozen=True)
 class Regression:
     """The sum of some effects in each cell, for each of several strata.

@@ -95,12 +95,14 @@ class LogScale:
 
     def tail_quadrature(self, floors: Floats) -> tuple[Floats, Floats]:
         """Nodes, and weights by floor, that integrate a density from each floor upwards."""
-        edges = np.union1d(self._points(_PANEL), floors)
-        edges = edges[edges >= floors.min()]
-        x, w = np.polynomial.legendre.leggauss(_PANEL_NODES)
-        half = np.diff(edges)[:, None] / 2
-        nodes = (edges[:-1, None] + half * (x + 1)).ravel()
-        return nodes, (half * w).ravel() * (nodes > floors[:, None])
+        nodes, weights = self._nodes(floors)
+        return nodes, weights * (nodes > floors[:, None])
+
+    def mass_above(self, family: AmountFamily, parameters: list[Floats], floors: Floats) -> Floats:
+        """By draw and floor, for parameters that are columns."""
+        nodes, weights = self._nodes(floors)
+        mass = np.exp(family.log_density(ARRAYS, nodes, *parameters)) * weights
+        return mass[:, ::-1].cumsum(axis=1)[:, ::-1][:, nodes.searchsorted(floors)]
 
     def draw(
         self,
@@ -116,6 +118,13 @@ class LogScale:
         mass = np.exp(family.log_density(ARRAYS, middles, *columns)) * np.diff(edges)
         above = np.pad(mass[:, ::-1].cumsum(axis=1), ((0, 0), (1, 0)))
         return _inverted(above, -edges[::-1], draw, -floors, rng.random(len(draw)))
+
+    def _nodes(self, floors: Floats) -> tuple[Floats, Floats]:
+        edges = np.union1d(self._points(_PANEL), floors)
+        edges = edges[edges >= floors.min()]
+        x, w = np.polynomial.legendre.leggauss(_PANEL_NODES)
+        half = np.diff(edges)[:, None] / 2
+        return (edges[:-1, None] + half * (x + 1)).ravel(), (half * w).ravel()
 
     def _points(self, step: float) -> Floats:
         count = np.ceil(np.arcsinh(_REACH / (2 * self.spread)) / step)

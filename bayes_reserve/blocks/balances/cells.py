@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.balances import simulator, steps, traits
 from bayes_reserve.blocks.balances.latest_reserves import LatestReserves
-from bayes_reserve.blocks.balances.means import Means, Prices, segment_design
+from bayes_reserve.blocks.balances.means import Means, Prices
 from bayes_reserve.blocks.balances.peers import Peers
 from bayes_reserve.blocks.balances.steps import Steps, payment_lag, timeline_of
 from bayes_reserve.blocks.balances.waking import Waking, class_of
@@ -18,6 +18,7 @@ from bayes_reserve.blocks.calendar import CalendarEffect, periods_of
 from bayes_reserve.blocks.cells import Cells
 from bayes_reserve.blocks.paying import thin_warning
 from bayes_reserve.blocks.payments import AGE
+from bayes_reserve.blocks.regression import design_of, effects_of
 from bayes_reserve.blocks.tail import Flags, Tail
 from bayes_reserve.claims import limits
 from bayes_reserve.claims.case_reserves import shift_in_strength
@@ -68,7 +69,10 @@ class BalanceCells(Cells):
         memory = np.exp(-length / max(payment_lag(timeline) / 3, length / 2))
         every, terms = Steps.of(timeline, length, memory), _without_age(block.formula)
         groups, periods = formulas.group(claims.profiles, terms), periods_of(block.calendar, claims)
-        group, segments = groups.of_profile, segment_design(terms, groups)
+        group, segments = (
+            groups.of_profile,
+            design_of(effects_of(terms, groups.values), len(groups)),
+        )
 
         sample = np.random.default_rng(0).permutation(len(claims))[:_MOST_CLAIMS]
         rows = every.experience(sample)

@@ -7,25 +7,15 @@ import pandas as pd
 import pymc as pm
 from scipy import linalg, sparse
 
-from bayes_reserve.blocks import formulas, laplace
+from bayes_reserve.blocks import laplace
 from bayes_reserve.blocks.balances import traits
 from bayes_reserve.blocks.balances.steps import OPEN, PHASES, REPORT
 from bayes_reserve.blocks.base import Floats, Ints, Tensor, data
-from bayes_reserve.blocks.regression import effects_of
 
 _SURFACES = len(PHASES) * traits.COLUMNS
 _SIZE_CLASSES = 5
 _SEGMENT_SDS = (0.7, 0.25, 0.3)  # by phase; after its report, a claim's balances say the most
 _DRIFT_SD = 0.1  # of the log of first case reserves, from one calendar period to the next
-
-
-def segment_design(terms: formulas.Terms, groups: formulas.Groups) -> Floats:
-    """By group of claims, the weight of each of a formula's coefficients."""
-    columns = [np.zeros((len(groups), 0))]
-    for effect in effects_of(terms, groups.values):
-        own = np.eye(max(len(effect.labels), 1))[effect.level]
-        columns.append(own if effect.multiplier is None else own * effect.multiplier[:, None])
-    return np.hstack(columns)
 
 
 @dataclass(frozen=True)

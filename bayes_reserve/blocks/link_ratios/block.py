@@ -6,43 +6,32 @@ from typing import ClassVar, Self, final
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Development, Draws, Floats, Movements, NewClaims, count_draws
-from bayes_reserve.blocks.buffers import filled
-from bayes_reserve.blocks.cells import Cells, reopening_warning
-from bayes_reserve.blocks.grid import Grid
-from bayes_reserve.blocks.link_ratios import projection
-from bayes_reserve.blocks.link_ratios.first import FirstAmounts
-from bayes_reserve.blocks.link_ratios.paths import Paths
-from bayes_reserve.blocks.link_ratios.ratios import Ratios
-from bayes_reserve.blocks.link_ratios.timing import ADJUSTMENTS, Timing
-from bayes_reserve.blocks.link_ratios.vectors import STRUCTURES, Form
-from bayes_reserve.blocks.panel import Panel, unreserved_warning
+from bayes_reserve.blocks import formulas
+from bayes_reserve.blocks.base import Development, Draws, Floats, Movements, NewClaims
+from bayes_reserve.blocks.calendar import Calendar
+from bayes_reserve.blocks.link_ratios.cells import FEW_RATIOS, VectorCells, paths_of
+from bayes_reserve.blocks.link_ratios.forward.cells import ForwardCells
+from bayes_reserve.blocks.link_ratios.vectors import STRUCTURES
+from bayes_reserve.blocks.panel import Panel
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.claims.dates import MONTHS
 from bayes_reserve.claims.excess import THRESHOLD, Threshold, thresholds
 from bayes_reserve.claims.history import has_case_reserve_history
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.distributions.first_amounts import AMOUNTS
-from bayes_reserve.errors import InputError, require_choice, require_positive, require_whole
+from bayes_reserve.errors import (
+    InputError,
+    require_choice,
+    require_flags,
+    require_positive,
+    require_type,
+    require_whole,
+)
+
+LinkRatioCells = VectorCells | ForwardCells
 
 _MOST_POSITIONS = 4
-_FEW_RATIOS = 50
-_MOVEMENTS_PER_CLAIM = 5
-
-
-@dataclass(frozen=True, kw_only=True)
-class LinkRatioCells(Cells):
-    """A ledger as paths of incurred and paid amounts."""
-
-    grid: Grid
-    thresholds: Floats
-    """By profile."""
-    timing: Timing
-    first: FirstAmounts
-    ratios: Ratios
-    standing: projection.Standing
-    revalues: bool = False
-    """Whether to simulate the same futures' changes in case reserves, in place of payments."""
+_OF_VECTORS = ("merge_share", "merge_below", "adjustments", "payments", "free")
 
 
 @final
@@ -57,6 +46,12 @@ class LinkRatios(Development):
 
     is a `MultivariateSkewNormal`. The numbers of ratios, and the periods between them, have free
     first probabilities and a geometric tail.
+
+    With `forward`, a claim with the case reserve :math:`R` and paid to date :math:`P` instead goes
+    one period at a time. It closes or not. Then the period's payment plus the reserve left is zero,
+    or :math:`R`, or :math:`\gamma (R + P / 10 + s_0)` with a skew normal :math:`\log \gamma`.
+    A claim that stays open pays none of that, or a beta-distributed share. Each of these is a
+    regression on the claim's size, age and share paid.
 
     Parameters
     ----------
@@ -84,6 +79,21 @@ class LinkRatios(Development):
         of the last. By default up to four, as far as the data reaches.
     free : int
         How many first values of each count and wait have a probability of their own.
+    forward : bool
+        Go period by period. Under B a ratio and a share paid each depend on the one before, and
+        under C a share on the same period's ratio. The last five settings above have no use then.
+    balanced : bool
+        With `forward`, correct the mean ratios and shares so that they add up in money. A skew
+        normal that is fitted to logs gets the mean wrong where the logs are not skew normal.
+    formula : str
+        With `forward`, covariates of the first amount and of every regression.
+    calendar : Calendar, optional
+        With `forward`, effects of the calendar period on first amounts, ratios, closing and shares.
+
+    Examples
+    --------
+    >>> ReserveModel(development=LinkRatios("C", first="pareto", threshold=250_000))
+    >>> ReserveModel(development=LinkRatios(forward=True, balanced=True, calendar=Calendar()))
     """
 
     name: ClassVar[str] = "link-ratios"
@@ -100,12 +110,17 @@ class LinkRatios(Development):
     adjustments: int | None = None
     payments: int | None = None
     free: int = 3
+    forward: bool = False
+    balanced: bool = False
+    formula: str = ""
+    calendar: Calendar | None = None
 
     def __post_init__(self) -> None:
         require_choice("scale structure", self.structure, STRUCTURES)
         require_choice("link", self.link, ["I", "II", "III"])
         require_choice("grain", self.grain, MONTHS)
         require_whole("free", self.free, 1, 60)
+        self._check_extensions()
         if self.first is not None:
             require_choice("family of the first incurred amount", self.first, AMOUNTS)
         elif self.link != "III":
@@ -127,15 +142,22 @@ class LinkRatios(Development):
         """The period within which a claim's payments are one."""
         return self.grain
 
+    @property
+    def pays_gross(self) -> bool:
+        """Going forward, no payment is negative."""
+        return self.forward
+
     def resolve(self, claims: Claims) -> Self:
         """The block with its threshold and its numbers of positions filled in."""
         block = self
         if self.threshold is None:
             block = replace(self, threshold=THRESHOLD if THRESHOLD in claims.covariates else 0.0)
-        paths = block._paths(claims)[2]
+        if self.forward:
+            return block
+        paths = paths_of(claims, *block._seen(claims), block)
         counts = paths.incurred.count - 1, paths.paid.count[~paths.is_open] - 1
         adjustments, payments = (
-            max([2, *(n for n in range(_MOST_POSITIONS + 1) if (each >= n).sum() >= _FEW_RATIOS)])
+            max([2, *(n for n in range(_MOST_POSITIONS + 1) if (each >= n).sum() >= FEW_RATIOS)])
             for each in counts
         )
         return replace(
@@ -143,73 +165,38 @@ class LinkRatios(Development):
         )
 
     def reduce(self, claims: Claims) -> LinkRatioCells:
-        """Turn each claim into its ratios, counts and waits."""
-        panel, floors, paths = self._paths(claims)
-        first = paths.incurred.rank == 0
-        amounts, claim = paths.incurred.level[first], paths.incurred.claim[first]
-        own = floors[claim] * panel.first_restating[claim]
-        if (below := amounts < own * (1 - 1e-9)).any():
-            example = claims.current["claim_id"][claim[below.argmax()]]
-            raise InputError(
-                f"{below.sum():,} claims, such as {example}, have a first incurred amount below "
-                "their threshold. For a ground-up ledger, fit claims.above(threshold) (--above)."
+        """Turn each claim into its steps, or into its vector of ratios with counts and waits."""
+        if not self.forward:
+            return VectorCells.of(claims, *self._seen(claims), self)
+        cells = ForwardCells.of(claims, *self._seen(claims), self)
+        if unused := [n for n in _OF_VECTORS if getattr(self, n) != getattr(LinkRatios, n)]:
+            warning = (
+                f"Link ratios that go forward have no use for {' and '.join(unused)}. For the "
+                "paper's form, use the recipe link-ratios-paper."
             )
-        structure, is_joint = STRUCTURES.index(self.structure), int(self.first is None)
-        form = Form(structure, is_joint, int(self.adjustments or 0), int(self.payments or 0))
-        ratios = Ratios.of(paths, form, self.link)
-        return LinkRatioCells(
-            claims=claims,
-            warnings=_warnings(claims, panel, ratios),
-            footprint=2000,
-            grid=panel.grid,
-            thresholds=floors,
-            timing=Timing.of(paths, self.free),
-            first=FirstAmounts.of(
-                self.first or "skew-lognormal", amounts, np.minimum(own, amounts)
-            ),
-            ratios=ratios,
-            standing=projection.Standing.of(paths),
-        )
+            return replace(cells, warnings=(*cells.warnings, warning))
+        return cells
 
     def build(self, cells: LinkRatioCells, priors: Priors) -> None:
-        """Add the timing, the first amount and the ratios to the current model."""
-        cells.timing.build(priors)
-        first = cells.first.variables(priors)
-        cells.first.build(first, is_joint=self.first is None)
-        cells.ratios.build(first, priors)
+        """Add the first amount, the ratios and their timing to the current model."""
+        cells.build(priors)
 
     def simulate(
         self, cells: LinkRatioCells, draws: Draws, new: NewClaims, rng: np.random.Generator
     ) -> Movements:
-        """The future of every open claim in each draw, and of the new claims."""
-        standing, grid = cells.standing, cells.grid
-        opened = len(standing.claim) - 1
-        draw, row = np.divmod(np.arange(count_draws(draws) * opened), max(opened, 1))
-        profile = np.append(standing.claim[row], new.profile)
-        claim = np.append(standing.claim[row], len(cells.claims) + np.arange(len(new.draw)))
-        earliest = np.append(np.full(len(row), grid.end), new.report_time)
-        period = np.append(0 * row, grid.at(new.report_time))
-        draw, row = np.append(draw, new.draw), np.append(row, np.full(len(new.draw), opened))
-        first = np.append(standing.log_incurred, 0.0)[standing.first_estimate[row]]
-        unknown = standing.estimates[row] == 0
-        floors = cells.thresholds[profile[unknown]]
-        first[unknown] = cells.first.draw(draws, draw[unknown], floors, rng)
+        """The future of every reported claim in each draw, and of the new claims."""
+        return cells.simulate(draws, new, rng)
 
-        cases = projection.Cases(draw, claim, row, period, earliest, first)
-        chances = draws["timing::chance"], draws["timing::nil"]
-        tables = projection.Tables.of(cells.ratios.parameters(draws), *chances)
-        settings = cells.ratios.form, tables, standing, cases, grid.end, grid.per_year
-        expected = _MOVEMENTS_PER_CLAIM * len(draw)
-        return filled(
-            lambda out: projection.run(rng, *settings, cells.revalues, out), expected, rng
-        )
+    def pointwise(self, cells: LinkRatioCells, draws: Draws) -> dict[str, Floats]:
+        """The log-likelihood of each first amount, of the ratios, and of their timing."""
+        return cells.pointwise(draws)
 
     def tail_index(self, cells: LinkRatioCells, draws: Draws) -> Floats:
         """The first amount's Pareto index, or less where ratios compound without end."""
-        stop = draws["timing::chance"][:, ADJUSTMENTS, -1]
-        return np.minimum(cells.ratios.tail_index(draws, stop), draws.get("first::index", np.inf))
+        return cells.tail_index(draws)
 
-    def _paths(self, claims: Claims) -> tuple[Panel, Floats, Paths]:
+    def _seen(self, claims: Claims) -> tuple[Panel, Floats]:
+        """The claims period by period, and each profile's threshold."""
         if not claims.has_history or not has_case_reserve_history(claims):
             raise InputError(
                 "Link ratios need each claim's incurred amount over time, and this ledger has "
@@ -218,26 +205,26 @@ class LinkRatios(Development):
             )
         panel = Panel.of(claims, self.grain)
         floors = thresholds(claims.profiles, self.threshold or 0.0, self.cedant)
-        tolerance = np.maximum(self.merge_share * floors[: len(claims)], self.merge_below)
-        paths = Paths.of(claims, panel, tolerance)
-        if not (~paths.is_open & ~paths.is_nil).any():
+        if not (~claims.current["open"] & (claims.current["paid"].round(8) > 0)).any():
             raise InputError(
                 f"No claim has closed with a payment by {claims.valuation_day}, so there are no "
                 "payment ratios. Use a longer history, or a lower threshold."
             )
-        return panel, floors, paths
+        return panel, floors
 
-
-def _warnings(claims: Claims, panel: Panel, ratios: Ratios) -> tuple[str, ...]:
-    warnings = [*reopening_warning(claims), *unreserved_warning(claims)]
-    if (fewest := (ratios.counts >= 2).sum(axis=0).min()) < _FEW_RATIOS:
-        warnings.append(
-            f"Only {fewest} claims have two or more ratios of one kind, so the priors decide much "
-            "of the reserve. Choose a shorter grain, or review model.priors(claims)."
-        )
-    if late := (panel.joins > panel.report).sum():
-        warnings.append(
-            f"{late:,} claims were reported before the first loss run's period. Their amounts "
-            "in that run count as their first, which makes first estimates look late."
-        )
-    return tuple(warnings)
+    def _check_extensions(self) -> None:
+        require_flags(forward=self.forward, balanced=self.balanced)
+        formulas.parse(self.formula)
+        if self.calendar is not None:
+            require_type("calendar", self.calendar, Calendar)
+            if self.calendar.trend or self.calendar.inflation is not None:
+                raise InputError(
+                    "Link ratios carry past inflation forward, so their calendar takes no trend or "
+                    "inflation. For a rate of your own, use Valuation(price_index, inflation)."
+                )
+        given = [name for name in ("balanced", "formula", "calendar") if getattr(self, name)]
+        if given and not self.forward:
+            raise InputError(
+                f"The paper's form of the link ratios has no {given[0]} setting. Set forward to "
+                "true, as the recipe link-ratios does."
+            )

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 
 from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data
+from bayes_reserve.blocks.panel import Panel
 from bayes_reserve.blocks.priors import Prior, Priors, around
+from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.distributions.condensing import condensed
 from bayes_reserve.distributions.first_amounts import AMOUNTS, AmountFamily, LogScale
-from bayes_reserve.distributions.maths import TENSORS
+from bayes_reserve.distributions.maths import ARRAYS, TENSORS
+from bayes_reserve.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -21,11 +25,14 @@ class FirstAmounts:
     logs: Floats
     floors: Floats
     """Only those above zero."""
+    is_truncated: NDArray[np.bool_]
 
     @classmethod
     def of(cls, family: str, amounts: Floats, thresholds: Floats) -> "FirstAmounts":
         """Reduce the amounts."""
-        return cls(AMOUNTS[family], np.log(amounts), np.log(thresholds[thresholds > 0]))
+        return cls(
+            AMOUNTS[family], np.log(amounts), np.log(thresholds[thresholds > 0]), thresholds > 0
+        )
 
     @property
     def scale(self) -> LogScale:
@@ -64,6 +71,16 @@ class FirstAmounts:
         if terms:
             pm.Potential("first::amounts", sum(terms))
 
+    def pointwise(self, draws: Draws) -> Floats:
+        """By draw and claim, the log-density of the log amount, given that it is in the ledger."""
+        values = [draws[f"first::{name}"][:, None] for name in self.family.parameters]
+        terms = self.family.log_density(ARRAYS, self.logs, *values)
+        if self.floors.size:
+            floors, own = np.unique(self.floors, return_inverse=True)
+            mass = self.scale.mass_above(self.family, values, floors)
+            terms[:, self.is_truncated] -= np.log(mass)[:, own]
+        return terms
+
     def draw(
         self, draws: Draws, draw: Ints, thresholds: Floats, rng: np.random.Generator
     ) -> Floats:
@@ -71,3 +88,17 @@ class FirstAmounts:
         values = [draws[f"first::{name}"] for name in self.family.parameters]
         with np.errstate(divide="ignore"):
             return self.scale.draw(self.family, values, draw, np.log(thresholds), rng)
+
+
+def floors_of(
+    claims: Claims, panel: Panel, thresholds: Floats, claim: Ints, amounts: Floats
+) -> Floats:
+    """The thresholds of some claims' first amounts, at the same prices. None may lie below."""
+    floors = thresholds[claim] * panel.first_restating[claim]
+    if (below := amounts < floors * (1 - 1e-9)).any():
+        example = claims.current["claim_id"][claim[below.argmax()]]
+        raise InputError(
+            f"{below.sum():,} claims, such as {example}, have a first incurred amount below "
+            "their threshold. For a ground-up ledger, fit claims.above(threshold) (--above)."
+        )
+    return np.minimum(floors, amounts)

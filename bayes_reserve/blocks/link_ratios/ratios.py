@@ -107,6 +107,11 @@ class Ratios:
         rows[vectors.LOCATION] -= rows[vectors.SLOPE] * self.centre
         return np.ascontiguousarray(rows.transpose(2, 0, 1))
 
+    def pointwise(self, draws: Draws) -> Floats:
+        """By draw, the log-density of each claim's ratios, for the claims that have some."""
+        terms = vectors.log_densities(self.parameters(draws), self.form, self.values, self.counts)
+        return terms[:, self.counts.any(axis=1)]
+
     def tail_index(self, draws: Draws, stop: Floats) -> Floats:
         """By draw, the order from which the product of a geometric number of ratios has no moment.
 

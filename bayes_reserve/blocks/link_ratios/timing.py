@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import sparse
 
-from bayes_reserve.blocks.base import Floats, Ints, data, dimension
+from bayes_reserve.blocks.base import Draws, Floats, Ints, count_draws, data, dimension
 from bayes_reserve.blocks.link_ratios.paths import Paths
 from bayes_reserve.blocks.priors import Prior, Priors
 
@@ -68,44 +69,62 @@ class Timing:
     """
 
     free: int
-    certain: Floats
+    certain: sparse.csr_array
+    """By claim."""
     terms: Floats
     cell: Ints
     """For each term, the cell of like claims whose sum it is in."""
-    claims: Floats
-    """By cell."""
+    unsettled: Ints
+    own_cell: Ints
+    """The open and nil claims, and the cell of each."""
 
     @classmethod
     def of(cls, paths: Paths, free: int) -> "Timing":
         """Reduce the paths."""
         powers, waiting = _Powers(free), Waiting.of(paths)
-        incurred, paid = paths.incurred, paths.paid
+        incurred, paid, each = paths.incurred, paths.paid, np.arange(len(paths.age))
         settled = ~paths.is_open & ~paths.is_nil
         gaps = np.diff(incurred.age, prepend=0), np.diff(paid.age, prepend=0)
         ended = {
-            FIRST_ESTIMATE: incurred.age[incurred.rank == 0],
-            FIRST_ADJUSTMENT: gaps[0][incurred.rank == 1],
-            ADJUSTMENT_GAP: gaps[0][incurred.rank > 1] - 1,
-            ADJUSTMENTS: incurred.count[settled] - 1,
-            FIRST_PAYMENT: paid.age[paid.rank == 0],
-            PAYMENT_GAP: gaps[1][paid.rank > 0] - 1,
-            PAYMENTS: paid.count[settled] - 1,
-            SETTLEMENT: waiting.settlement[settled],
-            NIL_CLOSING: paths.age[paths.is_nil],
-            NIL: np.zeros(paths.is_nil.sum(), dtype=np.int64),
+            FIRST_ESTIMATE: (incurred.claim, incurred.age, incurred.rank == 0),
+            FIRST_ADJUSTMENT: (incurred.claim, gaps[0], incurred.rank == 1),
+            ADJUSTMENT_GAP: (incurred.claim, gaps[0] - 1, incurred.rank > 1),
+            ADJUSTMENTS: (each, incurred.count - 1, settled),
+            FIRST_PAYMENT: (paid.claim, paid.age, paid.rank == 0),
+            PAYMENT_GAP: (paid.claim, gaps[1] - 1, paid.rank > 0),
+            PAYMENTS: (each, paid.count - 1, settled),
+            SETTLEMENT: (each, waiting.settlement, settled),
+            NIL_CLOSING: (each, paths.age, paths.is_nil),
+            NIL: (each, 0 * each, paths.is_nil),
         }
-        certain = powers.reaches(NIL, np.ones(1, int))[0] * settled.sum()
-        for law, values in ended.items():
-            counts = np.bincount(values)
-            certain += counts @ powers.equals(law, np.arange(len(counts)))
+        not_nil = sparse.csr_array(powers.reaches(NIL, np.ones(1, int)))
+        certain = sparse.csr_array(settled[:, None].astype(float)) @ not_nil
+        for law, (claim, value, counts) in ended.items():
+            shape = len(each), value[counts].max(initial=0) + 1
+            seen = sparse.csr_array((np.ones(counts.sum()), (claim[counts], value[counts])), shape)
+            certain += seen @ sparse.csr_array(powers.equals(law, np.arange(shape[1])))
 
         columns = [
             *(incurred.count, waiting.adjustment, paid.count, waiting.payment, waiting.settlement),
             *(paths.age, paths.is_nil, paths.is_paid_up, paths.paid_to_date <= 0),
         ]
-        cells, claims = np.unique(np.array(columns)[:, ~settled], axis=1, return_counts=True)
+        cells, own = np.unique(np.array(columns)[:, ~settled], axis=1, return_inverse=True)
         terms, possible = _censored(powers, *cells)
-        return cls(free, certain, terms[possible], np.nonzero(possible)[1], claims.astype(float))
+        return cls(
+            free, certain, terms[possible], np.nonzero(possible)[1], each[~settled], own.ravel()
+        )
+
+    def pointwise(self, draws: Draws) -> Floats:
+        """The log-likelihood of each claim's counts and waits, by draw."""
+        chances = np.column_stack(
+            [draws["timing::chance"].reshape(count_draws(draws), -1), draws["timing::nil"]]
+        )
+        logs = np.vstack([np.log(chances.T), np.log1p(-chances.T)])
+        sums = np.zeros((self.cell.max(initial=0) + 1, len(chances)))
+        np.add.at(sums, self.cell, np.exp(self.terms @ logs))
+        likelihood = self.certain @ logs
+        likelihood[self.unsettled] += np.log(sums[self.own_cell])
+        return likelihood.T
 
     def build(self, priors: Priors) -> None:
         """Add the chances and their likelihood to the current model."""
@@ -121,11 +140,11 @@ class Timing:
         )
         chances = pt.concatenate([chance.ravel(), nil[None]])
         logs = pt.concatenate([pt.log(chances), pt.log1p(-chances)])
-        likelihood = data(self.certain) @ logs
-        if self.claims.size:
+        likelihood = data(self.certain.sum(axis=0)) @ logs
+        if (claims := np.bincount(self.own_cell).astype(float)).size:
             terms = pt.exp(data(self.terms) @ logs)
-            sums = pt.inc_subtensor(data(np.zeros(len(self.claims)))[data(self.cell)], terms)
-            likelihood += data(self.claims) @ pt.log(sums)
+            sums = pt.inc_subtensor(data(np.zeros(len(claims)))[data(self.cell)], terms)
+            likelihood += data(claims) @ pt.log(sums)
         pm.Potential("timing::events", likelihood)
 
 

@@ -21,7 +21,7 @@ from scipy.interpolate import CubicHermiteSpline
 
 from bayes_reserve.blocks.base import Floats, Ints, Tensor, data
 from bayes_reserve.distributions import msn
-from bayes_reserve.distributions.size_draws import inlined
+from bayes_reserve.distributions.size_draws import compiled, inlined
 
 STRUCTURES = ("A", "B", "C")
 DIAGONAL, NEIGHBOURS, PAIRS = range(3)
@@ -170,6 +170,34 @@ def log_density(parameters: Floats, values: Floats, layout: Ints) -> tuple[Float
             gradient[SLOPE, at] -= with_first / scale
             gradient[SCALE, at] -= (with_x + claims) / scale
     return np.full(1, total), gradient
+
+
+@compiled
+def log_densities(parameters: Floats, form: Form, values: Floats, counts: Ints) -> Floats:
+    """By draw, the log-density of each vector's ratios, given its first amount."""
+    result = np.zeros((len(parameters), len(counts)))
+    z, width = np.empty((2, counts.sum(axis=1).max() + 1))
+    for draw, table in enumerate(parameters):
+        start = 0
+        for vector in range(len(counts)):
+            adjustments, ratios = counts[vector, 0], counts[vector, 1]
+            for e in range(1 - form.is_joint, 1 + adjustments + ratios):
+                at, parent, pair, has_second = place(form, adjustments, ratios, e)
+                x = values[start + e] - table[LOCATION, at] - table[SLOPE, at] * values[start]
+                x, variance = x / table[SCALE, at], 1.0
+                if parent >= 0:
+                    loading = table[CORRELATION, pair] / width[parent]
+                    x, variance = x - loading * z[parent], variance - loading**2
+                if has_second:
+                    loading = table[CORRELATION, 0]
+                    x, variance = x - loading * z[0], variance - loading**2
+                width[e] = math.sqrt(variance)
+                z[e] = x / width[e]
+                if e:
+                    result[draw, vector] += log_skew_normal(z[e], table[SHAPE, at])
+                    result[draw, vector] -= math.log(table[SCALE, at] * width[e])
+            start += 1 + adjustments + ratios
+    return result
 
 
 def standard_moments(

@@ -1,0 +1,128 @@
+"""The paper's form: each claim's whole vector of ratios, and the counts and waits between them."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayes_reserve.blocks.base import Draws, Floats, Movements, NewClaims, count_draws
+from bayes_reserve.blocks.buffers import filled
+from bayes_reserve.blocks.cells import Cells, reopening_warning
+from bayes_reserve.blocks.grid import Grid
+from bayes_reserve.blocks.link_ratios import projection
+from bayes_reserve.blocks.link_ratios.first import FirstAmounts, floors_of
+from bayes_reserve.blocks.link_ratios.paths import Paths
+from bayes_reserve.blocks.link_ratios.ratios import Ratios
+from bayes_reserve.blocks.link_ratios.timing import ADJUSTMENTS, Timing
+from bayes_reserve.blocks.link_ratios.vectors import STRUCTURES, Form
+from bayes_reserve.blocks.panel import Panel, unreserved_warning
+from bayes_reserve.blocks.priors import Priors
+from bayes_reserve.claims.ledger import Claims
+
+if TYPE_CHECKING:
+    from bayes_reserve.blocks.link_ratios.block import LinkRatios
+
+FEW_RATIOS = 50
+_MOVEMENTS_PER_CLAIM = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class VectorCells(Cells):
+    """A ledger as paths of incurred and paid amounts."""
+
+    grid: Grid
+    thresholds: Floats
+    """By profile."""
+    timing: Timing
+    first: FirstAmounts
+    ratios: Ratios
+    standing: projection.Standing
+    revalues: bool = False
+    """Whether to simulate the same futures' changes in case reserves, in place of payments."""
+
+    @classmethod
+    def of(
+        cls, claims: Claims, panel: Panel, thresholds: Floats, block: "LinkRatios"
+    ) -> "VectorCells":
+        """Turn each claim into its ratios, counts and waits."""
+        paths = paths_of(claims, panel, thresholds, block)
+        first = paths.incurred.rank == 0
+        amounts, claim = paths.incurred.level[first], paths.incurred.claim[first]
+        floors = floors_of(claims, panel, thresholds, claim, amounts)
+        structure, is_joint = STRUCTURES.index(block.structure), int(block.first is None)
+        form = Form(structure, is_joint, int(block.adjustments or 0), int(block.payments or 0))
+        ratios = Ratios.of(paths, form, block.link)
+        return cls(
+            claims=claims,
+            warnings=_warnings(claims, panel, ratios),
+            footprint=2000,
+            grid=panel.grid,
+            thresholds=thresholds,
+            timing=Timing.of(paths, block.free),
+            first=FirstAmounts.of(block.first or "skew-lognormal", amounts, floors),
+            ratios=ratios,
+            standing=projection.Standing.of(paths),
+        )
+
+    def build(self, priors: Priors) -> None:
+        """Add the timing, the first amount and the ratios to the current model."""
+        self.timing.build(priors)
+        first = self.first.variables(priors)
+        self.first.build(first, is_joint=bool(self.ratios.form.is_joint))
+        self.ratios.build(first, priors)
+
+    def pointwise(self, draws: Draws) -> dict[str, Floats]:
+        """By claim: its first amount, its ratios given that, and its counts and waits."""
+        return {
+            "first_amounts": self.first.pointwise(draws),
+            "ratios": self.ratios.pointwise(draws),
+            "timing": self.timing.pointwise(draws),
+        }
+
+    def simulate(self, draws: Draws, new: NewClaims, rng: np.random.Generator) -> Movements:
+        """The future of every open claim in each draw, and of the new claims."""
+        standing, grid = self.standing, self.grid
+        opened = len(standing.claim) - 1
+        draw, row = np.divmod(np.arange(count_draws(draws) * opened), max(opened, 1))
+        profile = np.append(standing.claim[row], new.profile)
+        claim = np.append(standing.claim[row], len(self.claims) + np.arange(len(new.draw)))
+        earliest = np.append(np.full(len(row), grid.end), new.report_time)
+        period = np.append(0 * row, grid.at(new.report_time))
+        draw, row = np.append(draw, new.draw), np.append(row, np.full(len(new.draw), opened))
+        first = np.append(standing.log_incurred, 0.0)[standing.first_estimate[row]]
+        unknown = standing.estimates[row] == 0
+        floors = self.thresholds[profile[unknown]]
+        first[unknown] = self.first.draw(draws, draw[unknown], floors, rng)
+
+        cases = projection.Cases(draw, claim, row, period, earliest, first)
+        chances = draws["timing::chance"], draws["timing::nil"]
+        tables = projection.Tables.of(self.ratios.parameters(draws), *chances)
+        settings = self.ratios.form, tables, standing, cases, grid.end, grid.per_year
+        expected = _MOVEMENTS_PER_CLAIM * len(draw)
+        return filled(lambda out: projection.run(rng, *settings, self.revalues, out), expected, rng)
+
+    def tail_index(self, draws: Draws) -> Floats:
+        """The first amount's Pareto index, or less where ratios compound without end."""
+        stop = draws["timing::chance"][:, ADJUSTMENTS, -1]
+        return np.minimum(self.ratios.tail_index(draws, stop), draws.get("first::index", np.inf))
+
+
+def paths_of(claims: Claims, panel: Panel, thresholds: Floats, block: "LinkRatios") -> Paths:
+    """The paths, with the block's small movements merged."""
+    tolerance = np.maximum(block.merge_share * thresholds[: len(claims)], block.merge_below)
+    return Paths.of(claims, panel, tolerance)
+
+
+def _warnings(claims: Claims, panel: Panel, ratios: Ratios) -> tuple[str, ...]:
+    warnings = [*reopening_warning(claims), *unreserved_warning(claims)]
+    if (fewest := (ratios.counts >= 2).sum(axis=0).min()) < FEW_RATIOS:
+        warnings.append(
+            f"Only {fewest} claims have two or more ratios of one kind, so the priors decide much "
+            "of the reserve. Choose a shorter grain, or review model.priors(claims)."
+        )
+    if late := (panel.joins > panel.report).sum():
+        warnings.append(
+            f"{late:,} claims were reported before the first loss run's period. Their amounts "
+            "in that run count as their first, which makes first estimates look late."
+        )
+    return tuple(warnings)

@@ -1,0 +1,62 @@
+r"""The distributions of what happens in a step, each given some linear predictors.
+
+The ratio :math:`\gamma` is skew lognormal, as in (3.3) of Pigeon and Denuit (2014):
+
+.. math:: f(\log \gamma) = \frac{2}{\omega} \phi(z) \Phi(\alpha z),
+    \qquad z = (\log \gamma - \xi) / \omega.
+
+Its predictors are the log of the mean of :math:`\gamma`, the log of the standard deviation of
+:math:`\log \gamma`, and a skew that is near the skewness while that is small. The data informs
+these three nearly apart, which is not so for :math:`\xi`, :math:`\omega` and :math:`\alpha`.
+"""
+
+import math
+from typing import Any
+
+from bayes_reserve.distributions import msn
+from bayes_reserve.distributions.size_draws import inlined
+
+# The shape goes as the cube root of a small skewness, rounded off at zero.
+_ROOT, _ROUNDING, _LINEAR = 1.66, 0.002, 2.0
+
+
+def bernoulli(xp: Any, y: Any, log_odds: Any) -> Any:
+    """The log-probability of an event. For a share `y` it is a quasi-likelihood."""
+    return y * log_odds - xp.softplus(log_odds)
+
+
+def poisson(xp: Any, y: Any, log_mean: Any) -> Any:
+    """The quasi-likelihood of Wedderburn (1974) under which fitted amounts add up to the actual."""
+    return y * log_mean - xp.exp(log_mean)
+
+
+def normal(xp: Any, y: Any, mean: Any) -> Any:
+    """The log-density with a variance of one, but for its constant."""
+    return -((y - mean) ** 2) / 2
+
+
+def beta(xp: Any, y: Any, log_odds: Any, log_precision: Any) -> Any:
+    """The log-density of a share, by the log odds of its mean."""
+    a = xp.exp(log_precision - xp.softplus(-log_odds))
+    b = xp.exp(log_precision - xp.softplus(log_odds))
+    constant = xp.gammaln(xp.exp(log_precision)) - xp.gammaln(a) - xp.gammaln(b)
+    return constant + (a - 1) * xp.log(y) + (b - 1) * xp.log1p(-y)
+
+
+def skew_normal(xp: Any, y: Any, log_mean: Any, log_sd: Any, skew: Any) -> Any:
+    """The log-density of a log ratio."""
+    shape = skew * (_ROOT * xp.exp(-xp.log(skew**2 + _ROUNDING) / 3) + _LINEAR)
+    scale = xp.exp(log_sd) / xp.sqrt(msn.standard_moments(xp, shape)[1])
+    lift = scale**2 / 2 + math.log(2) + xp.log_ndtr(scale * shape / xp.sqrt(1 + shape**2))
+    return msn.standard_log_density(xp, (y - log_mean + lift) / scale, shape) - xp.log(scale)
+
+
+@inlined
+def ratio_of(folded: float, plain: float, log_mean: float, log_sd: float, skew: float) -> float:
+    """The ratio that two standard normal draws give."""
+    shape = skew * (_ROOT / (skew**2 + _ROUNDING) ** (1 / 3) + _LINEAR)
+    delta = shape / math.sqrt(1 + shape**2)
+    scale = math.exp(log_sd) / math.sqrt(1 - 2 / math.pi * delta**2)
+    z = delta * abs(folded) + math.sqrt(1 - delta**2) * plain
+    mass = max(math.erfc(-scale * delta / math.sqrt(2)), 1e-300)
+    return math.exp(log_mean + scale * z - scale**2 / 2 - math.log(mass))

@@ -1,0 +1,242 @@
+"""Each claim's future, one period after another."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from bayes_reserve.blocks import cells
+from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.blocks.buffers import Buffers
+from bayes_reserve.blocks.link_ratios.forward.laws import ratio_of
+from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, NEW, OPEN
+from bayes_reserve.blocks.link_ratios.forward.terms import RATIO, RATIO_RANGE, fill
+from bayes_reserve.distributions.size_draws import inlined, lean
+
+REGRESSIONS = (
+    "estimating",
+    "first",
+    "closing",
+    "released",
+    "unchanged",
+    "paying",
+    "shares",
+    "ratios",
+)
+_ESTIMATING, _FIRST, _CLOSING, _RELEASED, _UNCHANGED, _PAYING, _SHARES, _RATIOS = range(8)
+_MOST_YEARS = 100.0
+_RUN_OFF = 2.0  # beyond the oldest age on record, the power of the age by which claims close
+
+
+class Tables(NamedTuple):
+    """The parameters by draw, and then by regression, and what the ledger adds to them."""
+
+    coefficients: Floats
+    """Further by predictor, kind of step and term."""
+    segments: Floats
+    calendar: Floats
+    cuts: Floats
+    """The times between the calendar's periods."""
+    reopening: Floats
+    paid_edges: Floats
+    knots: Floats
+    cushion: float
+    oldest: float
+    end: float
+    per_year: float
+    revalues: bool
+
+
+class Cases(NamedTuple):
+    """The claims to project, in each draw."""
+
+    draw: Ints
+    claim: Ints
+    row: Ints
+    """Of the states."""
+    earliest: Floats
+    """The time from which it can move."""
+    period: Ints
+    threshold: Floats
+    excess: Floats
+    """Of a first amount over the threshold, before its segments and the calendar."""
+
+
+@lean
+def run(
+    rng: Generator,
+    tables: Tables,
+    states: np.ndarray,
+    cases: Cases,
+    room: np.ndarray,
+    terms: Floats,
+    out: Buffers,
+) -> int:
+    """Fill `out`, and return how far; -1 if it is too short."""
+    count, length = 0, 1 / tables.per_year
+    for case in range(len(cases.draw)):
+        draw, period, earliest = cases.draw[case], cases.period[case], cases.earliest[case]
+        room[0] = states[cases.row[case]]
+        state = room[0]
+        reported = earliest - state["age"]
+        while True:
+            if state["phase"] == CLOSED:
+                wait = _wait_to_reopen(rng, tables, draw, state)
+                if wait < 0:
+                    break
+                period += wait
+            if count + 2 > len(out[0]):
+                return -1
+            stop = tables.end + (period + 1) * length
+            start, state["age"] = max(stop - length, earliest), stop - reported
+            beyond = max(state["age"] / tables.oldest, 1.0) ** _RUN_OFF
+            if state["phase"] == CLOSED and rng.random() * beyond > 1:
+                break
+            at = _period_of(tables.cuts, stop - length / 2)
+            time, period = start + rng.random() * (stop - start), period + 1
+
+            if state["phase"] == NEW:
+                fill(terms, state, tables.knots, tables.cushion)
+                if not _happens(rng, _predictor(tables, draw, _ESTIMATING, 0, terms, state, at)):
+                    odds = _predictor(tables, draw, _ESTIMATING, 1, terms, state, at)
+                    if _happens(rng, odds + math.log(beyond)) or state["age"] > _MOST_YEARS:
+                        state["phase"], state["idle"] = CLOSED, 0
+                        count = _write(out, count, cases, case, time, 0.0, cells.CLOSED)
+                    continue
+                shift = tables.segments[draw, _FIRST, state["group"]]
+                shift += tables.calendar[draw, _FIRST, at]
+                state["first"] = cases.threshold[case] + cases.excess[case] * math.exp(shift)
+                state["reserve"] = state["first"]
+                if tables.revalues:
+                    count = _write(out, count, cases, case, start, state["first"], cells.OPEN)
+
+            was_closed, reserve = state["phase"] == CLOSED, state["reserve"]
+            payment = _step(rng, tables, draw, terms, state, at, beyond)
+            closes = state["phase"] == CLOSED
+            amount = state["reserve"] - reserve if tables.revalues else payment
+            if amount != 0 or closes != was_closed:
+                status = cells.CLOSED if closes else cells.OPEN
+                count = _write(out, count, cases, case, time, amount, status)
+    return count
+
+
+@inlined
+def _step(
+    rng: Generator,
+    tables: Tables,
+    draw: int,
+    terms: Floats,
+    state: np.void,
+    at: int,
+    beyond: float,
+) -> float:
+    """Move a claim on by one period, and return what it pays."""
+    size, phase = fill(terms, state, tables.knots, tables.cushion), state["phase"]
+    odds = _predictor(tables, draw, _CLOSING, phase, terms, state, at) + math.log(beyond)
+    closes = _happens(rng, odds) or state["age"] > _MOST_YEARS
+    kind, outcome = 2 * phase + closes, state["reserve"]
+    if beyond > 1 and phase == OPEN and rng.random() * beyond > 1:
+        pass  # development fades beyond the oldest age on record
+    elif _happens(rng, _predictor(tables, draw, _RELEASED, kind, terms, state, at)):
+        outcome = 0.0
+    elif outcome <= 0 or not _happens(
+        rng, _predictor(tables, draw, _UNCHANGED, kind, terms, state, at)
+    ):
+        dose = dose_of(phase, closes, tables.per_year)
+        mean = _predictor(tables, draw, _RATIOS, kind, terms, state, at, dose)
+        own = tables.coefficients[draw, _RATIOS]
+        sd, skew = _dot(own[1, kind], terms), _dot(own[2, kind], terms)
+        outcome = size * ratio_of(rng.standard_normal(), rng.standard_normal(), mean, sd, skew)
+
+    growth = math.log1p((outcome - state["reserve"]) / size)
+    terms[RATIO] = min(max(growth, RATIO_RANGE[0]), RATIO_RANGE[1])
+    share = 0.0
+    if outcome > 0:
+        share = 1.0 if closes else _share_paid(rng, tables, draw, terms, state, at)
+    state["reserve"], state["paid"] = outcome * (1 - share), state["paid"] + outcome * share
+    state["last_ratio"], state["last_share"] = growth, share
+    state["phase"], state["idle"] = CLOSED if closes else OPEN, 0
+    state["position"] += 1
+    return outcome * share
+
+
+@inlined
+def _share_paid(
+    rng: Generator, tables: Tables, draw: int, terms: Floats, state: np.void, at: int
+) -> float:
+    phase = state["phase"]
+    if not _happens(rng, _predictor(tables, draw, _PAYING, phase, terms, state, at)):
+        return 0.0
+    odds = _predictor(tables, draw, _SHARES, phase, terms, state, at)
+    precision = math.exp(_dot(tables.coefficients[draw, _SHARES, 1, phase], terms))
+    return rng.beta(precision / (1 + math.exp(-odds)), precision / (1 + math.exp(odds)))
+
+
+@inlined
+def dose_of(phase: int, closes: bool, per_year: float) -> float:
+    """The share of a calendar effect in a step's ratio. It is a year's, while a claim is open."""
+    return 1 / per_year + (1 - 1 / per_year) * ((phase != OPEN) | closes)
+
+
+@inlined
+def _wait_to_reopen(rng: Generator, tables: Tables, draw: int, state: np.void) -> int:
+    """For how many more periods a closed claim stays so, or -1 for ever."""
+    size = 0
+    while size < len(tables.paid_edges) and state["paid"] > tables.paid_edges[size]:
+        size += 1
+    hazards, idle = tables.reopening[draw, size], state["idle"]
+    if idle + 1 >= len(hazards):
+        return -1
+    reach = hazards[idle] + rng.standard_exponential()
+    if reach >= hazards[-1]:
+        return -1
+    wait = 0
+    while hazards[idle + wait + 1] <= reach:
+        wait += 1
+    return wait
+
+
+@inlined
+def _predictor(
+    tables: Tables,
+    draw: int,
+    regression: int,
+    kind: int,
+    terms: Floats,
+    state: np.void,
+    at: int,
+    dose: float = 1.0,
+) -> float:
+    own = _dot(tables.coefficients[draw, regression, 0, kind], terms)
+    own += tables.segments[draw, regression, state["group"]]
+    return own + dose * tables.calendar[draw, regression, at]
+
+
+@inlined
+def _dot(coefficients: Floats, terms: Floats) -> float:
+    total = 0.0
+    for term in range(len(terms)):
+        total += coefficients[term] * terms[term]
+    return total
+
+
+@inlined
+def _happens(rng: Generator, log_odds: float) -> bool:
+    return rng.random() * (1 + math.exp(-log_odds)) < 1
+
+
+@inlined
+def _period_of(cuts: Floats, time: float) -> int:
+    if len(cuts) < 2:
+        return 0
+    return min(max(math.floor((time - cuts[0]) / (cuts[1] - cuts[0])) + 1, 0), len(cuts))
+
+
+@inlined
+def _write(
+    out: Buffers, count: int, cases: Cases, case: int, time: float, amount: float, state: int
+) -> int:
+    out[0][count], out[1][count] = cases.draw[case], cases.claim[case]
+    out[2][count], out[3][count], out[4][count] = time, amount, state
+    return count + 1

@@ -1,0 +1,125 @@
+"""A ledger as steps: where a claim stood as a period began, and where it stood at the end."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_reserve.blocks.base import Ints
+from bayes_reserve.blocks.panel import Panel
+from bayes_reserve.claims.history import report_times
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.table import CENT
+
+PHASES = ("first period", "open", "reopened")
+NEW, OPEN, CLOSED = range(len(PHASES))
+"""A claim is new until it has an estimate. A closed one takes a step only if it reopens."""
+
+PAID_WEIGHT = 0.1
+"""What paid to date adds to a claim's size, so that one with no case reserve can still move."""
+_CUSHION = 0.01  # of the mean first amount; it is the size of a claim with no amounts at all
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Periods are the panel's. `reserve` and `paid` are as a step begins, and `age` as it ends."""
+
+    moves: pd.DataFrame
+    """The steps of claims with an estimate. The `outcome` is the `payment` plus the reserve left,
+    and `closes` says whether the claim ended closed."""
+    waits: pd.DataFrame
+    """The steps of new claims, with whether each got `estimated`, or else `closes`."""
+    spells: pd.DataFrame
+    """The times that claims were closed: for how many `periods`, and whether the last `reopens`."""
+    standing: pd.DataFrame
+    """By claim, where it stands now, and for how many periods it has been `idle` if closed."""
+    cushion: float
+
+    @classmethod
+    def of(cls, claims: Claims, panel: Panel) -> "Steps":
+        """The steps from each claim's report, or from the first loss run that shows it."""
+        estimates = panel.rows[panel.rows["incurred"] > 0].drop_duplicates("claim")
+        first = estimates.set_index("claim")["incurred"].reindex(range(len(claims))).to_numpy()
+        states, report = _states(panel, estimates), report_times(claims)
+        states["first"] = first[states["claim"]]
+        cushion = _CUSHION * float(estimates["incurred"].mean())
+
+        steps = _steps(states[(states["phase"] != CLOSED) | states["changes"]])
+        end, length = panel.grid.end or 0.0, 1 / panel.grid.per_year
+        steps["age"] = end + (steps["period"] + 1) * length - report[steps["claim"]]
+        is_new = steps["phase"] == NEW
+        steps["reserve"] = steps["reserve"].mask(is_new, steps["first"])
+        moves = _with_history(steps[~is_new | steps["estimated"]], cushion)
+
+        standing = states[~states["changes"]].set_index("claim")
+        last = moves.groupby("claim")[["growth", "share", "position"]].last()
+        last["position"] += 1
+        last = last.reindex(standing.index, fill_value=0).rename(columns=_LAST)
+        standing = standing.join(last).assign(age=end - report, idle=standing["periods"])
+        spells = states[(states["phase"] == CLOSED) & (states["periods"] > 0)]
+        spells = spells.rename(columns={"changes": "reopens"})
+        return cls(moves, steps[is_new], spells, standing, cushion)
+
+
+_LAST = {"growth": "last_ratio", "share": "last_share"}
+
+
+def _states(panel: Panel, estimates: pd.DataFrame) -> pd.DataFrame:
+    """Each way that a claim has stood: for how many `periods`, and whether it then `changes`."""
+    blank = {"period": panel.joins - 1, "paid": 0.0, "incurred": 0.0, "open": True}
+    states = pd.concat([pd.DataFrame(blank).rename_axis("claim").reset_index(), panel.ends])
+    states = states.sort_values("claim", kind="stable")
+    # What a claim did before the first loss run is unknown, so that run gives it no step.
+    earliest = np.where(panel.joins > panel.report, panel.joins, panel.joins - 1)
+    states["period"] = np.maximum(states["period"], earliest[states["claim"]])
+    states = states.drop_duplicates(["claim", "period"], keep="last").reset_index(drop=True)
+    states["reserve"] = (states["incurred"] - states["paid"]).clip(lower=0) * states["open"]
+
+    estimated = estimates.set_index("claim")["period"].reindex(states["claim"]).to_numpy()
+    states["estimated"] = states["period"] >= estimated
+    has_closed = (~states["open"]).groupby(states["claim"]).cummax()
+    is_new = ~states["estimated"] & ~has_closed
+    states["phase"] = np.select([~states["open"], is_new], [CLOSED, NEW], OPEN)
+    key = states[["claim", "phase", "paid", "reserve"]]
+    states = states[(key != key.shift()).any(axis=1)]
+
+    after = states.groupby("claim")[["period", "paid", "reserve", "phase", "estimated"]].shift(-1)
+    return states[["claim", "period", "phase", "paid", "reserve"]].assign(
+        periods=(after["period"].fillna(-1) - states["period"]).astype(int),
+        changes=after["period"].notna(),
+        payment=(after["paid"] - states["paid"]).clip(lower=0),
+        left=after["reserve"],
+        closes=after["phase"].eq(CLOSED),
+        estimated=after["estimated"].eq(True),
+    )
+
+
+def _steps(states: pd.DataFrame) -> pd.DataFrame:
+    """A row for each period of an open state, and for the last of a closed one."""
+    count: Ints = np.where(states["phase"] == CLOSED, 1, states["periods"])
+    steps = states.iloc[np.repeat(np.arange(len(states)), count)].reset_index(drop=True)
+    to_go = np.repeat(count.cumsum(), count) - np.arange(len(steps)) - 1
+    changes = steps["changes"] & (to_go == 0)
+    return steps.assign(
+        period=steps["period"] + steps["periods"] - to_go,
+        payment=steps["payment"].where(changes, 0.0),
+        outcome=(steps["payment"] + steps["left"]).where(changes, steps["reserve"]),
+        closes=steps["closes"] & changes,
+        estimated=steps["estimated"] & changes,
+    ).drop(columns=["periods", "changes", "left"])
+
+
+def _with_history(moves: pd.DataFrame, cushion: float) -> pd.DataFrame:
+    """The moves with their sizes and ratios, and with those of the claim's move before."""
+    size = moves["reserve"] + PAID_WEIGHT * moves["paid"] + cushion
+    released = moves["outcome"] < CENT
+    moves = moves.assign(
+        size=size,
+        released=released,
+        unchanged=~released & ((moves["outcome"] - moves["reserve"]).abs() < CENT),
+        growth=np.log1p((moves["outcome"] - moves["reserve"]) / size),
+        share=(moves["payment"] / moves["outcome"]).where(~released, 0.0),
+        position=moves.groupby("claim").cumcount(),
+    )
+    before = moves.groupby("claim")[[*_LAST]].shift(fill_value=0.0)
+    return moves.join(before.rename(columns=_LAST)).reset_index(drop=True)
