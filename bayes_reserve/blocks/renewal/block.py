@@ -105,7 +105,10 @@ class Renewal(PayingBlock):
     def resolve(self, claims: Claims) -> Self:
         """The block with its bands, its classes and the payments' threshold filled in."""
         events = events_of(claims)
-        chosen = banding.choose(events, events["name"] != "payment", *observation_step(claims))
+        step, shift = observation_step(claims)
+        chosen = banding.choose(events, events["name"] != "payment", step, shift)
+        if self.history:
+            chosen = classes.with_later_ages(chosen, step)
         payments = self.payments.resolve(events["amount"][events["amount"] > 0].to_numpy())
         bands = self.bands or (chosen if payments.by_age or self.history else (0.0,))
         block = replace(with_outstanding(self, claims), payments=payments, bands=bands)
@@ -134,7 +137,7 @@ class Renewal(PayingBlock):
             claims, events, years, self.family, self.formula, self.wait_bands, histories
         )
         paid = events[events["amount"] > 0]
-        payments = self._payment_cells(claims, paid, timing)
+        payments = self._payment_cells(claims, paid, timing.events, histories)
 
         outstanding = None
         if self.outstanding and has_balances(claims):
@@ -216,9 +219,10 @@ class Renewal(PayingBlock):
 
         return cells.outstanding.settled(moved, draws, index, rng)
 
-    def _payment_cells(self, claims: Claims, paid: pd.DataFrame, timing: Timing) -> PaymentCells:
+    def _payment_cells(
+        self, claims: Claims, paid: pd.DataFrame, names: list[str], histories: Histories | None
+    ) -> PaymentCells:
         """A move is a class of the payments made so far, and within it a type of event."""
-        names, histories = timing.events, timing.histories
         move, pays = pd.Index(names).get_indexer(paid["name"]), np.array(names) != "close_nil"
         move_type, effects = np.where(pays, np.cumsum(pays) - 1, -1), []
         if histories:

@@ -16,11 +16,12 @@ from bayes_reserve.errors import InputError
 _LADDER = (1, 2, 3, 4, 6, 9, 14, 22, 35, 60)
 _FEWEST = 20  # events in a class, and closings in the last, which must bring every claim to an end
 _SPREAD = 0.3
+_LATER_BANDS, _WIDENING = 3, 4 / 3
 
 
 @dataclass(frozen=True)
 class Histories:
-    """The states in which a wait can begin: a class of payments made, and in it a band of age."""
+    """Classes of the payments that a claim has made, and bands of its age at the latest."""
 
     counts: Ints
     ages: Floats
@@ -30,22 +31,27 @@ class Histories:
         """The class of each number of payments."""
         return np.searchsorted(self.counts, made, side="right") - 1
 
-    def state_of(self, made: Ints, age: Floats) -> Ints:
-        """The state of each wait."""
-        return self.class_of(made) * len(self.ages) + np.searchsorted(self.ages[1:], age, "right")
-
     def by_count(self, level: Ints) -> Effect:
         """The effect of the payments made, on cells that lie in some classes."""
         names = [f"{a}" if b == a + 1 else f"{a}-{b - 1}" for a, b in pairwise(self.counts)]
         names.append(f"{self.counts[-1]}+")
         return Effect("payments_made", names, level, walk=True, spread=_SPREAD)
 
-    @property
-    def effects(self) -> list[Effect]:
-        """Those of the class and of the band, on the states."""
-        rank, band = np.indices((len(self.counts), len(self.ages))).reshape(2, -1)
-        by_age = Effect("age_at_payment", bands.labels(self.ages), band, walk=True, spread=_SPREAD)
-        return [self.by_count(rank), by_age]
+
+def by_band(name: str, starts: Floats) -> Effect:
+    """A random walk over some bands, which are the cells."""
+    return Effect(name, bands.labels(starts), np.arange(len(starts)), walk=True, spread=_SPREAD)
+
+
+def with_later_ages(starts: tuple[float, ...], step: float) -> tuple[float, ...]:
+    """Bands of age that go on where events are few or none. A single band stays alone.
+
+    Dear claims take long, so much of the reserve falls on ages beyond those of most payments on
+    record. One last band would price all of it like its youngest part, and with false certainty.
+    """
+    for _ in range(_LATER_BANDS * (len(starts) > 1)):
+        starts = (*starts, max(starts[-1] * _WIDENING, starts[-1] + step))
+    return starts
 
 
 def choose_counts(events: pd.DataFrame) -> tuple[int, ...]:

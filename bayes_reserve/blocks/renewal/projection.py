@@ -25,7 +25,8 @@ class Clocks(NamedTuple):
     hazard: Floats
     """By draw, first or later wait, group, piece and type of event."""
     ratio: Floats
-    """The factor on it by draw, class of payments made, band of age and type of event."""
+    """The factor on it by draw, class of payments made, band of age and type of event. The first
+    wait has a band of its own, before the others."""
 
 
 class Tables(NamedTuple):
@@ -73,7 +74,7 @@ def run(
     skips_day, closes, counts, payment_type, family, threshold, size, move_size = tables[:8]
     starts, size_cuts, calendar_size = tables[8:]
     out_draw, out_claim, out_time, out_amount, out_state = out
-    count = 0
+    count, ranks, ages = 0, ratio.shape[1], ratio.shape[2]
     for case in range(len(cases.draw)):
         draw, group, cell = cases.draw[case], cases.wait_group[case], cases.size_group[case]
         time, waited, advanced = cases.latest[case], cases.waited[case], cases.advanced[case]
@@ -82,7 +83,7 @@ def run(
         while is_open:
             rank = _from(counts, rank, made)
             if len(ends):
-                own = ratio[draw, rank, min(band, ratio.shape[2] - 1)]
+                own = ratio[draw, min(rank, ranks - 1), min(band + 1, ages - 1) if made else 0]
                 event, soonest = _by_table(
                     rng, ends, hazard[draw, min(made, 1), group], own, waited
                 )

@@ -20,7 +20,7 @@ from bayes_reserve.blocks import bands, formulas
 from bayes_reserve.blocks.base import Draws, Floats, Ints, count_draws, data, dimension, totals
 from bayes_reserve.blocks.priors import Priors, around
 from bayes_reserve.blocks.regression import Effect, Regression, effects_of
-from bayes_reserve.blocks.renewal.classes import Histories
+from bayes_reserve.blocks.renewal.classes import Histories, by_band
 from bayes_reserve.blocks.renewal.events import EVENTS, waits_of
 from bayes_reserve.blocks.renewal.projection import Clocks
 from bayes_reserve.blocks.renewal.waits import NarrowWaits, Seen, Waits
@@ -43,9 +43,8 @@ class _Part(NamedTuple):
     """Their positions among all waits."""
     waits: Waits | NarrowWaits
     is_later: bool
-    group: Ints
-    state: Ints
-    """For each of the groups of `waits`, that of the formula and the state of the history."""
+    cells: Ints
+    """Three rows, by group of `waits`: the formula's group, the class and the band of age."""
 
 
 class _Values(NamedTuple):
@@ -56,7 +55,8 @@ class _Values(NamedTuple):
     shapes: list[Any]
     by_wait: list[Any]
     """The free family's log factors by band: of all waits, or of first and of later ones."""
-    by_state: Any
+    by_history: list[Any]
+    """Those by class of payments made and by band of age."""
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,8 @@ class Timing:
     starts: Floats
     by_wait: list[Regression]
     """The free family's bands, and their effects."""
-    histories: Histories | None
-    by_state: Regression
+    by_history: list[Regression]
+    """On the payments made and on the age at the latest; none unless some wait follows one."""
     parts: list[_Part]
 
     @classmethod
@@ -105,30 +105,30 @@ class Timing:
             own = (event >= 0) & among
             return totals((event[own], level[own]), (len(names), levels))
 
-        by_type = counts(seen.group, len(groups))
-        effects = effects_of(terms, groups.values)
+        def regression(effect: Effect, role: str, level: Ints, among: Any = True) -> Regression:
+            own = counts(level, len(effect.labels), among)
+            return Regression(_BLOCK, [effect], own, "a log hazard", strata, role=f"{role}_effect")
+
+        by_type, effects = counts(seen.group, len(groups)), effects_of(terms, groups.values)
         by_group = Regression(_BLOCK, effects, by_type / 2, "a log wait", strata)
 
         is_later = (made > 0) & (histories is not None)
         starts, by_wait = np.array(wait_bands or (0.0,)), []
         if family == FREE:
             band = np.searchsorted(starts[1:], units / grid.per_year, side="right")
-            for later in np.unique(is_later):
-                name, role = (
-                    ("time_since_payment", "later_wait") if later else ("time_waited", "wait")
-                )
-                effect = Effect(
-                    name, bands.labels(starts), np.arange(len(starts)), walk=True, spread=0.3
-                )
-                own = counts(band, len(starts), is_later == later)
-                by_wait.append(
-                    Regression(_BLOCK, [effect], own, "a log hazard", strata, role=f"{role}_effect")
-                )
+            by_wait = [regression(by_band("time_waited", starts), "wait", band, ~is_later)]
+            if is_later.any():
+                effect = by_band("time_since_payment", starts)
+                by_wait.append(regression(effect, "later_wait", band, is_later))
 
-        state = histories.state_of(made, waits["age"].to_numpy()) if histories else 0 * made
-        effects = histories.effects if histories else []
-        own = counts(state, len(effects[0].level) if effects else 1)
-        by_state = Regression(_BLOCK, effects, own, "a log hazard", strata, role="history_effect")
+        cell, by_history = [seen.group, 0 * made, 0 * made], []
+        if histories and is_later.any():
+            band = np.searchsorted(histories.ages[1:], waits["age"], side="right")
+            cell[1:] = histories.class_of(made), band
+            by_history = [
+                regression(histories.by_count(np.arange(len(histories.counts))), "count", cell[1]),
+                regression(by_band("age_at_payment", histories.ages), "age", band, is_later),
+            ]
 
         ended = by_type.sum(axis=1)
         return cls(
@@ -141,17 +141,14 @@ class Timing:
             by_group,
             starts,
             by_wait,
-            histories,
-            by_state,
-            _parts(seen, is_later, state, (len(names), len(groups)), grid.per_year),
+            by_history,
+            _parts(seen, is_later, np.stack(cell), (len(names), len(groups)), grid.per_year),
         )
 
     @property
     def footprint(self) -> int:
         """Roughly, how many numbers a draw's `Clocks` hold."""
-        pieces = len(self._ends)
-        states = self.by_state.information.size if pieces else 0
-        return (3 + 2 * pieces) * self.by_group.information.size + states
+        return (3 + 2 * len(self._ends)) * self.by_group.information.size
 
     def build(self, priors: Priors) -> None:
         """Add the priors and the waits' likelihood to the current model."""
@@ -181,7 +178,7 @@ class Timing:
             scale[:, None] * pt.exp(self.by_group.build(priors)),
             shapes,
             [regression.build(priors) for regression in self.by_wait],
-            self.by_state.build(priors),
+            [regression.build(priors) for regression in self.by_history],
         )
         terms = [p.waits.log_likelihood(*self._arguments(pt, values, p)) for p in self.parts]
         pm.Potential("renewal::waits", sum(terms[1:], terms[0]))
@@ -209,9 +206,10 @@ class Timing:
         hazard = np.maximum(np.diff(spent, prepend=0.0) / np.diff(ends, prepend=0.0), 1e-30)
         if self.family != FREE:
             hazard[spent > _SPENT] = _AT_ONCE
-        ages = len(self.histories.ages) if self.histories else 1
-        ratio = np.exp(values.by_state).reshape(*wait.shape[:2], -1, ages)
-        tables = np.moveaxis(hazard, 2, -1), np.moveaxis(ratio, 1, -1)
+        by_count, by_age = values.by_history or np.zeros((2, *wait.shape[:2], 1))
+        # The first wait has a band of its own, before those of age.
+        logs = by_count[..., None] + np.pad(by_age, ((0, 0), (0, 0), (1, 0)))[:, :, None]
+        tables = np.moveaxis(hazard, 2, -1), np.moveaxis(np.exp(logs), 1, -1)
         return Clocks(-1, wait, np.append(ends[:-1], np.inf), *map(np.ascontiguousarray, tables))
 
     @property
@@ -223,7 +221,7 @@ class Timing:
         """Of the pieces of the table. The hazard of the last holds for ever."""
         if self.family == FREE:
             return np.append(self.starts[1:], self.starts[-1] + 1)
-        return _TABLE if self.histories else np.empty(0)
+        return _TABLE if self.by_history else np.empty(0)
 
     def _values(self, draws: Draws) -> _Values:
         scale, *shapes = (
@@ -233,7 +231,7 @@ class Timing:
             scale[..., None] * np.exp(self.by_group.evaluate(draws)),
             shapes,
             [regression.evaluate(draws) for regression in self.by_wait],
-            self.by_state.evaluate(draws),
+            [regression.evaluate(draws) for regression in self.by_history],
         )
 
     def _hazard(self, xp: Any, values: _Values, years: Floats, is_later: bool) -> Any:
@@ -249,26 +247,29 @@ class Timing:
     def _arguments(self, xp: Any, values: _Values, part: _Part) -> tuple[Any, ...]:
         """What the likelihood of a part takes."""
         hazard = self._hazard(xp, values, part.waits.nodes, part.is_later)
-        if not self.histories:
+        if not self.by_history:
             return (hazard,)
-        fixed = data if xp is pt else np.asarray
-        log_ratio = values.by_state[..., fixed(part.state)]
+        fixed, (by_count, by_age) = data if xp is pt else np.asarray, values.by_history
+        group, rank, band = part.cells
+        log_ratio = by_count[..., fixed(rank)]
+        if part.is_later:
+            log_ratio = log_ratio + by_age[..., fixed(band)]
         if isinstance(part.waits, NarrowWaits):
-            return hazard, part.group, log_ratio
-        return (hazard[..., fixed(part.group), :] * xp.exp(log_ratio)[..., None],)
+            return hazard, group, log_ratio
+        return (hazard[..., fixed(group), :] * xp.exp(log_ratio)[..., None],)
 
 
 def _parts(
-    seen: Seen, is_later: Any, state: Ints, shape: tuple[int, int], per_year: float
+    seen: Seen, is_later: Any, cell: Ints, shape: tuple[int, int], per_year: float
 ) -> list[_Part]:
-    """Quadrature for each state would be slow, so it is kept to the waits that need it."""
-    first, groups = np.flatnonzero(~is_later), np.arange(shape[1])
-    parts = [_Part(first, Waits.of(seen.only(first), shape, per_year), False, groups, 0 * groups)]
+    """Quadrature for each history would be slow, so it is kept to the waits that need it."""
+    first, by_group = np.flatnonzero(~is_later), np.outer([1, 0, 0], np.arange(shape[1]))
+    parts = [_Part(first, Waits.of(seen.only(first), shape, per_year), False, by_group)]
     is_short = (seen.units < _SHORT) & ~seen.skips_day
     for kind, is_own in ((Waits, is_short), (NarrowWaits, ~is_short)):
         if len(rows := np.flatnonzero(is_later & is_own)):
-            pairs, pair = np.unique([seen.group[rows], state[rows]], axis=1, return_inverse=True)
-            own = seen.only(rows)._replace(group=pair.ravel())
-            waits = kind.of(own, (shape[0], pairs.shape[1]), per_year, rough=kind is Waits)
-            parts.append(_Part(rows, waits, True, *pairs))
+            cells, group = np.unique(cell[:, rows], axis=1, return_inverse=True)
+            own = seen.only(rows)._replace(group=group.ravel())
+            waits = kind.of(own, (shape[0], cells.shape[1]), per_year, rough=kind is Waits)
+            parts.append(_Part(rows, waits, True, cells))
     return parts
