@@ -120,7 +120,8 @@ class Payments:
             require_type("calendar", self.calendar, Calendar)
             if self.family == "splice":
                 raise InputError(
-                    "The splice's threshold cannot follow a calendar. Choose another family."
+                    "The splice's threshold cannot follow a calendar. Choose another family, or "
+                    "leave the payments' calendar out."
                 )
         if self.threshold is not None:
             require_positive("The payments' threshold", self.threshold)
@@ -306,24 +307,32 @@ class Payments:
 
     def pointwise(self, cells: PaymentCells, draws: Draws) -> Floats:
         """The log-density of each payment, by draw."""
-        size, move_size = self.tables(cells, draws)
-        by_cell = size.reshape(len(size), -1, *size.shape[-2:])
-        table = by_cell[:, cells.cell, cells.move_type[cells.move]] * move_size[:, cells.move]
-        index = cells.calendar.past(draws)[:, 0, cells.period] if cells.calendar else 0.0
-        pieces = cells.pieces
-        link = {
-            p.name: (np.log(table[..., n]) + index * (p.kind == "amount"))[:, pieces["entry"]]
-            for n, p in enumerate(self.sizes.parameters)
-        }
-        statistics = self.sizes.statistics(pieces["amount"].to_numpy(), self.cut)
-        tensors = [
-            {name: pt.constant(v) for name, v in each.items()} for each in (statistics, link)
-        ]
-        density = evaluate([self.sizes.log_likelihood(tensors[0], tensors[1], np.array(self.cut))])[
-            0
-        ]
+        pieces, links = cells.pieces, self.links(cells, draws, cells.move, cells.cell, cells.period)
+        link = {name: values[:, pieces["entry"]] for name, values in links.items()}
+        density = self.log_density(pieces["amount"].to_numpy(), link)
         firsts = np.flatnonzero(np.diff(pieces["payment"], prepend=-1))
         return np.add.reduceat(density * pieces["share"].to_numpy(), firsts, axis=1)
+
+    def links(
+        self, cells: PaymentCells, draws: Draws, move: Ints, cell: Ints, period: Ints
+    ) -> dict[str, Floats]:
+        """By draw, each parameter's log or logit for some moves, cells and calendar periods."""
+        size, move_size = self.tables(cells, draws)
+        by_cell = size.reshape(len(size), -1, *size.shape[-2:])
+        table = by_cell[:, cell, cells.move_type[move]] * move_size[:, move]
+        index = cells.calendar.past(draws)[:, 0, period] if cells.calendar else 0.0
+        return {
+            p.name: np.log(table[..., n]) + index * (p.kind == "amount")
+            for n, p in enumerate(self.sizes.parameters)
+        }
+
+    def log_density(self, amount: Floats, link: dict[str, Floats]) -> Floats:
+        """That of some amounts, given their parameters' logs or logits by draw."""
+        sums, link = (
+            {name: pt.constant(values) for name, values in each.items()}
+            for each in (self.sizes.statistics(amount, self.cut), link)
+        )
+        return evaluate([self.sizes.log_likelihood(sums, link, np.array(self.cut))])[0]
 
     def means(self, table: Floats) -> Floats:
         """The mean payment, from the last axis of a table of sizes."""

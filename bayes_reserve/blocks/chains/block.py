@@ -146,6 +146,10 @@ class ChainBlock(PayingBlock):
     def _by_state(self, cells: ChainCells, draws: Draws) -> tuple[Floats, Floats]:
         """`Chain.state_rate` and `Chain.choice`."""
 
+    @abstractmethod
+    def _event_terms(self, cells: ChainCells, draws: Draws, log_rate: Floats) -> dict[str, Floats]:
+        """Their pointwise terms, given log rates by draw, event and cell of `Stays`."""
+
     @property
     def is_stationary(self) -> bool:
         """Whether rates and sizes are settled by the parameters and ignore the calendar."""
@@ -162,6 +166,22 @@ class ChainBlock(PayingBlock):
         if cells.outstanding:
             moved = listing.settled(self.payments, cells, drawn, moved, draws, rng)
         return cells.large.limited(moved, new, len(cells.reported.age)) if cells.large else moved
+
+    def pointwise(self, cells: ChainCells, draws: Draws) -> dict[str, Floats]:
+        """The log-likelihood of each claim's events, of each payment, and of each large one."""
+        rates = cells.rates
+        log_rate = np.log(draws[f"{self.name}::rate"])[..., None] + rates.regression.evaluate(draws)
+        log_rate = log_rate.reshape(*log_rate.shape[:2], len(rates.groups), 1, -1)
+        if rates.calendar:
+            log_rate = log_rate + rates.calendar.past(draws)[:, :, None, :, None]
+        terms = self._event_terms(cells, draws, log_rate.reshape(*log_rate.shape[:2], -1))
+        terms |= super().pointwise(cells, draws)
+        if cells.undated:
+            rate = np.exp(log_rate[..., -1, :])
+            rate = rate[:, rates.when_open].sum(axis=1), rate[:, rates.events.index("close_paid")]
+            own = cells.undated.pointwise(self.payments, cells.payments, draws, *rate)
+            terms["payments"][:, cells.undated.payment] = own
+        return terms | ({"large_claims": cells.tail.pointwise(draws)} if cells.tail else {})
 
     def chain(
         self, cells: ChainCells, draws: Draws, rng: np.random.Generator | None = None

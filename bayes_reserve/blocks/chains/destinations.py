@@ -70,12 +70,23 @@ class Destinations:
         if not self.labels:
             return np.tile(1 / np.bincount(self.row)[self.row], (count_draws(draws), 1))
         strength = draws["markov::move_strength"]
-        odds = np.exp(
-            np.pad(draws["markov::move_weight"], ((0, 0), (1, 0)))[:, self.traits].sum(axis=-1)
-        )
-        return self._shares(
-            _gammas(strength[:, None] * self._shares(odds) + self.counts, seeds_of(strength))
-        )
+        return self._shares(_gammas(self._alpha(draws) + self.counts, seeds_of(strength)))
+
+    def pointwise(self, draws: Draws) -> Floats:
+        """By draw, the log probability of each move that had a choice, given all other moves.
+
+        With the states' own probabilities integrated out, that is what leaving one out takes away.
+        """
+        has_choice = np.bincount(self.row)[self.row] > 1
+        move = np.repeat(np.arange(len(self.row)), (self.counts * has_choice).astype(int))
+        others = self.counts[move] - 1, np.bincount(self.row, self.counts)[self.row[move]] - 1
+        own = self._alpha(draws)[:, move] + others[0]
+        return np.log(own / (draws["markov::move_strength"][:, None] + others[1]))
+
+    def _alpha(self, draws: Draws) -> Floats:
+        weight = np.pad(draws["markov::move_weight"], ((0, 0), (1, 0)))
+        odds = np.exp(weight[:, self.traits].sum(axis=-1))
+        return draws["markov::move_strength"][:, None] * self._shares(odds)
 
     def _shares(self, values: Floats) -> Floats:
         firsts = np.flatnonzero(np.diff(self.row, prepend=-1))

@@ -150,8 +150,7 @@ class Hazards(ChainBlock):
 
         outstanding = ageing = undated = None
         if paid["undated"].any():
-            own = paid[paid["undated"]]
-            undated = Undated.of(claims, own, self.payments, payments, groups, self.starts)
+            undated = Undated.of(claims, paid, self.payments, payments, groups, self.starts)
         if self.outstanding and has_balances(claims):
             group = groups.of_profile * len(payments.groups) + payments.groups.of_profile
             outstanding = Outstanding.of(claims, group, large.tail if large else None)
@@ -205,6 +204,12 @@ class Hazards(ChainBlock):
         possible = cells.moves.source == np.array([[OPEN], [CLOSED]])
         count = count_draws(draws)
         return np.tile(possible * 1.0, (count, 1, 1)), np.ones((count, len(cells.moves.source)))
+
+    def _event_terms(self, cells: ChainCells, draws: Draws, log_rate: Floats) -> dict[str, Floats]:
+        spells = cells.experience
+        is_seen = spells.lives.is_seen(np.isin([OPEN, CLOSED], spells.source))
+        is_seen[spells.intervals.claim] = True
+        return {"events": spells.pointwise(log_rate)[:, is_seen]}
 
     def _is_listing(self, claims: Claims) -> bool:
         """Whether a closing payment stands for a claim's whole cost."""

@@ -15,7 +15,7 @@ from bayes_reserve.blocks.base import Draws, Floats, Ints, data, totals
 from bayes_reserve.blocks.chains import chain
 from bayes_reserve.blocks.chains.block import CLOSINGS, ChainBlock, ChainCells
 from bayes_reserve.blocks.chains.destinations import Destinations
-from bayes_reserve.blocks.chains.spells import years_at_risk
+from bayes_reserve.blocks.chains.lives import Events, Lives, Stays
 from bayes_reserve.blocks.chains.states import States
 from bayes_reserve.blocks.chains.timeline import Timeline, starting_age
 from bayes_reserve.blocks.chains.transitions import WHEN_CLOSED, WHEN_OPEN, Transitions
@@ -50,6 +50,9 @@ class Experience:
     """By event and state."""
     by_state: Regression
     destinations: Destinations
+    lives: Lives
+    source: Ints
+    """The same claim by claim, and the state that each of their events happens in."""
 
 
 @final
@@ -169,16 +172,9 @@ class Markov(ChainBlock):
             after[closes] = spikes.placed(after[closes], lived, self.starts)
         left = np.where(is_last, timeline.age[claim], np.roll(after, -1))
         left = np.where(is_open[state], left, np.minimum(left, self.cutoff))
-        shape = (len(is_open), len(groups))
-        at_risk = years_at_risk(
-            (state, groups.of_profile[claim]),
-            shape,
-            after,
-            left,
-            origin[claim],
-            self.starts,
-            periods,
-        )
+        group = groups.of_profile[claim]
+        stays = Stays(claim, state, group, after, left, origin[claim], self.starts, periods)
+        at_risk = stays.years(len(is_open), len(groups))
         timed = seen[~seen["first"]]
         cell = (
             pd.Index(events).get_indexer(timed["name"]),
@@ -188,6 +184,9 @@ class Markov(ChainBlock):
             np.searchsorted(self.starts, timed["latest"], side="right") - 1,
         )
         counts = totals(cell, (len(events), *at_risk.shape))
+        place = np.ravel_multi_index(cell[2:], at_risk.shape[1:])
+        dated = Events(timed["claim"].to_numpy(), cell[0], place, np.ones(len(timed)))
+        lives = Lives(len(claims), stays, dated), timed["source"].to_numpy()
         real = moves[moves["source"] < len(is_open)]
         possible = totals((real["event"], real["source"]), counts.shape[:2]) > 0
         years = possible @ at_risk.sum(axis=(1, 2, 3))
@@ -224,7 +223,7 @@ class Markov(ChainBlock):
             timeline.step,
             chain.Reported(state[is_last], timeline.age, timeline.now, np.zeros(len(claims))),
             warnings,
-            Experience(counts, at_risk, possible, by_state, destinations),
+            Experience(counts, at_risk, possible, by_state, destinations, *lives),
             large,
         )
 
@@ -265,6 +264,22 @@ class Markov(ChainBlock):
         seen: Experience = cells.experience
         factor = np.exp(seen.by_state.evaluate(draws)) * seen.possible
         return factor.transpose(0, 2, 1), seen.destinations.probabilities(draws)
+
+    def _event_terms(self, cells: ChainCells, draws: Draws, log_rate: Floats) -> dict[str, Floats]:
+        seen: Experience = cells.experience
+        lives, events, by_state = seen.lives, seen.lives.events, seen.by_state.evaluate(draws)
+        of_state, of_cell = np.exp(by_state) * seen.possible, np.exp(log_rate)
+        leaving = of_state.transpose(0, 2, 1) @ of_cell
+        moves = log_rate[:, events.kind, events.cell] + by_state[:, events.kind, seen.source]
+        if cells.step:
+            dose = leaving[:, seen.source, events.cell] * cells.step
+            moves += dose + np.log(-np.expm1(-dose) / dose)
+        state, cell, years = lives.exposure
+        total = lives.summed(moves) - leaving[:, state, cell] @ years
+        terms = {"events": total[:, lives.is_seen(seen.possible.any(axis=0))]}
+        if seen.destinations.labels:
+            terms["moves"] = seen.destinations.pointwise(draws)
+        return terms
 
     def _timeline(self, claims: Claims) -> Timeline:
         return Timeline.of(

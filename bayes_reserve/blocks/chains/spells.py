@@ -5,7 +5,6 @@ have left its state between two ages, that interval is kept, and enters by its p
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ import pytensor.tensor as pt
 from bayes_reserve.blocks import bands
 from bayes_reserve.blocks.base import Floats, Ints, Tensor, data, totals
 from bayes_reserve.blocks.calendar import CalendarPeriods
+from bayes_reserve.blocks.chains.lives import Events, Lives, Stays
 from bayes_reserve.blocks.formulas import Groups
 
 
@@ -33,6 +33,11 @@ class Spells:
     interval_count: Floats
     interval_years: Floats
     """Intervals in which claims left their state, and their length in each band."""
+    lives: Lives
+    """The counts and years at risk, claim by claim."""
+    intervals: Events
+    interval_of: Ints
+    """Each claim's own intervals, in pieces by band whose weight is their years."""
 
     def rough(self) -> tuple[Floats, Floats]:
         """Counts and years at risk, with each interval's claims leaving as dated ones do."""
@@ -76,6 +81,35 @@ class Spells:
             total + (data(self.counts) * pt.log1p(extra / data(known + 1e-9)) - rate * extra).sum()
         )
 
+    def pointwise(self, log_rate: Floats) -> Floats:
+        """By draw and claim, given the log hazards by draw, event and cell.
+
+        For dated events these sum to `log_likelihood`. Intervals are not averaged here, and a
+        payment says nothing of when in an interval its claim left. Both shortcuts of the fit depend
+        on the bands, and would favour some in a comparison.
+        """
+        rate, lives, pieces = np.exp(log_rate), self.lives, self.intervals
+        in_state = self.source == np.arange(len(self.at_risk))[:, None]
+        leaving, staying = (
+            np.einsum("se,dec->dsc", in_state & kind, rate)
+            for kind in (self.source != self.target, self.source == self.target)
+        )
+        state, cell, years = lives.exposure
+        total = lives.summed(log_rate[:, lives.events.kind, lives.events.cell])
+        total -= (leaving + staying)[:, state, cell] @ years
+        if self.interval_of.size:
+            own, first = self.interval_of, np.flatnonzero(np.diff(self.interval_of, prepend=-1))
+            at = slice(None), self.source[pieces.kind], pieces.cell
+            dose = leaving[at] * pieces.weight
+            before = dose.cumsum(axis=1) - dose
+            stay = np.exp(before[:, first[own]] - before) * -np.expm1(-dose) / leaving[at]
+            whole = np.add.reduceat(dose, first, axis=1)[:, own]
+            spent = (stay - pieces.weight * np.exp(-whole)) / -np.expm1(-whole)
+            chance = np.add.reduceat(rate[:, pieces.kind, pieces.cell] * stay, first, axis=1)
+            terms = np.log(chance) - np.add.reduceat(staying[at] * spent, first, axis=1)
+            np.add.at(total, (slice(None), pieces.claim[first]), terms)
+        return total
+
 
 def reduce_spells(
     events: pd.DataFrame,
@@ -111,11 +145,8 @@ def reduce_spells(
     state = np.r_[left, last_state]
     ends = np.minimum(np.r_[earliest, age], until[state])
     owner, begins = np.r_[claim, np.arange(len(age))], np.r_[entered, last_entered]
-    shape = (len(until), len(groups))
-    at_risk = years_at_risk(
-        (state, group[owner]), shape, begins, ends, origin[owner], starts, periods
-    )
-    at_risk = at_risk.reshape(len(until), -1, len(starts))
+    stays = Stays(owner, state, group[owner], begins, ends, origin[owner], starts, periods)
+    at_risk = stays.years(len(until), len(groups)).reshape(len(until), -1, len(starts))
 
     within = bands.overlaps(earliest, np.minimum(moves["latest"].to_numpy(), until[left]), starts)
     is_interval = within.any(axis=1) & (moves["event"] >= 0).to_numpy()
@@ -127,27 +158,12 @@ def reduce_spells(
     counts = totals(index, (len(source), *at_risk.shape[1:]), share)
     event, cell = moves[["event", "group"]].to_numpy()[is_interval].T
     intervals = _merge_alike(event, cell, within[is_interval])
-    return Spells(source, target, counts, at_risk, *intervals)
-
-
-def years_at_risk(
-    index: tuple[Ints, ...],
-    shape: tuple[int, ...],
-    entered: Floats,
-    left: Floats,
-    origin: Floats,
-    starts: Floats,
-    periods: CalendarPeriods,
-) -> Floats:
-    """The years between two ages of each spell, summed by `index`, calendar period and band."""
-    by_period = []
-    for begin, end in pairwise([-np.inf, *periods.starts[1:], np.inf]):
-        first, last = np.maximum(entered, begin - origin), np.minimum(left, end - origin)
-        live = last > first
-        row, band, years = bands.pieces(first[live], last[live], starts)
-        cell = (*(axis[live][row] for axis in index), band)
-        by_period.append(totals(cell, (*shape, len(starts)), years))
-    return np.stack(by_period, axis=-2)
+    dated = Events(counted["claim"].to_numpy()[row], index[0], index[1] * len(starts) + band, share)
+    lives = Lives(len(age), stays, dated)
+    leaving, own_band = np.nonzero(within[is_interval])
+    own_cell, years = cell[leaving] * len(starts) + own_band, within[is_interval][leaving, own_band]
+    unseen = Events(claim[is_interval][leaving], event[leaving], own_cell, years)
+    return Spells(source, target, counts, at_risk, *intervals, lives, unseen, leaving)
 
 
 def _by_band(index: tuple[Ints, ...], shape: tuple[int, ...], values: Floats) -> Floats:

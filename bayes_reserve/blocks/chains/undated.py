@@ -6,6 +6,7 @@ shows how cost rises with age.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_reserve.blocks import bands
-from bayes_reserve.blocks.base import Floats, Ints, Tensor, data
+from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data
 from bayes_reserve.blocks.calendar import periods_of
 from bayes_reserve.blocks.chains.chain import SLIVER
 from bayes_reserve.blocks.formulas import Groups
@@ -42,6 +43,10 @@ class Undated:
     cell: Ints
     period: Ints
     """By cohort and band: the years that it has been in it, and that band's cell and period."""
+    payment: Ints
+    cohort: Ints
+    amount: Floats
+    """For each such claim. `payment` is its position among all payments."""
 
     @classmethod
     def of(
@@ -53,7 +58,8 @@ class Undated:
         groups: Groups,
         starts: Floats,
     ) -> "Undated":
-        """From their closing payments."""
+        """From all payments, of which theirs are marked `undated`."""
+        payment, paid = np.flatnonzero(paid["undated"]), paid[paid["undated"]]
         claim, age = paid["claim"].to_numpy(), paid["latest"].to_numpy()
         keys = groups.of_profile[claim], cells.groups.of_profile[claim], np.log(age) // _COHORT
         distinct, cohort = np.unique(np.array(keys, dtype=np.int64), axis=1, return_inverse=True)
@@ -68,17 +74,37 @@ class Undated:
             years,
             distinct[1][:, None] * len(starts) + np.arange(len(starts)),
             periods.of(periods.now - age[:, None] + starts + years / 2),
+            payment,
+            cohort,
+            paid["amount"].to_numpy(),
         )
 
     def build(self, payments: Payments, links: Links, closing: Tensor, paying: Tensor) -> None:
         """Add their likelihood, given the rates of all and of paid closings by group and band."""
         closing, paying = closing[data(self.rate_group)], paying[data(self.rate_group)]
-        dose = closing * data(self.years)
-        chance = pt.exp(dose - pt.cumsum(dose, axis=1)) * -pt.expm1(-dose) * paying / closing
-        link = {
-            name: pt.log((chance * pt.exp(value)).sum(axis=1) / chance.sum(axis=1))
-            for name, value in links(0 * self.cell + self.move, self.cell, self.period).items()
-        }
+        by_band = links(0 * self.cell + self.move, self.cell, self.period)
+        link = _over_ages(pt, by_band, closing, paying, data(self.years))
         sums = {name: data(values) for name, values in self.sums.items()}
         likelihood = payments.sizes.log_likelihood(sums, link, data(payments.cut))
         pm.Potential("payments::undated_sizes", likelihood.sum())
+
+    def pointwise(
+        self, payments: Payments, cells: PaymentCells, draws: Draws, closing: Floats, paying: Floats
+    ) -> Floats:
+        """The log-density of each one's cost, given the same rates by draw."""
+        by_band = payments.links(cells, draws, 0 * self.cell + self.move, self.cell, self.period)
+        rates = closing[:, self.rate_group], paying[:, self.rate_group]
+        link = _over_ages(np, by_band, *rates, self.years)
+        return payments.log_density(self.amount, {k: v[:, self.cohort] for k, v in link.items()})
+
+
+def _over_ages(
+    xp: Any, link: dict[str, Any], closing: Any, paying: Any, years: Any
+) -> dict[str, Any]:
+    """Each parameter's mean over the bands, weighted by the chance of a paid closing in them."""
+    dose = closing * years
+    chance = xp.exp(dose - xp.cumsum(dose, axis=-1)) * -xp.expm1(-dose) * paying / closing
+    return {
+        name: xp.log((chance * xp.exp(value)).sum(axis=-1) / chance.sum(axis=-1))
+        for name, value in link.items()
+    }
