@@ -31,12 +31,12 @@ class ClaimValues:
         result = np.empty((len(self._chain.rate), len(age), 2))
         for group in np.unique(self.cells.group[profile]):
             mine = self.cells.group[profile] == group
-            result[:, mine] = self._solve(self._tables(profile[mine][0]), state[mine], age[mine])
+            result[:, mine] = self._solve(self._latest(profile[mine][0]), state[mine], age[mine])
         return result
 
     def at_report(self, profile: int, delay: Floats) -> Floats:
         """By draw, for a claim with these covariates that is reported after each delay."""
-        chain, tables = self._chain, self._tables(profile)
+        chain, tables = self._chain, self._latest(profile)
         moves, states = chain.moves, len(chain.moves.is_open)
         starts = self.block.entry(self.cells, delay, np.full(len(delay), profile))
         entries, which = np.unique(starts, axis=1, return_inverse=True)
@@ -65,8 +65,13 @@ class ClaimValues:
         ends = moves.source[:real], moves.target[:real], len(moves.is_open)
         return thiele.solve(*ends, *own, chain.starts, chain.step, state, age)
 
-    def _tables(self, profile: int) -> list[Floats]:
+    def _latest(self, profile: int) -> list[Floats]:
         """The arguments `rate`, `kept`, `first` and `second` of `thiele.solve`."""
+        rate, *by_period = self._tables(profile, slice(-1, None))
+        return [rate, *(table[:, 0] for table in by_period)]
+
+    def _tables(self, profile: int, periods: slice) -> list[Floats]:
+        """The same, with some calendar periods as the second axis of all but the rate."""
         chain, payments = self._chain, self.block.payments
         moves = chain.moves
         real = np.flatnonzero(moves.source < len(moves.is_open))
@@ -80,11 +85,11 @@ class ClaimValues:
 
         pays = moves.payment_type >= 0
         size = chain.size[:, chain.size_group[profile]][:, :, moves.payment_type[pays]]
-        values = payments.named(size * chain.move_size[:, None, pays])
-        index = chain.calendar_size[:, -1, :, None]
+        values = payments.named((size * chain.move_size[:, None, pays])[:, None])
+        index = chain.calendar_size[:, periods, :, None]
 
         def expected(function: Callable[[Any], Floats], argument: Any) -> Floats:
-            table = np.zeros((*rate.shape[:2], len(pays)))
+            table = np.zeros((*index.shape[:2], rate.shape[1], len(pays)))
             table[..., pays] = function(argument)
             return table
 

@@ -13,23 +13,30 @@ from numpy.typing import ArrayLike
 
 from bayes_reserve.blocks.base import Draws, Floats, count_draws, totals
 from bayes_reserve.blocks.chains.block import ChainBlock
+from bayes_reserve.blocks.chains.hazards import Hazards
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import MONTHS
 from bayes_reserve.errors import InputError, ReserveWarning, require_choice
 from bayes_reserve.projection.claim_values import ClaimValues
+from bayes_reserve.projection.path_values import PathValues, report_times
 from bayes_reserve.projection.tally import ACCIDENT_PERIODS, Axis
 
 _NUMBERS_PER_CHUNK = 1_000_000
+_NUMBER = "draw"
 
 
 class ClosedForm:
     """Exact moments given the parameters, for each posterior draw. Made by `Fit.closed_form`.
 
     A variance here is process variance. The spread of a mean over ``draw`` is parameter error.
+
+    Where `Hazards` have a calendar of payments that walks on, or a `tail_sd`, each draw also has
+    one future of those, the same in every call. The moments are then exact given that future too,
+    and the spread of a mean over ``draw`` includes the risk that claims share.
     """
 
-    def __init__(self, reduced: Reduced, posterior: Draws) -> None:
+    def __init__(self, reduced: Reduced, posterior: Draws, *, futures: int = 0) -> None:
         if reason := obstacle(reduced):
             raise InputError(
                 f"This fit has no closed forms, because {reason}. fit.prediction_error() and "
@@ -37,7 +44,8 @@ class ClosedForm:
             )
         if caveat := departure(reduced):
             warnings.warn(caveat, ReserveWarning, stacklevel=3)
-        self._reduced, self._posterior = reduced, posterior
+        self._reduced, self._futures = reduced, futures
+        self._posterior = {**posterior, _NUMBER: np.arange(count_draws(posterior), dtype=float)}
         self._cells, self._window = reduced.development_cells, reduced.arrival_cells.window
 
     def claim(self, ages: ArrayLike, *, like: str | None = None) -> xr.Dataset:
@@ -206,10 +214,19 @@ class ClosedForm:
             return np.stack([count, count], axis=-1), looseness
         sums = np.zeros((*mean.shape, 2))
         for profile, share in self._mix:
-            each = values.at_report(profile, window.bin_delays)
-            per_accident = (1 - window.seen) @ (probability[..., None] * each[:, None])
+            if isinstance(values, PathValues):
+                time, reported = self._report_times
+                by_time = np.tensordot(probability, reported, axes=(-1, 1))
+                per_accident = by_time @ values.reported_at(profile, time)[:, None]
+            else:
+                each = values.at_report(profile, window.bin_delays)
+                per_accident = (1 - window.seen) @ (probability[..., None] * each[:, None])
             sums += (mean * share)[..., None] * per_accident
         return sums, looseness
+
+    @cached_property
+    def _report_times(self) -> tuple[Floats, Floats]:
+        return report_times(self._window)
 
     @cached_property
     def _mix(self) -> list[tuple[int, Floats]]:
@@ -228,8 +245,11 @@ class ClosedForm:
         return mix
 
     def _values(self, draws: Draws, theta: float | None = None) -> ClaimValues:
-        assert isinstance(self._reduced.development, ChainBlock)
-        return ClaimValues(self._reduced.development, self._cells, draws, theta)
+        block = self._reduced.development
+        assert isinstance(block, ChainBlock)
+        if block.is_stationary:
+            return ClaimValues(block, self._cells, draws, theta)
+        return PathValues(block, self._cells, draws, theta, (self._futures, int(draws[_NUMBER][0])))
 
     def _map(self, compute: Callable[[Draws], Floats]) -> Floats:
         """Compute for every draw, in chunks of bounded size."""
@@ -255,7 +275,8 @@ def obstacle(reduced: Reduced) -> str | None:
         return None
     if not isinstance(block, ChainBlock):
         return "its development is not one Markov chain"
-    if not block.is_stationary:
+    rates_walk = block.calendar is not None and block.calendar.future == "walk"
+    if rates_walk or not (block.is_stationary or isinstance(block, Hazards)):
         return "its calendar effects or its tail are drawn for each future"
     if block.large_claims:
         return "its large claims have a Pareto tail"
@@ -265,6 +286,11 @@ def obstacle(reduced: Reduced) -> str | None:
     if cells.reported.advanced.any() or (cells.outstanding and cells.outstanding.paid.any()):
         return "open claims in a listing have paid part of their cost"
     return None
+
+
+def has_futures(reduced: Reduced) -> bool:
+    """Whether a model's closed forms rest on a future that is drawn for each posterior draw."""
+    return isinstance(block := reduced.development, ChainBlock) and not block.is_stationary
 
 
 def departure(reduced: Reduced) -> str | None:

@@ -8,13 +8,14 @@ import xarray as xr
 
 from bayes_reserve.blocks.base import Floats, Ints, totals
 from bayes_reserve.errors import InputError, require_choice
-from bayes_reserve.projection.closed_form import ClosedForm, departure, obstacle
+from bayes_reserve.projection.closed_form import ClosedForm, departure, has_futures, obstacle
 from bayes_reserve.projection.reserves import Reserves
 from bayes_reserve.projection.simulation import Chunk, Simulation
 from bayes_reserve.projection.statistics import checked_level
 from bayes_reserve.projection.tally import ACCIDENT_PERIODS
 
 _MOST_KEPT, _FEWEST_DRAWS = 20_000_000, 200
+_SECOND_FUTURES = 2000
 
 
 def prediction_error(simulation: Simulation, by: str | None, method: str) -> pd.DataFrame:
@@ -23,6 +24,9 @@ def prediction_error(simulation: Simulation, by: str | None, method: str) -> pd.
         exact = ClosedForm(simulation.reduced, simulation.posterior).reserves(by)
         mean, process = exact["mean"].mean("draw"), exact["variance"].mean("draw")
         parameter, method = exact["mean"].var("draw"), "exact"
+        if has_futures(simulation.reduced):
+            shared = np.minimum(_of_futures(simulation, by, exact["mean"]), parameter)
+            process, parameter = process + shared, parameter - shared
     else:
         # Two futures for the same parameters differ by process error alone.
         one, other = (
@@ -74,8 +78,17 @@ def _is_exact(simulation: Simulation, method: str, *, possible: bool) -> bool:
                 "Closed forms take no assumed inflation and no claim_limit. Use method='auto'."
             )
         return False
-    possible &= not (obstacle(simulation.reduced) or departure(simulation.reduced))
+    reduced = simulation.reduced
+    possible &= not (obstacle(reduced) or departure(reduced) or has_futures(reduced))
     return method == "exact" or (method == "auto" and possible)
+
+
+def _of_futures(simulation: Simulation, by: str | None, means: xr.DataArray) -> xr.DataArray:
+    """The variance that the calendar's future adds, from a second one for the same parameters."""
+    every = max(len(means) // _SECOND_FUTURES, 1)
+    posterior = {name: values[::every] for name, values in simulation.posterior.items()}
+    other = ClosedForm(simulation.reduced, posterior, futures=1).reserves(by)["mean"]
+    return ((other - means[::every].to_numpy()) ** 2).mean("draw") / 2
 
 
 def _by_kind(reserves: Reserves, by: str | None) -> xr.DataArray:
