@@ -198,6 +198,7 @@ class Increments(Development):
         levels = self._levels(coding, terms, groups)
 
         current, latest = claims.current, running.latest
+        just_closed = latest["closes"] & (latest["period"] == -1)
         standing = pd.DataFrame(
             {
                 "claim": np.arange(len(claims)),
@@ -208,10 +209,11 @@ class Increments(Development):
                 "development": -panel.accident,
                 "total": latest["total"].to_numpy(),
                 "closed": (~current["open"]).astype(np.int64),
+                "just_closed": just_closed.to_numpy(np.int64) * levels.by_closing,
                 "reserve": 0.0 if self.has_dates else current["case_reserve"],
                 "earliest": panel.grid.end,
             }
-        ).sort_values(["accident", "delay", "group", "closed", "total"])
+        ).sort_values(["accident", "delay", "group", "closed", "just_closed", "total"])
         outcomes = Outcomes.of(steps, levels, self._limit)
         ordinary = Ordinary.of(steps, levels, self._limit, lends=self.large_by_mean)
         shared = coding.periods, ordinary.information(coding.periods.count)
@@ -259,6 +261,7 @@ class Increments(Development):
             development=report - accident,
             total=nothing,
             closed=nothing.astype(np.int64),
+            just_closed=nothing.astype(np.int64),
             reserve=nothing,
             earliest=np.ascontiguousarray(new.report_time),
         )
@@ -272,7 +275,7 @@ class Increments(Development):
         tables = projection.Tables(
             odds=cells.outcomes.tables(draws, sizes[0], cells.fading),
             means=means,
-            offsets=np.cumsum([1, *sizes, len(cells.levels.groups)]),
+            offsets=np.cumsum([1, *sizes, len(cells.levels.groups), 2]),
             shapes=shapes,
             pareto=cells.large.table(draws, cells.ordinary.log_means(draws, cells.calendar)),
             sizes=cells.sizes,

@@ -32,7 +32,7 @@ _EFFECTS = {
     "band": "running_total",
     "was_closed": "claim_status",
 }
-_TREND, _TURN = "accident_trend", "status_change"
+_TREND, _JUST_CLOSED, _TURN = "accident_trend", "just_closed", "status_change"
 
 
 @dataclass(frozen=True)
@@ -48,12 +48,12 @@ class Levels:
     mix: Floats
     """By accident period, each group's share of the claims."""
     by_closing: bool
-    """Whether the step's own change of status is a covariate."""
+    """Whether a closing in the period before, and the step's own change of status, count."""
 
     @property
     def columns(self) -> list[str]:
         """The columns of the steps that the regressions take."""
-        return [*COVARIATES, *["turn"] * self.by_closing]
+        return [*COVARIATES, *["just_closed", "turn"] * self.by_closing]
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,13 @@ class Predictors:
         effects[-1] = replace(effects[-1], spread=2.0, firmness=30.0)
         if levels.by_closing:
             effects[-1] = replace(effects[-1], spread=turn_spread)
-            turn = cells["turn"].to_numpy(int)
-            effects.append(Effect(_TURN, TURNS, turn, spread=turn_spread, firmness=30.0))
+            effects += [
+                Effect(name, labels, cells[column].to_numpy(int), spread=turn_spread, firmness=30.0)
+                for name, labels, column in (
+                    (_JUST_CLOSED, ["no", "yes"], "just_closed"),
+                    (_TURN, TURNS, "turn"),
+                )
+            ]
         if levels.trend is not None:
             years = levels.trend[effects[0].level]
             effects[0] = Effect(
@@ -157,18 +162,21 @@ class Predictors:
             years = years[0] + np.arange(accidents) * (years[1] - years[0])
             effects[0] = draws[f"{self.block}::{_TREND}_effect"][..., None] * years
         effects.append(self.covariates.evaluate(draws))
-        if self.levels.by_closing:
-            effects.append(draws.get(f"{self.block}::{_TURN}_effect", np.zeros((*shape, 3))))
         return [np.exp(each) for each in effects]
 
     def table(self, draws: Draws, accidents: int, fading: Fading, signs: Floats) -> Floats:
         """The factors end to end, by draw, level and regression.
 
-        The last four are for a claim that stays open, closes, stays closed and reopens.
+        After those of `factors` come two for whether a claim has just closed, and four for one
+        that stays open, closes, stays closed and reopens.
         """
         factors = self.factors(draws, accidents)
         development = COVARIATES.index("development")
         factors[development] = fading.extended(factors[development], signs)
-        turns = factors.pop() if self.levels.by_closing else np.ones((*factors[0].shape[:2], 3))
-        factors.append(turns[..., [UNCHANGED, CLOSING, UNCHANGED, REOPENING]])
+        shape = factors[0].shape[:2]
+        just_closed, turns = (
+            np.exp(draws.get(f"{self.block}::{name}_effect", np.zeros((*shape, size))))
+            for name, size in ((_JUST_CLOSED, 2), (_TURN, len(TURNS)))
+        )
+        factors += [just_closed, turns[..., [UNCHANGED, CLOSING, UNCHANGED, REOPENING]]]
         return np.concatenate(factors, axis=-1).transpose(0, 2, 1)

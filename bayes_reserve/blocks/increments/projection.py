@@ -69,6 +69,7 @@ class Cases(NamedTuple):
     """The next period, in the calendar and since the accident."""
     total: Floats
     closed: Ints
+    just_closed: Ints
     reserve: Floats
     earliest: Floats
     """The time from which it can move."""
@@ -86,16 +87,17 @@ def run(
     """Fill `out`, and return how far; -1 if it is too short. Like claims must be neighbours."""
     count, room = 0, tables.periods + tables.tail + 2
     for draw in range(len(tables.odds)):
-        odds, like, quiet = tables.odds[draw], (-1, 0, 0, 0, 0, 0), 0.0
+        odds, like, quiet = tables.odds[draw], (-1, 0, 0, 0, 0, 0, 0), 0.0
         for row in range(len(reported.claim)):
             if count + room > len(out[0]):
                 return -1
             levels = _levels(tables, reported, row, reported.total[row], reported.closed[row])
-            if levels != like:
+            start, just_closed = reported.development[row], reported.just_closed[row]
+            if (*levels, just_closed) != like:
                 # Most claims never move again, and one random number can tell.
-                like, quiet = levels, 1.0
-                for development in range(reported.development[row], tables.periods):
-                    at = _at(tables, levels, development)
+                like, quiet = (*levels, just_closed), 1.0
+                for development in range(start, max(tables.periods, start + just_closed)):
+                    at, just_closed = _at(tables, levels, development, just_closed), 0
                     is_positive, closed = reported.total[row] > 0, reported.closed[row]
                     stays, flips = _chances(odds, at, is_positive, closed, tables.rests)
                     quiet *= stays * (1 - flips * tables.has_status)
@@ -124,20 +126,22 @@ def _develop(
     """Take one claim to the horizon. Nothing happens while `luck` is below the chance of that."""
     odds, total, closed = tables.odds[draw], cases.total[row], cases.closed[row]
     start, owed, luck = cases.development[row], cases.reserve[row], float(first_luck)
+    just_closed = cases.just_closed[row]
     settled = max(tables.periods, start + is_new)
     last, levels = settled + tables.tail - 1, _levels(tables, cases, row, total, closed)
     for development in range(start, last + 1):
-        if development >= settled and closed:
+        if development >= settled and closed and not just_closed:
             break
         if is_new and development == start:
-            at, source, rising = _at(tables, levels, 0), FIRST, rng.random()
+            at, source, rising = _at(tables, levels, 0, 0), FIRST, rng.random()
             flips = rng.random() < _chance(odds, at, FIRST_CLOSES)
             moves = rising < _chance(odds, _turned(at, flips), INCREASE + FIRST)
         else:
-            at, source = _at(tables, levels, development), FROM_POSITIVE if total > 0 else FROM_ZERO
+            at, just_closed = _at(tables, levels, development, just_closed), 0
+            source = FROM_POSITIVE if total > 0 else FROM_ZERO
             stays, flipping = _chances(odds, at, total > 0, closed, tables.rests)
             flipping *= tables.has_status
-            if development >= settled:
+            if development >= settled and not closed:
                 flipping = 1.0 if development == last else max(flipping, tables.least_closing)
             quiet = stays * (1 - flipping)
             if luck < quiet:
@@ -154,6 +158,7 @@ def _develop(
         change = _change(rng, tables, draw, at, source, total, period) if moves else 0.0
         total, closed, owed = total + change, closed ^ flips, owed + change
         levels = _levels(tables, cases, row, total, closed)
+        just_closed = closed * flips * tables.by_closing
         if tables.has_dates and (moves or flips):
             time = _time(rng, tables, cases, row, development)
             count, owed = _write(out, count, draw, cases.claim[row], time, change, closed), 0.0
@@ -218,7 +223,7 @@ def _levels(tables: Tables, cases: Cases, row: int, total: float, closed: int) -
 
 
 @inlined
-def _at(tables: Tables, levels: tuple, development: int) -> tuple:
+def _at(tables: Tables, levels: tuple, development: int, just_closed: int) -> tuple:
     """The rows of a table that apply in a development period, if the status stays."""
     starts = tables.offsets
     return (
@@ -228,14 +233,15 @@ def _at(tables: Tables, levels: tuple, development: int) -> tuple:
         starts[3] + levels[3],
         starts[4] + levels[4],
         starts[5] + levels[5],
-        starts[6] + 2 * levels[4],
+        starts[6] + just_closed,
+        starts[7] + 2 * levels[4],
     )
 
 
 @inlined
 def _turned(at: tuple, flips: bool) -> tuple:
     """The same rows, for a step in which the status may have changed."""
-    return (at[0], at[1], at[2], at[3], at[4], at[5], at[6] + flips)
+    return (at[0], at[1], at[2], at[3], at[4], at[5], at[6], at[7] + flips)
 
 
 @inlined

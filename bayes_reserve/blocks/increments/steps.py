@@ -24,7 +24,8 @@ class Totals:
 
     panel: Panel
     rows: pd.DataFrame
-    """By `claim` and `period`: `total` and `closed`, then `before` and `was_closed`."""
+    """By `claim` and `period`: `total` and `closed`, then `before` and `was_closed`. It `closes`
+    in that period, or had `just_closed` in the one before."""
 
     @classmethod
     def of(cls, panel: Panel, amounts: str, *, status: bool) -> "Totals":
@@ -45,8 +46,16 @@ class Totals:
         rows["change"] = change.where(change.abs() > CENT, 0.0)
         is_first = rows["claim"] != rows["claim"].shift()
         rows["source"] = np.where(is_first, FIRST, FROM_ZERO + (rows["before"] > 0))
+        # A claim that joins the record late may have closed at any time before.
+        is_dated = ~is_first | (panel.joins == panel.report)[rows["claim"]]
+        rows["closes"] = rows["closed"] & ~rows["was_closed"] & is_dated
         moves = is_first | (rows["change"] != 0) | (rows["closed"] != rows["was_closed"])
-        return cls(panel, rows[moves])
+        rows = rows[moves]
+        by_claim = rows.groupby("claim")
+        is_next = by_claim["period"].diff() == 1
+        return cls(
+            panel, rows.assign(just_closed=by_claim["closes"].shift(fill_value=False) & is_next)
+        )
 
     @property
     def latest(self) -> pd.DataFrame:
@@ -68,7 +77,7 @@ class Totals:
         return np.where(counts >= _FEW_INCREASES, np.arange(len(SOURCES)), lender)
 
     def steps(self, edges: tuple[float, ...], group: Ints, *, apart: bool = False) -> pd.DataFrame:
-        """Every period of every claim, with its `COVARIATES` and its `turn`.
+        """Every period of every claim, with its `COVARIATES`, `just_closed` and `turn`.
 
         A row stands for `n` alike, unless claims are kept `apart`.
         """
@@ -88,11 +97,13 @@ class Totals:
         until = rows.groupby("claim")["period"].shift(-1, fill_value=0)
         idle = described(rows.assign(before=rows["total"], was_closed=rows["closed"]))
         idle = idle.assign(length=until - rows["period"] - 1)
-        keys = [*COVARIATES, "length", *["claim"] * apart]
+        keys = [*COVARIATES, "length", "closes", *["claim"] * apart]
         spells = idle.groupby(keys).size().rename("n").reset_index()
         quiet = spells.loc[spells.index.repeat(spells["length"])]
+        waited = quiet.groupby(level=0).cumcount()
         quiet = quiet.assign(
-            development=quiet["development"] + 1 + quiet.groupby(level=0).cumcount(),
+            development=quiet["development"] + 1 + waited,
+            just_closed=quiet["closes"] & (waited == 0),
             source=FROM_ZERO + (quiet["band"] > 0),
             closed=quiet["was_closed"],
             change=0.0,
