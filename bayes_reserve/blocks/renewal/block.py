@@ -5,6 +5,7 @@ from typing import ClassVar, Self, final
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 
 from bayes_reserve.blocks import bands as banding
 from bayes_reserve.blocks import formulas
@@ -19,11 +20,13 @@ from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.blocks.renewal import classes, projection
 from bayes_reserve.blocks.renewal.classes import Histories
 from bayes_reserve.blocks.renewal.events import ageing_warning, events_of, waits_of
+from bayes_reserve.blocks.renewal.listing import OpenCosts
 from bayes_reserve.blocks.renewal.timing import FREE, Timing
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import observation_step, report_times
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.distributions.delays import DELAYS
+from bayes_reserve.distributions.maths import ARRAYS
 from bayes_reserve.errors import require_choice, require_flags
 
 _MOVEMENTS_PER_CLAIM = 5
@@ -36,7 +39,8 @@ class RenewalCells(Cells):
     timing: Timing
     payments: PaymentCells
     standing: projection.Cases
-    outstanding: Outstanding | None
+    open_costs: OpenCosts | None
+    """For a listing whose open claims are reserved by their balances."""
 
 
 @final
@@ -66,7 +70,11 @@ class Renewal(PayingBlock):
     history : bool
         Let each type's hazard depend on how many payments the claim has made and on its age at
         the latest, and a payment's size on how many came before it. With the family ``"free"``,
-        the wait from the report also has a shape of its own.
+        the wait from the report also has a shape of its own. The data's bands then go on past the
+        well-known ages, and a listing's open claim costs as at the ages at which it may yet close.
+    robust : bool
+        Make gamma payments robust, as in `Payments`. Other families stay as they are, so a
+        recipe's family can be changed by itself.
     wait_bands : sequence of float, optional
         For the family ``"free"``: the years waited at which bands start.
     payment_counts : sequence of int, optional
@@ -74,8 +82,8 @@ class Renewal(PayingBlock):
 
     Examples
     --------
-    >>> sizes = Payments("gamma", robust=True, calendar=Calendar(trend=True))
-    >>> ReserveModel(development=Renewal(sizes, "free", history=True)).fit(claims)
+    >>> sizes = Payments("gamma", calendar=Calendar(trend=True))
+    >>> ReserveModel(development=Renewal(sizes, "free", history=True, robust=True)).fit(claims)
     """
 
     name: ClassVar[str] = "renewal"
@@ -87,13 +95,16 @@ class Renewal(PayingBlock):
     bands: tuple[float, ...] | None = None
     outstanding: bool | None = None
     history: bool = False
+    robust: bool = False
     wait_bands: tuple[float, ...] | None = None
     payment_counts: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("family of waiting times", self.family, [*DELAYS, FREE])
-        require_flags(outstanding=self.outstanding or False, history=self.history)
+        require_flags(
+            outstanding=self.outstanding or False, history=self.history, robust=self.robust
+        )
         formulas.parse(self.formula)
         if self.bands is not None:
             object.__setattr__(self, "bands", banding.checked(self.bands))
@@ -139,10 +150,11 @@ class Renewal(PayingBlock):
         paid = events[events["amount"] > 0]
         payments = self._payment_cells(claims, paid, timing.events, histories)
 
-        outstanding = None
+        costs = None
         if self.outstanding and has_balances(claims):
             outstanding = Outstanding.of(claims, payments.groups.of_profile)
-        advanced = current["paid"].clip(lower=0) * (claims.layout == "listing" and not outstanding)
+            costs = OpenCosts.of(outstanding, timing, payments, np.array(self.bands), self.history)
+        advanced = current["paid"].clip(lower=0) * (claims.layout == "listing" and not costs)
         columns = (
             timing.groups.of_profile,
             payments.groups.of_profile,
@@ -164,24 +176,26 @@ class Renewal(PayingBlock):
             standing=projection.Cases(
                 0 * claim, claim, *(np.array(each)[claim] for each in columns)
             ),
-            outstanding=outstanding,
+            open_costs=costs,
         )
 
     def build(self, cells: RenewalCells, priors: Priors) -> None:
         """Add the waiting times and the payments to the current model."""
-        cells.timing.build(priors)
+        values = cells.timing.build(priors)
         links = self.payments.build(cells.payments, priors)
-        if cells.outstanding:  # each claim counts at the size of its present band
-            band = np.searchsorted(self.bands or (), cells.outstanding.age, side="right") - 1
-            group = cells.payments.groups.of_profile[cells.outstanding.claim]
-            cell, kind = np.unique(group * len(self.bands or ()) + band, return_inverse=True)
-            paying, ended = cells.timing.events.index("last_payment"), cells.timing.ended
-            cost = self.payments.latest_mean(links, paying, cell) * ended[paying] / ended.sum()
-            cells.outstanding.build(priors, cost, kind)
+        if costs := cells.open_costs:
+            size = self.payments.latest_mean(links, costs.paying, costs.cell)
+            costs.outstanding.build(priors, *costs.means(pt, values, size))
 
     def pointwise(self, cells: RenewalCells, draws: Draws) -> dict[str, Floats]:
-        """The log-likelihood of each wait, with the open claims' last, and of each payment."""
-        return {"waits": cells.timing.pointwise(draws)} | super().pointwise(cells, draws)
+        """The log-likelihood of each wait, each payment, and each cell of a listing's open claims.
+
+        The waits that ended come first, by claim and date, and then those of the open claims.
+        """
+        terms = {"waits": cells.timing.pointwise(draws)} | super().pointwise(cells, draws)
+        if costs := cells.open_costs:
+            terms["open_costs"] = costs.pointwise(draws, self._latest_sizes(cells, costs, draws))
+        return terms
 
     def simulate(
         self, cells: RenewalCells, draws: Draws, new: NewClaims, rng: np.random.Generator
@@ -210,14 +224,21 @@ class Renewal(PayingBlock):
         cases = projection.Cases._make(map(np.append, reported, arriving))
         expected, clocks = _MOVEMENTS_PER_CLAIM * len(cases.draw), timing.clocks(draws)
         moved = filled(lambda out: projection.run(rng, clocks, tables, cases, out), expected, rng)
-        if not cells.outstanding:
+        if not (costs := cells.open_costs):
             return moved
-        now = cells.now
+        now, by_age = cells.now, costs.relative(draws, self._latest_sizes(cells, costs, draws))
 
-        def index(rows: Ints, _: Ints) -> Floats:
-            return since_now(*path, now, moved.draw[rows], moved.time[rows])
+        def relative(rows: Ints, own: Ints) -> Floats:
+            draw, time = moved.draw[rows], moved.time[rows]
+            return since_now(*path, now, draw, time) * by_age(draw, own, time - now)
 
-        return cells.outstanding.settled(moved, draws, index, rng)
+        return costs.outstanding.settled(moved, draws, relative, rng)
+
+    def _latest_sizes(self, cells: RenewalCells, costs: OpenCosts, draws: Draws) -> Floats:
+        """By draw, the mean closing payment at today's prices in the open claims' cells."""
+        cell, payments = costs.cell, self.payments
+        links = payments.links(cells.payments, draws, 0 * cell + costs.paying, cell, 0 * cell - 1)
+        return payments.sizes.mean(ARRAYS, links, payments.cut)
 
     def _payment_cells(
         self, claims: Claims, paid: pd.DataFrame, names: list[str], histories: Histories | None
@@ -229,7 +250,8 @@ class Renewal(PayingBlock):
             move = move + len(names) * histories.class_of(paid["made"].to_numpy())
             move_type = np.tile(move_type, len(histories.counts))
             effects = [histories.by_count(np.arange(len(move_type)) // len(names))]
-        return self.payments.reduce(
+        is_robust = self.payments.robust or (self.robust and self.payments.family == "gamma")
+        return replace(self.payments, robust=is_robust).reduce(
             claims,
             paid.assign(move=move),
             np.array(names)[pays].tolist(),

@@ -71,7 +71,9 @@ def choose_waits(waits: pd.DataFrame, grid: Grid) -> tuple[float, ...]:
     ranges = pd.DataFrame(
         {"earliest": (years - step / 2).clip(lower=0), "latest": years + step / 2}
     )
-    starts = bands.choose(ranges, ended["name"] != "payment", step)
+    # A wait of no whole month or year is mostly under half of one, and needs a band to itself.
+    shift = 0.0 if grid.unit == "day" else step / 2
+    starts = bands.choose(ranges, ended["name"] != "payment", step, shift)
     # A fast track ends many waits on the day of the report.
     if grid.unit == "day" and len(starts) > 1 and (years == 0).sum() >= _FEWEST:
         return (0.0, step, *starts[1:])

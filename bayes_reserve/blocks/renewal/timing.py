@@ -47,7 +47,7 @@ class _Part(NamedTuple):
     """Three rows, by group of `waits`: the formula's group, the class and the band of age."""
 
 
-class _Values(NamedTuple):
+class Values(NamedTuple):
     """The parameters, as tensors or by draw. Each has the type of event first."""
 
     scale: Any
@@ -150,7 +150,7 @@ class Timing:
         """Roughly, how many numbers a draw's `Clocks` hold."""
         return (3 + 2 * len(self._ends)) * self.by_group.information.size
 
-    def build(self, priors: Priors) -> None:
+    def build(self, priors: Priors) -> Values:
         """Add the priors and the waits' likelihood to the current model."""
         family, dims = self._family, (dimension("renewal_event", self.events),)
         meaning = f"of the {self.family} wait for an event, were it the only type"
@@ -174,7 +174,7 @@ class Timing:
             )
             for name in family.shapes
         ]
-        values = _Values(
+        values = Values(
             scale[:, None] * pt.exp(self.by_group.build(priors)),
             shapes,
             [regression.build(priors) for regression in self.by_wait],
@@ -182,10 +182,11 @@ class Timing:
         )
         terms = [p.waits.log_likelihood(*self._arguments(pt, values, p)) for p in self.parts]
         pm.Potential("renewal::waits", sum(terms[1:], terms[0]))
+        return values
 
     def pointwise(self, draws: Draws) -> Floats:
         """The log-likelihood by draw and wait."""
-        values = self._values(draws)
+        values = self.values(draws)
         terms = np.empty((count_draws(draws), sum(len(part.rows) for part in self.parts)))
         for part in self.parts:
             terms[:, part.rows] = part.waits.pointwise(*self._arguments(np, values, part))
@@ -193,7 +194,7 @@ class Timing:
 
     def clocks(self, draws: Draws) -> Clocks:
         """What the projection draws the waits from."""
-        values, ends = self._values(draws), self._ends
+        values, ends = self.values(draws), self._ends
         wait = np.ones((*values.scale.shape, 3))
         if not len(ends):
             for position, value in enumerate(
@@ -202,15 +203,31 @@ class Timing:
                 wait[..., position] = value
             no_table = np.empty((0, 0, 0, 0, 0)), np.empty((0, 0, 0, 0))
             return Clocks(SIZES[self.family].code, wait, ends, *no_table)
-        spent = np.stack([self._hazard(np, values, ends, later) for later in (False, True)], axis=1)
-        hazard = np.maximum(np.diff(spent, prepend=0.0) / np.diff(ends, prepend=0.0), 1e-30)
-        if self.family != FREE:
-            hazard[spent > _SPENT] = _AT_ONCE
+        hazard = np.stack([self.rates(np, values, ends, later) for later in (False, True)], axis=1)
         by_count, by_age = values.by_history or np.zeros((2, *wait.shape[:2], 1))
         # The first wait has a band of its own, before those of age.
         logs = by_count[..., None] + np.pad(by_age, ((0, 0), (0, 0), (1, 0)))[:, :, None]
         tables = np.moveaxis(hazard, 2, -1), np.moveaxis(np.exp(logs), 1, -1)
         return Clocks(-1, wait, np.append(ends[:-1], np.inf), *map(np.ascontiguousarray, tables))
+
+    def values(self, draws: Draws) -> Values:
+        """The parameters by draw."""
+        scale, *shapes = (
+            draws[f"renewal::{n}"] for n in (self._family.scale, *self._family.shapes)
+        )
+        return Values(
+            scale[..., None] * np.exp(self.by_group.evaluate(draws)),
+            shapes,
+            [regression.evaluate(draws) for regression in self.by_wait],
+            [regression.evaluate(draws) for regression in self.by_history],
+        )
+
+    def rates(self, xp: Any, values: Values, ends: Floats, is_later: bool) -> Any:
+        """The mean hazard before any history, by type, group and piece of the wait."""
+        fixed, spent = data if xp is pt else np.asarray, self._hazard(xp, values, ends, is_later)
+        before = xp.concatenate([xp.zeros_like(spent[..., :1]), spent[..., :-1]], axis=-1)
+        rates = xp.maximum((spent - before) / fixed(np.diff(ends, prepend=0.0)), 1e-30)
+        return rates if self.family == FREE else xp.where(spent > _SPENT, _AT_ONCE, rates)
 
     @property
     def _family(self) -> DelayFamily:
@@ -223,18 +240,7 @@ class Timing:
             return np.append(self.starts[1:], self.starts[-1] + 1)
         return _TABLE if self.by_history else np.empty(0)
 
-    def _values(self, draws: Draws) -> _Values:
-        scale, *shapes = (
-            draws[f"renewal::{n}"] for n in (self._family.scale, *self._family.shapes)
-        )
-        return _Values(
-            scale[..., None] * np.exp(self.by_group.evaluate(draws)),
-            shapes,
-            [regression.evaluate(draws) for regression in self.by_wait],
-            [regression.evaluate(draws) for regression in self.by_history],
-        )
-
-    def _hazard(self, xp: Any, values: _Values, years: Floats, is_later: bool) -> Any:
+    def _hazard(self, xp: Any, values: Values, years: Floats, is_later: bool) -> Any:
         """Each type's own cumulative hazard, by type, group and wait, before any history."""
         fixed, maths = (data, TENSORS) if xp is pt else (np.asarray, ARRAYS)
         if self.family == FREE:
@@ -244,7 +250,7 @@ class Timing:
         survival = self._family.survival(maths, fixed(years) / values.scale[..., None], *shapes)
         return -xp.log(survival + 1e-300)
 
-    def _arguments(self, xp: Any, values: _Values, part: _Part) -> tuple[Any, ...]:
+    def _arguments(self, xp: Any, values: Values, part: _Part) -> tuple[Any, ...]:
         """What the likelihood of a part takes."""
         hazard = self._hazard(xp, values, part.waits.nodes, part.is_later)
         if not self.by_history:
