@@ -12,11 +12,10 @@ from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data
 from bayes_reserve.blocks.calendar import CalendarEffect
 from bayes_reserve.blocks.increments.fading import Fading
 from bayes_reserve.blocks.increments.predictors import Levels, Predictors
-from bayes_reserve.blocks.increments.steps import SOURCES
+from bayes_reserve.blocks.increments.steps import COVARIATES, SOURCES
 from bayes_reserve.blocks.priors import Priors, around
 from bayes_reserve.distributions.maths import TENSORS
 from bayes_reserve.distributions.sizes import SIZES
-from bayes_reserve.errors import InputError
 
 DECREASE = len(SOURCES)
 KINDS = [*SOURCES, "decrease"]
@@ -39,7 +38,7 @@ class Ordinary:
     @classmethod
     def of(cls, steps: pd.DataFrame, levels: Levels, large: float, *, lends: bool) -> "Ordinary":
         """Sum the amounts by cell. If it `lends` its mean, large increases have cells too."""
-        rows, keys = cls.amounts(steps, large), ["stratum", *levels.columns, "calendar"]
+        rows, keys = cls.amounts(steps, large), ["stratum", *COVARIATES, "calendar"]
         kinds = np.unique(rows["kind"])
         cells = rows.groupby(keys, as_index=False)[["n", "amount", "log"]].sum()
         cells["gap"] = cells["n"] * np.log(cells["amount"] / cells["n"]) - cells["log"]
@@ -47,21 +46,15 @@ class Ordinary:
         shape = (0.55 * (sums["spare"] + 1) / (sums["gap"] + 0.5)).to_numpy()
         cells["information"] = cells["n"] * shape[cells["stratum"]]
         if lends:
-            if lacking := set(steps["size"][steps["change"] > large]) - set(kinds):
-                raise InputError(
-                    f"Every increase ({KINDS[min(lacking)]}) is above large, {large:,.2f}, so "
-                    "there is no ordinary mean for them to follow. Raise large, or set "
-                    "large_by_mean to false."
-                )
             own = steps[steps["change"] > large]
-            own = own.assign(stratum=_stratum(kinds, own["size"]), n=0, amount=0.0, log=0.0)
+            own = own.assign(stratum=kinds.searchsorted(own["size"]), n=0, amount=0.0, log=0.0)
             cells = pd.concat([cells, own[[*keys, "n", "amount", "log"]]]).fillna(0.0)
             cells = cells.groupby(keys, as_index=False).sum()
         cells["rises"] = kinds[cells["stratum"]] != DECREASE
         is_cut = cells["rises"] & np.isfinite(large)
         cells["limit"] = np.where(is_cut, large, 1e6 * rows["amount"].max())
         names = [KINDS[kind] for kind in kinds]
-        predictors = Predictors.of("ordinary", names, levels, cells, "the log mean", 0.7)
+        predictors = Predictors.of("ordinary", names, levels, cells, for_odds=False)
         return cls(predictors, (sums["amount"] / sums["n"]).to_numpy(), shape)
 
     @staticmethod
@@ -82,7 +75,7 @@ class Ordinary:
         """The cell of each of some increases."""
         own = self.predictors
         kinds = np.array([KINDS.index(name) for name in own.names])
-        return own.cells_of(rising.assign(stratum=_stratum(kinds, rising["size"])))
+        return own.cells_of(rising.assign(stratum=kinds.searchsorted(rising["size"])))
 
     def information(self, periods: int) -> Floats:
         """Roughly, the precision that the increases lend to each calendar period."""
@@ -145,7 +138,3 @@ class Ordinary:
         table[:, 0, fitted], shapes[:, fitted] = draws["ordinary::mean"], draws["ordinary::shape"]
         table[:, 1:, fitted] = factors
         return table, shapes
-
-
-def _stratum(kinds: Ints, size: pd.Series) -> Ints:
-    return np.searchsorted(kinds, size)

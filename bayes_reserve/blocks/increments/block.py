@@ -26,7 +26,7 @@ from bayes_reserve.blocks.chains.states import Bands, States, amount_bands
 from bayes_reserve.blocks.grid import Grid
 from bayes_reserve.blocks.increments import projection
 from bayes_reserve.blocks.increments.amounts import Ordinary
-from bayes_reserve.blocks.increments.coding import Coding, labels, level
+from bayes_reserve.blocks.increments.coding import STATUSES, Coding, labels, level
 from bayes_reserve.blocks.increments.fading import YEARS_OF_TAIL, Fading
 from bayes_reserve.blocks.increments.large import Large
 from bayes_reserve.blocks.increments.outcomes import CLOSES, Outcomes
@@ -103,9 +103,29 @@ class Increments(Development):
         Let open and closed claims differ, and model their closing and reopening.
     periods : int, optional
         The number of development periods, from that of the accident on, after which a claim is
-        settled. By default the length of the history.
+        settled, unless a `tail` keeps it open. By default the length of the history.
     formula : str
         Covariates of every regression.
+    by_closing : bool
+        Let a period's change depend on whether the claim closes or reopens in it, and on whether it
+        closed in the period before. It has no effect without `status`.
+    tail : float, optional
+        Take open claims on beyond `periods` until they close, with at least this chance of closing
+        in a year. Movement that was dying away at the end of the record goes on doing so.
+    large_by_mean : bool
+        Let the Pareto's scale grow with a fitted power of the ordinary increases' mean, so that it
+        follows their covariates.
+    ceiling : float, optional
+        No increase is drawn above this many times the largest on record, at the latest prices.
+        That keeps the mean finite whatever the Pareto's index.
+    calendar : Calendar, optional
+        An effect of the calendar period on the size of increases, which all claims share. Its
+        periods are at least as long as the `grain`.
+
+    Examples
+    --------
+    >>> Increments("paid", by_closing=True, tail=0.2, calendar=Calendar(trend=True)).has_dates
+    True
     """
 
     name: ClassVar[str] = "increments"
@@ -191,7 +211,13 @@ class Increments(Development):
         calendar = self.calendar
         if calendar:  # a step cannot be shared among shorter periods
             calendar = replace(calendar, months=max(calendar.months, MONTHS[self.grain]))
-        coding = Coding.of(running, self._edges, groups.of_profile, periods_of(calendar, claims))
+        coding = Coding.of(
+            running,
+            self._edges,
+            groups.of_profile,
+            periods_of(calendar, claims),
+            by_closing=self.by_closing and self.status,
+        )
         steps = coding.steps()
         if not (steps["change"].between(0, self._limit, inclusive="right")).any():
             raise InputError(f"Every increase is above large, {self.large:,.2f}. Raise it.")
@@ -215,7 +241,10 @@ class Increments(Development):
             }
         ).sort_values(["accident", "delay", "group", "closed", "just_closed", "total"])
         outcomes = Outcomes.of(steps, levels, self._limit)
-        ordinary = Ordinary.of(steps, levels, self._limit, lends=self.large_by_mean)
+        # A source whose increases are all large has no ordinary mean to lend.
+        least = steps["change"][steps["change"] > 0].groupby(steps["size"]).min()
+        lends = self.large_by_mean and bool((least <= self._limit).all())
+        ordinary = Ordinary.of(steps, levels, self._limit, lends=lends)
         shared = coding.periods, ordinary.information(coding.periods.count)
         years = YEARS_OF_TAIL if self.tail else 0
         fading = Fading.of(coding.developments, coding.oldest, int(panel.grid.per_year), years)
@@ -234,7 +263,7 @@ class Increments(Development):
             levels=levels,
             outcomes=outcomes,
             ordinary=ordinary,
-            large=Large.of(steps, self._limit, ordinary if self.large_by_mean else None),
+            large=Large.of(steps, self._limit, ordinary if lends else None),
             calendar=effect_of(
                 calendar, self.name, *shared, "the log size of increases", _SHARED_SD
             ),
@@ -275,7 +304,7 @@ class Increments(Development):
         tables = projection.Tables(
             odds=cells.outcomes.tables(draws, sizes[0], cells.fading),
             means=means,
-            offsets=np.cumsum([1, *sizes, len(cells.levels.groups), 2]),
+            offsets=np.cumsum([1, *sizes]),
             shapes=shapes,
             pareto=cells.large.table(draws, cells.ordinary.log_means(draws, cells.calendar)),
             sizes=cells.sizes,
@@ -290,7 +319,7 @@ class Increments(Development):
             ceiling=float((self.ceiling or np.inf) * largest),
             has_status=self.status,
             by_closing=cells.levels.by_closing,
-            rests=cells.outcomes.rests,
+            rests=cells.levels.rests,
             has_dates=self.has_dates,
             end=grid.end or 0.0,
             per_year=grid.per_year,
@@ -361,14 +390,17 @@ class Increments(Development):
             "delay": labels(coding.delays),
             "development": labels(coding.developments),
             "band": bands,
-            "was_closed": ["open", "closed"][: 1 + self.status],
+            "status": STATUSES if coding.by_closing else ["open", "closed"][: 1 + self.status],
         }
         mix = totals((accident, groups.of_profile[: len(accident)]), (len(periods), len(groups)))
         mix += 1e-6 * mix.mean(axis=0)  # a period with no claim has the overall mix
         mix /= mix.sum(axis=1, keepdims=True)
         years = (periods - panel.accident.mean()) / panel.grid.per_year
         trend = years if self.accident == "trend" else None
-        return Levels(names, trend, terms, groups, mix, self.by_closing and self.status)
+        by_closing = coding.by_closing
+        return Levels(
+            names, trend, terms, groups, mix, by_closing, by_closing and coding.totals.rests
+        )
 
     def _warnings(
         self, claims: Claims, panel: Panel, steps: pd.DataFrame, outcomes: Outcomes

@@ -13,6 +13,8 @@ from bayes_reserve.blocks.increments.steps import FIRST, Totals
 _FEWEST_IN_LEVEL = 20
 # Every period has its own level at first. Later ones share, in widening bands.
 _LADDER = np.unique(np.round(1.15 ** np.arange(52)).astype(np.int64) - 1)
+STATUSES = ["open", "closing", "closed", "reopening", "just closed", "reopening at once"]
+"""By closing, what a claim is in a period. Each status that stays is followed by its change."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Coding:
     group: Ints
     """By claim."""
     periods: CalendarPeriods
+    by_closing: bool
     delays: Ints
     developments: Ints
     """The period at which each level starts."""
@@ -32,7 +35,13 @@ class Coding:
 
     @classmethod
     def of(
-        cls, totals: Totals, edges: tuple[float, ...], group: Ints, periods: CalendarPeriods
+        cls,
+        totals: Totals,
+        edges: tuple[float, ...],
+        group: Ints,
+        periods: CalendarPeriods,
+        *,
+        by_closing: bool,
     ) -> "Coding":
         """With as many levels of delay and development as the record fills."""
         panel = totals.panel
@@ -40,13 +49,17 @@ class Coding:
         has_step = (panel.joins < -1) | (panel.joins == panel.report)
         oldest = -1 - panel.accident[has_step].min()
         delays, developments = _LADDER[longest >= _LADDER], _LADDER[oldest >= _LADDER]
-        return cls(totals, edges, group, periods, delays, developments, int(oldest))
+        return cls(totals, edges, group, periods, by_closing, delays, developments, int(oldest))
 
     def steps(self, *, apart: bool = False) -> pd.DataFrame:
-        """The steps of `Totals`, with levels for their delay and development, and a `calendar`."""
+        """The steps of `Totals`, with the levels of their covariates and of the `calendar`."""
         steps, panel = self.totals.steps(self.edges, self.group, apart=apart), self.totals.panel
         period = panel.accident.min() + steps["accident"] + steps["development"]
+        status = steps["was_closed"].astype(np.int64)
+        if self.by_closing:
+            status = 2 * (status + steps["just_closed"]) + (steps["closed"] != steps["was_closed"])
         return steps.assign(
+            status=status,
             calendar=self.periods.of(self.periods.now + (period + 0.5) / panel.grid.per_year),
             delay=level(self.delays, steps["delay"]),
             development=level(self.developments, steps["development"]) * (steps["source"] != FIRST),

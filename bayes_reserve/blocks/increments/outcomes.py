@@ -12,7 +12,12 @@ from scipy import special
 from bayes_reserve.blocks.base import Draws, Floats, count_draws, data
 from bayes_reserve.blocks.increments.fading import Fading
 from bayes_reserve.blocks.increments.predictors import Levels, Predictors
-from bayes_reserve.blocks.increments.steps import FIRST, FROM_POSITIVE, SOURCES, UNCHANGED
+from bayes_reserve.blocks.increments.steps import (
+    COVARIATES,
+    FIRST,
+    FROM_POSITIVE,
+    SOURCES,
+)
 from bayes_reserve.blocks.priors import Priors, around
 
 INCREASE, LARGE, NO_CHANGE, PARTIAL, FIRST_CLOSES, CLOSES, REOPENS = 0, 3, *range(6, 11)
@@ -35,29 +40,26 @@ class Outcomes:
     predictors: Predictors
     crude_odds: Floats
     """By outcome."""
-    rests: bool
-    """Whether the total of a claim that stays closed is known to stay as it is."""
 
     @classmethod
     def of(cls, steps: pd.DataFrame, levels: Levels, large: float) -> "Outcomes":
         """Count the steps."""
-        rests = levels.by_closing and not steps["change"][_stays_closed(steps)].any()
         names: list[str] = []
         odds, parts = [], []
-        for name, rows in _trials(steps, levels.columns, large, rests=rests):
+        for name, rows in _trials(steps, levels, large):
             successes, failures = rows["successes"].sum(), (rows["n"] - rows["successes"]).sum()
             if successes and failures:
                 parts.append(
-                    rows.groupby(levels.columns, as_index=False).sum().assign(stratum=len(names))
+                    rows.groupby(COVARIATES, as_index=False).sum().assign(stratum=len(names))
                 )
                 names.append(name)
             is_certain = not failures and (successes or name == OUTCOMES[NO_CHANGE])
             odds.append(_CERTAIN if is_certain else successes / max(failures, 1))
-        columns = [*levels.columns, "n", "successes", "stratum"]
+        columns = [*COVARIATES, "n", "successes", "stratum"]
         cells = pd.concat(parts or [pd.DataFrame(columns=columns, dtype=int)], ignore_index=True)
-        cells["information"] = _information(cells, levels.columns)
-        predictors = Predictors.of("outcome", names, levels, cells, "a log odds", 2.0)
-        return cls(predictors, np.array(odds), rests)
+        cells["information"] = _information(cells)
+        predictors = Predictors.of("outcome", names, levels, cells, for_odds=True)
+        return cls(predictors, np.array(odds))
 
     def build(self, priors: Priors) -> None:
         """Add the regressions to the current model."""
@@ -88,10 +90,10 @@ class Outcomes:
 
     def trials(self, steps: pd.DataFrame, large: float) -> pd.DataFrame:
         """The trials of the fitted regressions, each with its `claim` and its `stratum`."""
-        names, columns = self.predictors.names, ["claim", *self.predictors.levels.columns]
+        names = self.predictors.names
         return pd.concat(
-            rows.assign(stratum=names.index(name))
-            for name, rows in _trials(steps, columns, large, rests=self.rests)
+            rows.assign(stratum=names.index(name), claim=steps["claim"][rows.index])
+            for name, rows in _trials(steps, self.predictors.levels, large)
             if name in names
         )
 
@@ -106,17 +108,13 @@ class Outcomes:
         return [OUTCOMES.index(name) for name in self.predictors.names]
 
 
-def _stays_closed(steps: pd.DataFrame) -> pd.Series:
-    return steps["was_closed"] & steps["closed"]
-
-
 def _trials(
-    steps: pd.DataFrame, columns: list[str], large: float, *, rests: bool
+    steps: pd.DataFrame, levels: Levels, large: float
 ) -> Iterator[tuple[str, pd.DataFrame]]:
     """For each outcome, the steps where it is in question, as Larsen's (4.9) factorises them."""
     source, change = steps["source"], steps["change"]
     is_first, closed, was_closed = source == FIRST, steps["closed"], steps["was_closed"]
-    may_move = ~(_stays_closed(steps) & rests)
+    may_move = ~(was_closed & closed & levels.rests)
     tests = [
         *(((source == each) & may_move, change > 0) for each in range(3)),
         *(((steps["size"] == each) & (change > 0), change > large) for each in range(3)),
@@ -127,16 +125,16 @@ def _trials(
         (was_closed, ~closed),
     ]
     for outcome, (tried, succeeded) in enumerate(tests):
-        rows = steps[[*columns, "n"]].assign(successes=steps["n"] * succeeded)[tried]
-        if outcome >= FIRST_CLOSES and "turn" in rows:  # the status is decided first
-            rows = rows.assign(turn=UNCHANGED)
+        rows = steps[[*COVARIATES, "n"]].assign(successes=steps["n"] * succeeded)[tried]
+        if outcome >= FIRST_CLOSES and levels.by_closing:  # the status is decided first
+            rows = rows.assign(status=rows["status"] // 2 * 2)
         yield OUTCOMES[outcome], rows
 
 
-def _information(cells: pd.DataFrame, columns: list[str]) -> Floats:
+def _information(cells: pd.DataFrame) -> Floats:
     """The binomial variance under a quick fit, since most cells are too thin to show their own."""
     n, successes = cells["n"].to_numpy(float), cells["successes"].to_numpy(float)
-    codes = [cells.groupby(["stratum", name]).ngroup().to_numpy() for name in columns]
+    codes = [cells.groupby(["stratum", name]).ngroup().to_numpy() for name in COVARIATES]
     logit, effects = np.zeros(len(cells)), [np.zeros(1)] * len(codes)
     for _ in range(20 * bool(len(cells))):
         for position, code in enumerate(codes):

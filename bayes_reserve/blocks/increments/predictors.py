@@ -20,7 +20,7 @@ from bayes_reserve.blocks.base import (
     totals,
 )
 from bayes_reserve.blocks.increments.fading import Fading
-from bayes_reserve.blocks.increments.steps import CLOSING, COVARIATES, REOPENING, TURNS, UNCHANGED
+from bayes_reserve.blocks.increments.steps import COVARIATES
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.blocks.regression import Effect, Regression, effects_of
 
@@ -30,9 +30,9 @@ _EFFECTS = {
     "delay": "reporting_delay",
     "development": "development_period",
     "band": "running_total",
-    "was_closed": "claim_status",
+    "status": "claim_status",
 }
-_TREND, _JUST_CLOSED, _TURN = "accident_trend", "just_closed", "status_change"
+_TREND = "accident_trend"
 
 
 @dataclass(frozen=True)
@@ -48,12 +48,9 @@ class Levels:
     mix: Floats
     """By accident period, each group's share of the claims."""
     by_closing: bool
-    """Whether a closing in the period before, and the step's own change of status, count."""
-
-    @property
-    def columns(self) -> list[str]:
-        """The columns of the steps that the regressions take."""
-        return [*COVARIATES, *["just_closed", "turn"] * self.by_closing]
+    """Whether the levels of status are the `STATUSES`, and not just open and closed."""
+    rests: bool
+    """Whether a total is taken to stay as it is for as long as the claim stays closed."""
 
 
 @dataclass(frozen=True)
@@ -74,8 +71,8 @@ class Predictors:
         names: list[str],
         levels: Levels,
         cells: pd.DataFrame,
-        subject: str,
-        turn_spread: float,
+        *,
+        for_odds: bool,
     ) -> "Predictors":
         """The cells have a `stratum`, the covariates, and the `information` that each lends."""
         effects = [
@@ -86,19 +83,13 @@ class Predictors:
         effects[0] = replace(effects[0], spread=0.08)
         effects[-1] = replace(effects[-1], spread=2.0, firmness=30.0)
         if levels.by_closing:
-            effects[-1] = replace(effects[-1], spread=turn_spread)
-            effects += [
-                Effect(name, labels, cells[column].to_numpy(int), spread=turn_spread, firmness=30.0)
-                for name, labels, column in (
-                    (_JUST_CLOSED, ["no", "yes"], "just_closed"),
-                    (_TURN, TURNS, "turn"),
-                )
-            ]
+            effects[-1] = replace(effects[-1], walk=False, spread=2.0 if for_odds else 1.0)
         if levels.trend is not None:
             years = levels.trend[effects[0].level]
             effects[0] = Effect(
                 _TREND, [], 0 * effects[0].level, years, unit="year of accident date"
             )
+        subject = "a log odds" if for_odds else "the log mean"
         stratum, strata = cells["stratum"].to_numpy(), {f"{block}_regression": names}
 
         def regression(own: list[Effect], index: np.ndarray, size: int, **more: Any) -> Regression:
@@ -126,7 +117,7 @@ class Predictors:
 
     def cells_of(self, steps: pd.DataFrame) -> Ints:
         """The cell of each of some steps, which have a `stratum`."""
-        keys = [key for key in ("stratum", *self.levels.columns, "calendar") if key in self.cells]
+        keys = [key for key in ("stratum", *COVARIATES, "calendar") if key in self.cells]
         cells, own = (
             pd.MultiIndex.from_frame(each[keys].astype(int)) for each in (self.cells, steps)
         )
@@ -161,22 +152,11 @@ class Predictors:
         if (years := self.levels.trend) is not None:
             years = years[0] + np.arange(accidents) * (years[1] - years[0])
             effects[0] = draws[f"{self.block}::{_TREND}_effect"][..., None] * years
-        effects.append(self.covariates.evaluate(draws))
-        return [np.exp(each) for each in effects]
+        return [np.exp(each) for each in (*effects, self.covariates.evaluate(draws))]
 
     def table(self, draws: Draws, accidents: int, fading: Fading, signs: Floats) -> Floats:
-        """The factors end to end, by draw, level and regression.
-
-        After those of `factors` come two for whether a claim has just closed, and four for one
-        that stays open, closes, stays closed and reopens.
-        """
+        """The factors end to end, by draw, level and regression."""
         factors = self.factors(draws, accidents)
         development = COVARIATES.index("development")
         factors[development] = fading.extended(factors[development], signs)
-        shape = factors[0].shape[:2]
-        just_closed, turns = (
-            np.exp(draws.get(f"{self.block}::{name}_effect", np.zeros((*shape, size))))
-            for name, size in ((_JUST_CLOSED, 2), (_TURN, len(TURNS)))
-        )
-        factors += [just_closed, turns[..., [UNCHANGED, CLOSING, UNCHANGED, REOPENING]]]
         return np.concatenate(factors, axis=-1).transpose(0, 2, 1)

@@ -135,7 +135,7 @@ def _develop(
         if is_new and development == start:
             at, source, rising = _at(tables, levels, 0, 0), FIRST, rng.random()
             flips = rng.random() < _chance(odds, at, FIRST_CLOSES)
-            moves = rising < _chance(odds, _turned(at, flips), INCREASE + FIRST)
+            moves = rising < _chance(odds, _turned(tables, at, flips), INCREASE + FIRST)
         else:
             at, just_closed = _at(tables, levels, development, just_closed), 0
             source = FROM_POSITIVE if total > 0 else FROM_ZERO
@@ -149,12 +149,14 @@ def _develop(
                 continue
             if tables.by_closing:
                 flips = luck - quiet < flipping
-                moves = not flips or rng.random() >= _stays(odds, _turned(at, flips), total > 0)
+                moves = not flips or rng.random() >= _stays(
+                    odds, _turned(tables, at, flips), total > 0
+                )
             else:
                 moves = luck - quiet < 1 - stays
                 flips = not moves or rng.random() < flipping
             luck = rng.random()
-        period, at = cases.period[row] + development - start, _turned(at, flips)
+        period, at = cases.period[row] + development - start, _turned(tables, at, flips)
         change = _change(rng, tables, draw, at, source, total, period) if moves else 0.0
         total, closed, owed = total + change, closed ^ flips, owed + change
         levels = _levels(tables, cases, row, total, closed)
@@ -231,17 +233,15 @@ def _at(tables: Tables, levels: tuple, development: int, just_closed: int) -> tu
         starts[1] + levels[1],
         starts[2] + tables.development[min(development, len(tables.development) - 1)],
         starts[3] + levels[3],
-        starts[4] + levels[4],
+        starts[4] + (2 * (levels[4] + just_closed) if tables.by_closing else levels[4]),
         starts[5] + levels[5],
-        starts[6] + just_closed,
-        starts[7] + 2 * levels[4],
     )
 
 
 @inlined
-def _turned(at: tuple, flips: bool) -> tuple:
+def _turned(tables: Tables, at: tuple, flips: bool) -> tuple:
     """The same rows, for a step in which the status may have changed."""
-    return (at[0], at[1], at[2], at[3], at[4], at[5], at[6], at[7] + flips)
+    return (at[0], at[1], at[2], at[3], at[4] + (flips and tables.by_closing), at[5])
 
 
 @inlined

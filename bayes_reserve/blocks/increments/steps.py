@@ -11,10 +11,7 @@ from bayes_reserve.claims.table import CENT
 
 FIRST, FROM_ZERO, FROM_POSITIVE = range(3)
 SOURCES = ("first", "from zero", "from positive")
-COVARIATES = ["accident", "delay", "development", "band", "was_closed", "group"]
-UNCHANGED, CLOSING, REOPENING = range(3)
-TURNS = ["unchanged", "closes", "reopens"]
-"""What a step does to the status."""
+COVARIATES = ["accident", "delay", "development", "band", "status", "group"]
 _FEW_INCREASES = 30
 
 
@@ -69,6 +66,11 @@ class Totals:
         return rows[(rows["source"] != FIRST) | (panel.joins == panel.report)[rows["claim"]]]
 
     @property
+    def rests(self) -> bool:
+        """Whether no total has moved while its claim stayed closed."""
+        return not self.rows["change"][self.rows["was_closed"] & self.rows["closed"]].any()
+
+    @property
     def sizes(self) -> Ints:
         """By source, that whose sizes its increases have. One with few takes the first amounts'."""
         rising = self.moves["source"][self.moves["change"] > 0]
@@ -77,7 +79,7 @@ class Totals:
         return np.where(counts >= _FEW_INCREASES, np.arange(len(SOURCES)), lender)
 
     def steps(self, edges: tuple[float, ...], group: Ints, *, apart: bool = False) -> pd.DataFrame:
-        """Every period of every claim, with its `COVARIATES`, `just_closed` and `turn`.
+        """Every period of every claim, with what was known before it.
 
         A row stands for `n` alike, unless claims are kept `apart`.
         """
@@ -97,7 +99,8 @@ class Totals:
         until = rows.groupby("claim")["period"].shift(-1, fill_value=0)
         idle = described(rows.assign(before=rows["total"], was_closed=rows["closed"]))
         idle = idle.assign(length=until - rows["period"] - 1)
-        keys = [*COVARIATES, "length", "closes", *["claim"] * apart]
+        keys = ["accident", "delay", "development", "band", "was_closed", "group", "length"]
+        keys += ["closes", *["claim"] * apart]
         spells = idle.groupby(keys).size().rename("n").reset_index()
         quiet = spells.loc[spells.index.repeat(spells["length"])]
         waited = quiet.groupby(level=0).cumcount()
@@ -109,5 +112,4 @@ class Totals:
             change=0.0,
         )
         steps = pd.concat([described(self.moves).assign(n=1), quiet], ignore_index=True)
-        turn = (steps["closed"] != steps["was_closed"]) * (CLOSING + steps["was_closed"])
-        return steps.assign(size=self.sizes[steps["source"]], turn=turn)
+        return steps.assign(size=self.sizes[steps["source"]])
