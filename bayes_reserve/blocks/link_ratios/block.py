@@ -123,7 +123,7 @@ class LinkRatios(Development):
         self._check_extensions()
         if self.first is not None:
             require_choice("family of the first incurred amount", self.first, AMOUNTS)
-        elif self.link != "III":
+        elif self.link != "III" and not self.forward:
             raise InputError(
                 f"Link {self.link} needs a family for the first incurred amount. Set first, for "
                 "example to 'skew-lognormal'."

@@ -22,7 +22,7 @@ from bayes_reserve.blocks.link_ratios.forward.regressions import (
     StepRegression,
 )
 from bayes_reserve.blocks.link_ratios.forward.reopening import Reopening
-from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, NEW, PHASES, Steps
+from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, LEAP, NEW, PHASES, Steps
 from bayes_reserve.blocks.link_ratios.forward.terms import OWN_LINKS, SIZES, STANDING, TERMS
 from bayes_reserve.blocks.panel import Panel, unreserved_warning
 from bayes_reserve.blocks.priors import Priors
@@ -34,9 +34,10 @@ if TYPE_CHECKING:
     from bayes_reserve.blocks.link_ratios.block import LinkRatios
 
 _KINDS = [f"{phase}, {end}" for phase in PHASES for end in ("stays open", "closes")]
+_HALVES = [f"{phase}, {half} half" for phase in PHASES for half in ("up to", "over")]
 _LINKS = {"I": OWN_LINKS, "II": ("first amount",), "III": ()}
 _LEAST_SHARE = 1e-3  # and as near to one; a beta has no mass at its ends
-_CALENDAR_SPREADS = {"first": 0.05, "closing": 0.1, "shares": 0.1, "ratios": 0.04}
+_CALENDAR_SPREADS = {"first": 0.05, "closing": 0.1, "most": 0.1, "shares": 0.1, "ratios": 0.04, "leaping": 0.1}
 _MOVEMENTS_PER_CLAIM = 5
 _UNSETTLED = 0.1
 
@@ -213,6 +214,8 @@ class _Maker:
         changed, staying = kept[~kept["unchanged"]], kept[~kept["closes"]]
         staying = staying.assign(kind=staying["phase"])
         paying = staying[staying["payment"] > 0]
+        most = paying["share"] > 0.5
+        halves = paying.assign(kind=2 * paying["phase"] + most, share=2 * paying["share"] - most)
         phases = len(PHASES) - (not (moves["phase"] == CLOSED).any())
         by_phase, by_end = PHASES[:phases], _KINDS[: 2 * phases]
         after_ratio = ("last ratio",) * (block.structure == "B") + _LINKS[block.link]
@@ -222,19 +225,19 @@ class _Maker:
             odds = Predictor("odds", f"log odds that {what}", (*STANDING, *more))
             return self._made(name, laws.bernoulli, [odds], kinds, rows, 0.15)
 
-        ratio = (changed["outcome"] / changed["size"]).to_numpy()
-        ratios = self._made(
-            "ratios",
-            laws.skew_normal,
-            [
-                Predictor("mean", "log of the mean ratio", (*STANDING, *after_ratio), 0, 1, 0.4),
-                Predictor("spread", "log of a log ratio's s.d.", STANDING, -0.3, 0.7, 0.2),
-                Predictor("skew", "skew of a log ratio", SIZES[:1], 0, 0.7, 0.2),
-            ],
-            by_end,
-            changed.assign(y=np.log(ratio)),
-            1.0,
-        )
+        def skew_normal(name: str, what: str, rows: pd.DataFrame, ratio: pd.Series) -> Any:
+            predictors = [
+                Predictor("mean", f"log of the mean {what}", (*STANDING, *after_ratio), 0, 1, 0.4),
+                Predictor("spread", f"log of the s.d. of the log {what}", STANDING, -0.3, 0.7, 0.2),
+                Predictor("skew", f"skew of the log {what}", SIZES[:1], 0, 0.7, 0.2),
+            ]
+            made = self._made(name, laws.skew_normal, predictors, by_end, rows.assign(y=np.log(ratio)), 1.0)
+            money = Money(laws.poisson, ratio.to_numpy(), rows["size"].to_numpy())
+            return replace(made, money=money) if block.balanced and len(rows) else made
+
+        ratio = changed["outcome"] / changed["size"]
+        leaps = ratio > LEAP * (1 + 1e-6)
+        ratios = skew_normal("ratios", "ratio", changed[~leaps], ratio[~leaps])
         shares = self._made(
             "shares",
             laws.beta,
@@ -249,14 +252,12 @@ class _Maker:
                 ),
                 Predictor("precision", "log precision of the share paid", SIZES[:1], 1, 1, 0.2),
             ],
-            by_phase,
-            paying.assign(y=paying["share"].clip(_LEAST_SHARE, 1 - _LEAST_SHARE)),
+            _HALVES[: 2 * phases],
+            halves.assign(y=halves["share"].clip(_LEAST_SHARE, 1 - _LEAST_SHARE)),
             1.0,
         )
-        if block.balanced and len(changed):
-            ratios = replace(ratios, money=Money(laws.poisson, ratio, changed["size"].to_numpy()))
         if block.balanced and len(paying):
-            share, outcome = paying["share"].to_numpy(), paying["outcome"].to_numpy()
+            share, outcome = halves["share"].to_numpy(), paying["outcome"].to_numpy()
             shares = replace(shares, money=Money(laws.bernoulli, share, outcome))
 
         waits, reserved = steps.waits, kept[kept["reserve"] > 0]
@@ -294,8 +295,11 @@ class _Maker:
                 staying.assign(y=staying["payment"] > 0),
                 *after_share,
             ),
+            event("most", "it then pays over half", by_phase, paying.assign(y=most), *after_share),
             shares,
+            event("leaping", "the ratio leaps", by_end, changed.assign(y=leaps), *after_ratio),
             ratios,
+            skew_normal("leaps", "leap", changed[leaps], ratio[leaps] - LEAP),
         ]
         return {each.block: each for each in made}
 

@@ -10,7 +10,7 @@ from bayes_reserve.blocks import cells
 from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.buffers import Buffers
 from bayes_reserve.blocks.link_ratios.forward.laws import ratio_of
-from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, NEW, OPEN
+from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, LEAP, NEW, OPEN
 from bayes_reserve.blocks.link_ratios.forward.terms import RATIO, RATIO_RANGE, fill
 from bayes_reserve.distributions.size_draws import inlined, lean
 
@@ -21,10 +21,13 @@ REGRESSIONS = (
     "released",
     "unchanged",
     "paying",
+    "most",
     "shares",
+    "leaping",
     "ratios",
+    "leaps",
 )
-_ESTIMATING, _FIRST, _CLOSING, _RELEASED, _UNCHANGED, _PAYING, _SHARES, _RATIOS = range(8)
+_ESTIMATING, _FIRST, _CLOSING, _RELEASED, _UNCHANGED, _PAYING, _MOST, _SHARES, _LEAPING, _RATIOS, _LEAPS = range(11)
 _MOST_YEARS = 100.0
 _RUN_OFF = 2.0  # beyond the oldest age on record, the power of the age by which claims close
 
@@ -143,11 +146,13 @@ def _step(
     elif outcome <= 0 or not _happens(
         rng, _predictor(tables, draw, _UNCHANGED, kind, terms, state, at)
     ):
-        dose = dose_of(phase, closes, tables.per_year)
-        mean = _predictor(tables, draw, _RATIOS, kind, terms, state, at, dose)
-        own = tables.coefficients[draw, _RATIOS]
+        leaps = _happens(rng, _predictor(tables, draw, _LEAPING, kind, terms, state, at))
+        regression, dose = _LEAPS if leaps else _RATIOS, dose_of(phase, closes, tables.per_year)
+        mean = _predictor(tables, draw, regression, kind, terms, state, at, dose)
+        own = tables.coefficients[draw, regression]
         sd, skew = _dot(own[1, kind], terms), _dot(own[2, kind], terms)
-        outcome = size * ratio_of(rng.standard_normal(), rng.standard_normal(), mean, sd, skew)
+        ratio = ratio_of(rng.standard_normal(), rng.standard_normal(), mean, sd, skew)
+        outcome = size * (LEAP * leaps + ratio)
 
     growth = math.log1p((outcome - state["reserve"]) / size)
     terms[RATIO] = min(max(growth, RATIO_RANGE[0]), RATIO_RANGE[1])
@@ -168,9 +173,11 @@ def _share_paid(
     phase = state["phase"]
     if not _happens(rng, _predictor(tables, draw, _PAYING, phase, terms, state, at)):
         return 0.0
-    odds = _predictor(tables, draw, _SHARES, phase, terms, state, at)
-    precision = math.exp(_dot(tables.coefficients[draw, _SHARES, 1, phase], terms))
-    return rng.beta(precision / (1 + math.exp(-odds)), precision / (1 + math.exp(odds)))
+    most = _happens(rng, _predictor(tables, draw, _MOST, phase, terms, state, at))
+    odds = _predictor(tables, draw, _SHARES, 2 * phase + most, terms, state, at)
+    precision = math.exp(_dot(tables.coefficients[draw, _SHARES, 1, 2 * phase + most], terms))
+    part = rng.beta(precision / (1 + math.exp(-odds)), precision / (1 + math.exp(odds)))
+    return (most + part) / 2
 
 
 @inlined

@@ -17,6 +17,8 @@ NEW, OPEN, CLOSED = range(len(PHASES))
 
 PAID_WEIGHT = 0.1
 """What paid to date adds to a claim's size, so that one with no case reserve can still move."""
+LEAP = 2.0
+"""The ratio above which a revision is a leap. Leaps are a kind apart in most ledgers."""
 _CUSHION = 0.01  # of the mean first amount; it is the size of a claim with no amounts at all
 
 

@@ -15,9 +15,18 @@ OWN_LINKS = tuple(
     for j in range(1, LINKED_POSITIONS + 1)
 )
 SIZES = ("size", "size above median", "size above 90%")
-STANDING = (*SIZES, "reserved share", "paid share", "nothing paid", "age", "age above median")
+SMOOTH = (*SIZES, "paid up to 15%", "nothing paid", "age", "age above median")
+_PAID_EDGES = (0.15, 0.4, 0.8)  # shares of the incurred
+_INCURRED_QUANTILES = (0.5, 0.8, 0.95, 0.95)
+CLASSES = tuple(
+    f"{size}, {paid} paid"
+    for size in ("small", "middling", "large", "largest")
+    for paid in ("15-40%", "40-80%", "over 80%")
+)
+"""Each is zero outside its own class, so none runs wild where the ledger has no claims."""
+STANDING = (*SMOOTH, *CLASSES, "small, reserve spent", "larger, reserve spent")
 TERMS = ("level", *STANDING, "last ratio", "last share", "ratio", "first amount", *OWN_LINKS)
-RATIO = TERMS.index("ratio")
+_CLASS, _LAST, RATIO = map(TERMS.index, (CLASSES[0], "last ratio", "ratio"))
 
 STATE = np.dtype(
     [(name, np.int64) for name in ("phase", "group", "position", "idle")]
@@ -25,7 +34,7 @@ STATE = np.dtype(
 )
 """Where a claim stands. `position` counts its ratios so far."""
 
-_SIZE, _AGE, _LAST_RATIO, _FIRST = range(4)
+_SIZE, _INCURRED, _AGE, _LAST_RATIO, _FIRST = range(5)
 _QUANTILES = (0.002, 0.5, 0.9, 0.998)
 _SHARE_UNIT = 3.0  # so that one prior suits slopes on shares and on logs
 _YOUNGEST = 0.1  # years, added to an age before its log is taken
@@ -43,10 +52,12 @@ def knots_of(moves: pd.DataFrame) -> Floats:
     """By phase and trait: the least value that counts, the two bends, and the most."""
     ages, firsts = moves["age"].clip(lower=0) + _YOUNGEST, moves["first"].fillna(1.0)
     traits = np.column_stack(
-        [np.log(moves["size"]), np.log(ages), moves["last_ratio"], np.log(firsts)]
+        [np.log(moves["size"]), np.log(moves["size"] + (1 - PAID_WEIGHT) * moves["paid"]), np.log(ages), moves["last_ratio"], np.log(firsts)]
     )
     own = (traits[moves["phase"] == phase] for phase in range(len(PHASES)))
-    return np.array([np.quantile(t if len(t) else traits, _QUANTILES, axis=0).T for t in own])
+    levels = [_QUANTILES] * traits.shape[1]
+    levels[_INCURRED] = _INCURRED_QUANTILES
+    return np.array([[*map(np.quantile, (t if len(t) else traits).T, levels)] for t in own])
 
 
 def terms_of(moves: pd.DataFrame, knots: Floats, cushion: float) -> pd.DataFrame:
@@ -78,12 +89,21 @@ def fill(terms: Floats, state: np.void, knots: Floats, cushion: float) -> float:
     age = _within(math.log(max(state["age"], 0.0) + _YOUNGEST), own[_AGE])
     terms[0], terms[1] = 1.0, log_size
     terms[2], terms[3] = max(log_size - own[_SIZE, 1], 0.0), max(log_size - own[_SIZE, 2], 0.0)
+    incurred = paid + reserve + cushion
+    terms[4], terms[5] = min(paid / incurred / _PAID_EDGES[0], 1.0), paid <= 0
+    terms[6], terms[7] = age, max(age - own[_AGE, 1], 0.0)
     is_later = state["phase"] != NEW
-    terms[4] = _SHARE_UNIT * reserve / size
-    terms[5], terms[6] = _SHARE_UNIT * paid / (paid + reserve + cushion), paid <= 0
-    terms[7], terms[8] = age, max(age - own[_AGE, 1], 0.0)
-    terms[9] = _within(state["last_ratio"], own[_LAST_RATIO])
-    terms[10] = _SHARE_UNIT * state["last_share"]
+    by_size, by_paid, log_incurred = 0, 0, math.log(incurred)
+    for edge in range(len(_PAID_EDGES)):
+        by_size += log_incurred > own[_INCURRED, edge]
+        by_paid += paid > _PAID_EDGES[edge] * incurred
+    terms[_CLASS:_LAST] = 0.0
+    if by_paid:
+        terms[_CLASS + len(_PAID_EDGES) * by_size + by_paid - 1] = _SHARE_UNIT
+    if by_paid == len(_PAID_EDGES):
+        terms[_LAST - 2 + (by_size > 0)] = _SHARE_UNIT * (0.5 - reserve / size)
+    terms[_LAST] = _within(state["last_ratio"], own[_LAST_RATIO])
+    terms[_LAST + 1] = _SHARE_UNIT * state["last_share"]
     first = (_within(math.log(state["first"]), own[_FIRST]) - own[_FIRST, 1]) * is_later
     terms[RATIO + 1] = first
     for position in range(1, LINKED_POSITIONS + 1):
