@@ -23,7 +23,7 @@ from bayes_reserve.blocks.link_ratios.forward.regressions import (
 )
 from bayes_reserve.blocks.link_ratios.forward.reopening import Reopening
 from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, LEAP, NEW, PHASES, Steps
-from bayes_reserve.blocks.link_ratios.forward.terms import OWN_LINKS, SIZES, STANDING, TERMS
+from bayes_reserve.blocks.link_ratios.forward.terms import OWN_LINKS, SPENT, STANDING, TERMS
 from bayes_reserve.blocks.panel import Panel, unreserved_warning
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.blocks.regression import Regression, design_of, effects_of
@@ -36,8 +36,19 @@ if TYPE_CHECKING:
 _KINDS = [f"{phase}, {end}" for phase in PHASES for end in ("stays open", "closes")]
 _HALVES = [f"{phase}, {half} half" for phase in PHASES for half in ("up to", "over")]
 _LINKS = {"I": OWN_LINKS, "II": ("first amount",), "III": ()}
+# The rows that a kind of step needs for each term. Thin kinds get few.
+_SIZE_ALONE = {"size": 30}
+_OF_A_MEAN = dict.fromkeys(STANDING, 150) | dict.fromkeys(["age", *SPENT], 30) | {"size": 5}
+_OF_A_SPREAD = dict.fromkeys(STANDING, 500) | _SIZE_ALONE
 _LEAST_SHARE = 1e-3  # and as near to one; a beta has no mass at its ends
-_CALENDAR_SPREADS = {"first": 0.05, "closing": 0.1, "most": 0.1, "shares": 0.1, "ratios": 0.04, "leaping": 0.1}
+_CALENDAR_SPREADS = {
+    "first": 0.05,
+    "closing": 0.1,
+    "most": 0.1,
+    "shares": 0.1,
+    "ratios": 0.04,
+    "leaping": 0.1,
+}
 _MOVEMENTS_PER_CLAIM = 5
 _UNSETTLED = 0.1
 
@@ -171,7 +182,7 @@ class ForwardCells(Cells):
         calendar = np.zeros((*shape, len(cuts) + 1))
         for at, factor in paths.items():
             calendar[:, at] = np.log(factor[..., 0])
-        reopening = self.reopening
+        reopening, moves = self.reopening, self.steps.moves
         return simulator.Tables(
             coefficients,
             segments,
@@ -181,7 +192,8 @@ class ForwardCells(Cells):
             reopening.edges if reopening else np.empty(0),
             self.knots,
             self.steps.cushion,
-            float(self.steps.moves["age"].max()),
+            float(moves["age"].max()),
+            float(max((moves["outcome"] - moves["reserve"]).max(), moves["size"].max() / 2)),
             self.now,
             self.grid.per_year,
             self.revalues,
@@ -204,7 +216,7 @@ class _Maker:
         """How the segments and the calendar scale a first amount's excess over its threshold."""
         logs = np.log(excess)
         rows = opening.assign(y=logs - logs.mean(), kind=0, weight=1 / max(logs.var(), 0.1))
-        mean = Predictor("shift", "log of a first amount over their geometric mean", (), 0, 1)
+        mean = Predictor("shift", "log of a first amount over their geometric mean", {}, 0, 1)
         return self._made("first", laws.normal, [mean], PHASES[:1], rows, rows["weight"].mean())
 
     def regressions(self, steps: Steps, block: "LinkRatios") -> dict[str, StepRegression]:
@@ -222,16 +234,20 @@ class _Maker:
         after_share = {"A": (), "B": ("last share",), "C": ("ratio",)}[block.structure]
 
         def event(name: str, what: str, kinds: Any, rows: pd.DataFrame, *more: str) -> Any:
-            odds = Predictor("odds", f"log odds that {what}", (*STANDING, *more))
+            odds = Predictor("odds", f"log odds that {what}", _terms(*more))
             return self._made(name, laws.bernoulli, [odds], kinds, rows, 0.15)
 
         def skew_normal(name: str, what: str, rows: pd.DataFrame, ratio: pd.Series) -> Any:
             predictors = [
-                Predictor("mean", f"log of the mean {what}", (*STANDING, *after_ratio), 0, 1, 0.4),
-                Predictor("spread", f"log of the s.d. of the log {what}", STANDING, -0.3, 0.7, 0.2),
-                Predictor("skew", f"skew of the log {what}", SIZES[:1], 0, 0.7, 0.2),
+                Predictor("mean", f"log of the mean {what}", _terms(*after_ratio), 0, 1, 0.4),
+                Predictor(
+                    "spread", f"log of the s.d. of the log {what}", _OF_A_SPREAD, -0.3, 0.7, 0.2
+                ),
+                Predictor("skew", f"skew of the log {what}", _SIZE_ALONE, 0, 0.7, 0.2),
             ]
-            made = self._made(name, laws.skew_normal, predictors, by_end, rows.assign(y=np.log(ratio)), 1.0)
+            made = self._made(
+                name, laws.skew_normal, predictors, by_end, rows.assign(y=np.log(ratio)), 1.0
+            )
             money = Money(laws.poisson, ratio.to_numpy(), rows["size"].to_numpy())
             return replace(made, money=money) if block.balanced and len(rows) else made
 
@@ -245,12 +261,12 @@ class _Maker:
                 Predictor(
                     "mean",
                     "log odds of the mean share paid",
-                    (*STANDING, *after_share),
+                    _terms(*after_share),
                     0,
                     1.5,
                     0.4,
                 ),
-                Predictor("precision", "log precision of the share paid", SIZES[:1], 1, 1, 0.2),
+                Predictor("precision", "log precision of the share paid", _SIZE_ALONE, 1, 1, 0.2),
             ],
             _HALVES[: 2 * phases],
             halves.assign(y=halves["share"].clip(_LEAST_SHARE, 1 - _LEAST_SHARE)),
@@ -336,6 +352,10 @@ class _Maker:
             calendar = CalendarEffect(name, self.calendar, periods, seen[None], subject, spread)
         values = terms.terms_of(steps, self.knots, self.cushion)
         return StepRegression(name, law, predictors, kinds, rows, values, segments, calendar)
+
+
+def _terms(*further: str) -> dict[str, int]:
+    return _OF_A_MEAN | dict.fromkeys(further, 30)
 
 
 def _unsettled_warning(steps: Steps) -> tuple[str, ...]:

@@ -13,11 +13,15 @@ these three nearly apart, which is not so for :math:`\xi`, :math:`\omega` and :m
 import math
 from typing import Any
 
+from numpy.random import Generator
+
 from bayes_reserve.distributions import msn
 from bayes_reserve.distributions.size_draws import inlined
 
 # The shape goes as the cube root of a small skewness, rounded off at zero.
 _ROOT, _ROUNDING, _LINEAR = 1.66, 0.002, 2.0
+# So that many equal values, as from standard reserves, leave a density finite.
+_LEAST_SD, _MOST_PRECISION = 0.02, 500.0
 
 
 def bernoulli(xp: Any, y: Any, log_odds: Any) -> Any:
@@ -37,26 +41,33 @@ def normal(xp: Any, y: Any, mean: Any) -> Any:
 
 def beta(xp: Any, y: Any, log_odds: Any, log_precision: Any) -> Any:
     """The log-density of a share, by the log odds of its mean."""
-    a = xp.exp(log_precision - xp.softplus(-log_odds))
-    b = xp.exp(log_precision - xp.softplus(log_odds))
-    constant = xp.gammaln(xp.exp(log_precision)) - xp.gammaln(a) - xp.gammaln(b)
+    precision = 1 / (xp.exp(-log_precision) + 1 / _MOST_PRECISION)
+    a, b = precision / (1 + xp.exp(-log_odds)), precision / (1 + xp.exp(log_odds))
+    constant = xp.gammaln(precision) - xp.gammaln(a) - xp.gammaln(b)
     return constant + (a - 1) * xp.log(y) + (b - 1) * xp.log1p(-y)
 
 
 def skew_normal(xp: Any, y: Any, log_mean: Any, log_sd: Any, skew: Any) -> Any:
     """The log-density of a log ratio."""
     shape = skew * (_ROOT * xp.exp(-xp.log(skew**2 + _ROUNDING) / 3) + _LINEAR)
-    scale = xp.exp(log_sd) / xp.sqrt(msn.standard_moments(xp, shape)[1])
+    scale = (xp.exp(log_sd) + _LEAST_SD) / xp.sqrt(msn.standard_moments(xp, shape)[1])
     lift = scale**2 / 2 + math.log(2) + xp.log_ndtr(scale * shape / xp.sqrt(1 + shape**2))
     return msn.standard_log_density(xp, (y - log_mean + lift) / scale, shape) - xp.log(scale)
 
 
 @inlined
-def ratio_of(folded: float, plain: float, log_mean: float, log_sd: float, skew: float) -> float:
-    """The ratio that two standard normal draws give."""
+def draw_share(rng: Generator, log_odds: float, log_precision: float) -> float:
+    """A share whose density is `beta`."""
+    precision = 1 / (math.exp(-log_precision) + 1 / _MOST_PRECISION)
+    return rng.beta(precision / (1 + math.exp(-log_odds)), precision / (1 + math.exp(log_odds)))
+
+
+@inlined
+def draw_ratio(rng: Generator, log_mean: float, log_sd: float, skew: float) -> float:
+    """A ratio whose log has the density `skew_normal`."""
     shape = skew * (_ROOT / (skew**2 + _ROUNDING) ** (1 / 3) + _LINEAR)
     delta = shape / math.sqrt(1 + shape**2)
-    scale = math.exp(log_sd) / math.sqrt(1 - 2 / math.pi * delta**2)
-    z = delta * abs(folded) + math.sqrt(1 - delta**2) * plain
+    scale = (math.exp(log_sd) + _LEAST_SD) / math.sqrt(1 - 2 / math.pi * delta**2)
+    z = delta * abs(rng.standard_normal()) + math.sqrt(1 - delta**2) * rng.standard_normal()
     mass = max(math.erfc(-scale * delta / math.sqrt(2)), 1e-300)
     return math.exp(log_mean + scale * z - scale**2 / 2 - math.log(mass))

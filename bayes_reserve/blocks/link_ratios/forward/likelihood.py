@@ -1,11 +1,12 @@
 r"""The likelihood of rows whose distribution depends on linear predictors.
 
-A few rows enter exactly. Many enter by the expansion of their log-likelihood to the second order,
+Rows enter by the expansion of their log-likelihood to the second order,
 
 .. math:: \ell(\hat\theta + d) \approx \ell(\hat\theta) + g' d - d' H d / 2,
 
 about the mode under the default priors. Its error falls with their number, and the time to sample
-does not grow with it.
+does not grow with it. A few rows with one predictor enter exactly, since the likelihood of a rare
+event is far from symmetric.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,12 +20,14 @@ from scipy import linalg, sparse
 
 from bayes_reserve.blocks.base import Floats, Ints, Tensor, data
 from bayes_reserve.distributions.maths import ARRAYS, TENSORS
+from bayes_reserve.errors import InputError
 
 MOST_EXACT_ROWS = 100
 # Of the differences in each predictor. A skew's curvature has a cusp at zero, so its step is wide.
 _STEPS = (1e-3, 1e-3, 0.1)
-_MOST_ITERATIONS, _MOST_HALVINGS = 60, 8
-_SETTLED = 1e-3  # a gain in the log-density
+_MOST_ITERATIONS, _MOST_DAMPING = 200, 100.0
+# Twice the gain in the log-density that a full step promises, and how far it moves a coefficient.
+_SETTLED, _FAR_PROMISE, _FAR_REACH = 1e-3, 10.0, 0.1
 
 
 @dataclass(frozen=True)
@@ -58,28 +61,39 @@ class Likelihood:
         return [(up[i] - down[i]) / (2 * _STEPS[i]) for i in range(count)], curvature
 
     def mode(self, start: Floats, centre: Floats, precision: Floats) -> Floats:
-        """By Newton's method, under independent normal priors."""
+        """By Newton's method with the damping of Levenberg (1944), under independent normal priors."""
 
         def height(point: Floats) -> float:
             with np.errstate(all="ignore"):
                 return float(self.pointwise(point).sum() - precision @ (point - centre) ** 2 / 2)
 
-        point, reached = start, height(start)
+        point, reached, damping = start, height(start), 0.0
         for _ in range(_MOST_ITERATIONS):
             gradient, curvature = self._expansion(point)
             sizes, axes = linalg.eigh(curvature + np.diag(precision))
             sizes = np.maximum(np.abs(sizes), precision.min())  # uphill, even where it is convex
-            step = axes @ ((gradient - precision * (point - centre)) @ axes / sizes)
-            trials = (point + step / 2**halvings for halvings in range(_MOST_HALVINGS))
-            better = next(((t, h) for t in trials if (h := height(t)) > reached), (point, reached))
-            gain, (point, reached) = better[1] - reached, better
-            if gain < _SETTLED:
+            slopes = (gradient - precision * (point - centre)) @ axes
+            promise, reach = slopes**2 @ (1 / sizes), np.abs(axes @ (slopes / sizes)).max()
+            if promise < _SETTLED:
                 break
+            while damping < sizes.max() * _MOST_DAMPING:
+                trial = point + axes @ (slopes / (sizes + damping))
+                if (there := height(trial)) > reached:
+                    point, reached, damping = trial, there, damping / 10
+                    break
+                damping = max(10 * damping, precision.min())
+            else:
+                break
+        if promise > _FAR_PROMISE and reach > _FAR_REACH:
+            raise InputError(
+                "A regression of the link ratios has no clear best fit on these claims, so its "
+                "posterior would be wrong. Try another grain or a shorter formula, or use default."
+            )
         return point
 
     def tensor(self, coefficients: Tensor, mode: Floats) -> Tensor:
         """The log-likelihood in a graph, but for a constant."""
-        if len(self.y) <= MOST_EXACT_ROWS:
+        if len(self.y) <= MOST_EXACT_ROWS and len(self.designs) == 1:
             predictors = [_product(design, coefficients) for design in self.designs]
             return data(self.weight) @ self.log_density(TENSORS, data(self.y), *predictors)
         gradient, curvature = self._expansion(mode)

@@ -1,6 +1,6 @@
 """One regression on a ledger's steps: its coefficients, their priors, and its balance in money."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -33,11 +33,14 @@ _SIZE_CLASSES, _ROWS_OF_PRIOR = 3, 20
 
 @dataclass(frozen=True)
 class Predictor:
-    """A level for each kind of step, and a slope for each of `terms` that varies within it."""
+    """A level for each kind of step, and a slope for each of `terms` that varies within it.
+
+    A kind gets a term only if it has at least the number of rows that `terms` gives for it.
+    """
 
     name: str
     meaning: str
-    terms: Sequence[str]
+    terms: Mapping[str, int]
     level: float = 0.0
     level_sd: float = 2.5
     slope_sd: float = 0.7
@@ -105,7 +108,7 @@ class StepRegression:
 
         likelihood, balanced = self._in_money(likelihood, mode)
         meaning = f"What balancing in money adds to the {self.predictors[0].meaning}"
-        predictor = Predictor("balance", meaning, (), 0.0, *_BALANCE_SDS)
+        predictor = Predictor("balance", meaning, {}, 0.0, *_BALANCE_SDS)
         own[0] += self._variables(priors, predictor, self._used[0], (balanced - mode)[:count])
         self._add("money", likelihood, pt.concatenate([*own, *shared]), balanced)
 
@@ -157,7 +160,9 @@ class StepRegression:
         """By predictor, kind and term, whether there is a coefficient."""
         by_kind = self.terms.groupby(self._kind)
         ranges = (by_kind.max() - by_kind.min()).reindex(range(len(self.kinds)), fill_value=0)
-        used = np.array([(ranges > 1e-6) & ranges.columns.isin(p.terms) for p in self.predictors])
+        least = [[p.terms.get(term, np.inf) for term in ranges] for p in self.predictors]
+        rows = np.bincount(self._kind, minlength=len(self.kinds))[:, None]
+        used = (ranges.to_numpy() > 1e-6) & (rows >= np.array(least)[:, None])
         used[..., 0] = True
         return used
 

@@ -45,7 +45,7 @@ class Reopening:
         )
         seen = at_risk > 0
         rows = pd.DataFrame({"y": reopened[seen] / at_risk[seen], "weight": at_risk[seen]})
-        odds = Predictor("odds", "log odds of reopening", [*cells], -3.0)
+        odds = Predictor("odds", "log odds of reopening", dict.fromkeys(cells, 0), -3.0)
         settings = laws.bernoulli, [odds], ["closed"], rows.assign(kind=0), cells[seen]
         return cls(edges, spells, cells, StepRegression("reopening", *settings))
 

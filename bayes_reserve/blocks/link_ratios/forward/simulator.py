@@ -9,7 +9,7 @@ from numpy.random import Generator
 from bayes_reserve.blocks import cells
 from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.buffers import Buffers
-from bayes_reserve.blocks.link_ratios.forward.laws import ratio_of
+from bayes_reserve.blocks.link_ratios.forward.laws import draw_ratio, draw_share
 from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, LEAP, NEW, OPEN
 from bayes_reserve.blocks.link_ratios.forward.terms import RATIO, RATIO_RANGE, fill
 from bayes_reserve.distributions.size_draws import inlined, lean
@@ -27,7 +27,19 @@ REGRESSIONS = (
     "ratios",
     "leaps",
 )
-_ESTIMATING, _FIRST, _CLOSING, _RELEASED, _UNCHANGED, _PAYING, _MOST, _SHARES, _LEAPING, _RATIOS, _LEAPS = range(11)
+(
+    _ESTIMATING,
+    _FIRST,
+    _CLOSING,
+    _RELEASED,
+    _UNCHANGED,
+    _PAYING,
+    _MOST,
+    _SHARES,
+    _LEAPING,
+    _RATIOS,
+    _LEAPS,
+) = range(11)
 _MOST_YEARS = 100.0
 _RUN_OFF = 2.0  # beyond the oldest age on record, the power of the age by which claims close
 
@@ -46,6 +58,7 @@ class Tables(NamedTuple):
     knots: Floats
     cushion: float
     oldest: float
+    largest_rise: float
     end: float
     per_year: float
     revalues: bool
@@ -151,8 +164,9 @@ def _step(
         mean = _predictor(tables, draw, regression, kind, terms, state, at, dose)
         own = tables.coefficients[draw, regression]
         sd, skew = _dot(own[1, kind], terms), _dot(own[2, kind], terms)
-        ratio = ratio_of(rng.standard_normal(), rng.standard_normal(), mean, sd, skew)
-        outcome = size * (LEAP * leaps + ratio)
+        rise = size * (LEAP * leaps + draw_ratio(rng, mean, sd, skew)) - outcome
+        # Undamped, ratios that hold for the claims on record could compound without bound.
+        outcome += min(rise, math.sqrt(abs(rise) * tables.largest_rise))
 
     growth = math.log1p((outcome - state["reserve"]) / size)
     terms[RATIO] = min(max(growth, RATIO_RANGE[0]), RATIO_RANGE[1])
@@ -175,9 +189,8 @@ def _share_paid(
         return 0.0
     most = _happens(rng, _predictor(tables, draw, _MOST, phase, terms, state, at))
     odds = _predictor(tables, draw, _SHARES, 2 * phase + most, terms, state, at)
-    precision = math.exp(_dot(tables.coefficients[draw, _SHARES, 1, 2 * phase + most], terms))
-    part = rng.beta(precision / (1 + math.exp(-odds)), precision / (1 + math.exp(odds)))
-    return (most + part) / 2
+    precision = _dot(tables.coefficients[draw, _SHARES, 1, 2 * phase + most], terms)
+    return (most + draw_share(rng, odds, precision)) / 2
 
 
 @inlined

@@ -24,9 +24,12 @@ CLASSES = tuple(
     for paid in ("15-40%", "40-80%", "over 80%")
 )
 """Each is zero outside its own class, so none runs wild where the ledger has no claims."""
-STANDING = (*SMOOTH, *CLASSES, "small, reserve spent", "larger, reserve spent")
+SPENT = ("small, reserve spent", "larger, reserve spent")
+STANDING = (*SMOOTH, *CLASSES, *SPENT)
 TERMS = ("level", *STANDING, "last ratio", "last share", "ratio", "first amount", *OWN_LINKS)
 _CLASS, _LAST, RATIO = map(TERMS.index, (CLASSES[0], "last ratio", "ratio"))
+
+RATIO_RANGE = (-3.0, 3.0)
 
 STATE = np.dtype(
     [(name, np.int64) for name in ("phase", "group", "position", "idle")]
@@ -52,7 +55,13 @@ def knots_of(moves: pd.DataFrame) -> Floats:
     """By phase and trait: the least value that counts, the two bends, and the most."""
     ages, firsts = moves["age"].clip(lower=0) + _YOUNGEST, moves["first"].fillna(1.0)
     traits = np.column_stack(
-        [np.log(moves["size"]), np.log(moves["size"] + (1 - PAID_WEIGHT) * moves["paid"]), np.log(ages), moves["last_ratio"], np.log(firsts)]
+        [
+            np.log(moves["size"]),
+            np.log(moves["size"] + (1 - PAID_WEIGHT) * moves["paid"]),
+            np.log(ages),
+            moves["last_ratio"],
+            np.log(firsts),
+        ]
     )
     own = (traits[moves["phase"] == phase] for phase in range(len(PHASES)))
     levels = [_QUANTILES] * traits.shape[1]
@@ -65,9 +74,6 @@ def terms_of(moves: pd.DataFrame, knots: Floats, cushion: float) -> pd.DataFrame
     values = _filled(states_of(moves), knots, cushion, np.zeros((len(moves), len(TERMS))))
     values[:, RATIO] = moves["growth"].clip(*RATIO_RANGE)
     return pd.DataFrame(values, moves.index, TERMS)
-
-
-RATIO_RANGE = (-3.0, 3.0)
 
 
 @compiled
