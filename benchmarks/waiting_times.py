@@ -1,4 +1,4 @@
-"""Time `renewal` on a portfolio like the material damage claims of the Czech thesis.
+"""Time `renewal-paper` on a portfolio like the material damage claims of the Czech thesis.
 
 Its delay, waiting times and payments are those of Tables 2.1, 2.3, 2.6 and 2.8. Accident rates are
 set to leave about its 1,520 open and 219 IBNR claims.
