@@ -23,6 +23,9 @@ BLOCKS = {
     "paid increments": br.Increments("paid", grain="quarter", accident="trend", status=False),
     "incurred increments": br.Increments(formula="line"),
     "link ratios": br.LinkRatios("C", first="lognormal-pareto", link="I", grain="quarter"),
+    "forward link ratios": br.LinkRatios(
+        link="I", forward=True, balanced=True, formula="line", calendar=br.Calendar()
+    ),
     "blend": br.Blend({"one": br.Renewal(), "other": br.Increments("paid")}),
 }
 

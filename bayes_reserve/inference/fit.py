@@ -273,7 +273,8 @@ class Fit:
             observed, and corrected for claims still to come. ``"future_payments"``: what open
             claims are expected to pay, by age and state. ``"reported"``, ``"hazards"``,
             ``"payment_sizes"`` and ``"large_claims"``: the ledger among whole histories that the
-            model draws again.
+            model draws again. ``"ratio_correlations"``, for `LinkRatios`: heat maps of the
+            correlations between a claim's ratios, in the ledger and under the model.
         draws : int
             The futures, or histories, to simulate for the intervals.
         seed : int, optional

@@ -23,8 +23,9 @@ from bayes_reserve.blocks.segments.search import formula
 from bayes_reserve.claims.classes import Classes
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.limits import find_limit
-from bayes_reserve.errors import ReserveWarning, require_type, require_whole
+from bayes_reserve.errors import InputError, ReserveWarning, require_type, require_whole
 from bayes_reserve.inference.diagnostics import warn_unless_converged
+from bayes_reserve.inference.paper_forms import rebased
 from bayes_reserve.inference.sampling import Sampler, sample, sample_prior, settled
 from bayes_reserve.inference.weighing import weigh
 from bayes_reserve.projection.checks import predictive_check
@@ -33,6 +34,10 @@ from bayes_reserve.projection.valuation import Valuation, Valuer, restated
 if TYPE_CHECKING:
     from bayes_reserve.inference.fit import Fit
 
+_NOT_TO_BOOK = (
+    "This is the textbook model, which treats claims as independent and tends to reserve too "
+    'little. load_model("default") is the one to book.'
+)
 _RECORDED = ("pymc", "pytensor", "nutpie", "numba", "numpy")
 
 
@@ -40,7 +45,9 @@ _RECORDED = ("pymc", "pytensor", "nutpie", "numba", "numpy")
 class ReserveModel:
     """A reserving model: which claims are still to come, and what a claim will pay.
 
-    It holds settings only, and never changes, so one model can fit many ledgers.
+    It holds settings only, and never changes, so one model can fit many ledgers. With no arguments
+    it is the textbook model of Boumezoued and Devineau (2017). To book a reserve, start from
+    ``load_model("default")``.
 
     Parameters
     ----------
@@ -77,6 +84,8 @@ class ReserveModel:
     valuation: Valuation
     recoveries: Recoveries
     classes: Mapping[str, Classes] = field(hash=False)
+    _recipe: str | None = field(default=None, compare=False, repr=False)
+    """The name of the package's recipe that it was made from."""
 
     def __init__(
         self,
@@ -109,14 +118,16 @@ class ReserveModel:
             recoveries,
             dict(classes or {}),
         )
-        for setting, value in zip(fields(self), values, strict=True):
+        for setting, value in zip(fields(self), (*values, None), strict=True):
             object.__setattr__(self, setting.name, value)
 
     def replace(self, **settings: Any) -> "ReserveModel":
         """A copy with other settings, such as `development` or `sampler`, or with more `priors`."""
         priors = dict(self.chosen_priors) | dict(settings.pop("priors", {}))
-        kept = {name: value for name, value in vars(self).items() if name != "chosen_priors"}
-        return ReserveModel(**kept | settings, priors=priors)
+        kept = {
+            n: value for n, value in vars(self).items() if n not in ("chosen_priors", "_recipe")
+        }
+        return ReserveModel(**kept | settings, priors=priors)._named(self._recipe)
 
     def build(self, claims: Claims) -> pm.Model:
         """The plain PyMC model of these claims."""
@@ -179,7 +190,7 @@ class ReserveModel:
         Valuer(
             chosen.valuation, reduced
         )  # refuses what cannot be valued before the wait, not after
-        for warning in reduced.warnings:
+        for warning in (*reduced.warnings, *{_NOT_TO_BOOK}.intersection(choices)):
             warnings.warn(warning, ReserveWarning, stacklevel=2)
         model = self._build(reduced)[0]
         idata, diagnostics = sample(model, self.sampler, seed, progress=progress)
@@ -207,7 +218,9 @@ class ReserveModel:
         if self.development is not None:
             claims.require_amounts()
         if not isinstance(self.development, Automatic):
-            return self, []
+            if (self.arrivals, self.development, self._recipe) == (Arrivals(), Hazards(), None):
+                return self, [_NOT_TO_BOOK]
+            return self._suiting_priors(claims)
         automatic, arrivals, found = self.development.segmented(claims, self.arrivals)
         if any(name.startswith(CHAINS) for name, _ in self.chosen_priors):
             automatic = replace(automatic, chains=True)
@@ -222,6 +235,38 @@ class ReserveModel:
             classes={**self.classes, **found.classes},
         )
         return chosen, reasons + evidence + found.reasons
+
+    def _named(self, recipe: str | None) -> "ReserveModel":
+        object.__setattr__(self, "_recipe", recipe)
+        return self
+
+    def _suiting_priors(self, claims: Claims) -> tuple["ReserveModel", list[str]]:
+        """The paper's form of a recommended recipe, if only that has what some prior is for."""
+        from bayes_reserve.inference.recipes import load_model, shipped_recipes  # they make models
+
+        paper = f"{self._recipe}-paper"
+        if not self.chosen_priors or paper not in shipped_recipes():
+            return self, []
+        own, sides = self.replace()._named(None), (load_model(str(self._recipe)), load_model(paper))
+        try:
+            own.priors(claims)
+        except InputError as error:
+            try:
+                blocks = {
+                    name: rebased(*(getattr(each, name) for each in (own, *sides)))
+                    for name in ("arrivals", "development")
+                }
+                (printed := own.replace(**blocks)).priors(claims)
+            except InputError:
+                raise error from None
+            reason = (
+                f"Your priors suit the recipe {paper} and not {self._recipe}, so this is the "
+                "paper's form, which forecasts worse. For the recommended form, choose priors "
+                f'among those that load_model("{self._recipe}").priors(claims) lists.'
+            )
+            warnings.warn(reason, ReserveWarning, stacklevel=4)
+            return printed, [reason]
+        return own, []
 
     def _resolve(self, claims: Claims) -> "ReserveModel":
         model = self._choose(claims)[0]

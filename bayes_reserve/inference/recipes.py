@@ -50,13 +50,14 @@ def load_model(recipe: PathLike = "default") -> ReserveModel:
     ----------
     recipe : str or path
         The name of a recipe that comes with the package, such as ``"default"``, ``"hazards"``
-        or ``"ibnr-count"``, or the path of a TOML file.
+        or ``"ibnr-count"``, or the path of a TOML file. A published model's plain name gives the
+        form that we recommend, and a name such as ``"hazards-paper"`` the paper's own.
 
     Returns
     -------
     ReserveModel
     """
-    named = {path.stem: path for path in sorted(shipped("models").glob("*.toml"))}
+    named = shipped_recipes()
     path = named.get(str(recipe), Path(recipe).expanduser())
     if not path.is_file():
         raise InputError(
@@ -64,11 +65,17 @@ def load_model(recipe: PathLike = "default") -> ReserveModel:
             f"{', '.join(named)}."
         )
     try:
-        return from_recipe(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+        model = from_recipe(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+        return model._named(str(recipe) if str(recipe) in named else None)
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, OSError) as error:
         raise InputError(f"{recipe}: cannot be read as TOML ({error}). Correct the file.") from None
     except InputError as error:
         raise InputError(f"{recipe}: {error}") from None
+
+
+def shipped_recipes() -> dict[str, Path]:
+    """The recipes that come with the package, by name."""
+    return {path.stem: path for path in sorted(shipped("models").glob("*.toml"))}
 
 
 def from_recipe(recipe: dict[str, Any]) -> ReserveModel:

@@ -14,6 +14,7 @@ from bayes_reserve.blocks.base import Floats
 from bayes_reserve.projection.simulation import Simulation
 from bayes_reserve.report import words
 from bayes_reserve.report.plots import style
+from bayes_reserve.report.plots.ratios import ratio_correlations
 from bayes_reserve.report.plots.style import BLUE, INK, ORANGE
 from bayes_reserve.validation import experience
 
@@ -230,4 +231,5 @@ PLOTS = {
     "payment_sizes": payment_sizes,
     "large_claims": large_claims,
     "future_payments": future_payments,
+    "ratio_correlations": ratio_correlations,
 }

@@ -1,54 +1,35 @@
-"""The regressions of the form that goes forward, and the futures that they give."""
+"""The form that goes forward: a ledger's steps, their regressions, and the futures they give."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayes_reserve.blocks import formulas
-from bayes_reserve.blocks.base import Draws, Floats, Movements, NewClaims, count_draws, totals
+from bayes_reserve.blocks.base import Draws, Floats, Ints, Movements, NewClaims, count_draws
 from bayes_reserve.blocks.buffers import filled
-from bayes_reserve.blocks.calendar import Calendar, CalendarEffect, periods_of
+from bayes_reserve.blocks.calendar import periods_of
 from bayes_reserve.blocks.cells import Cells
 from bayes_reserve.blocks.grid import Grid
 from bayes_reserve.blocks.link_ratios.first import FirstAmounts, floors_of
-from bayes_reserve.blocks.link_ratios.forward import laws, simulator, terms
-from bayes_reserve.blocks.link_ratios.forward.regressions import (
-    Money,
-    Predictor,
-    Segments,
-    StepRegression,
-)
+from bayes_reserve.blocks.link_ratios.forward import simulator, terms
+from bayes_reserve.blocks.link_ratios.forward.outcomes import ENDINGS, Outcomes
+from bayes_reserve.blocks.link_ratios.forward.regressions import StepRegression
 from bayes_reserve.blocks.link_ratios.forward.reopening import Reopening
-from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, LEAP, NEW, PHASES, Steps
-from bayes_reserve.blocks.link_ratios.forward.terms import OWN_LINKS, SPENT, STANDING, TERMS
+from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, NEW, Steps, earliness
 from bayes_reserve.blocks.panel import Panel, unreserved_warning
 from bayes_reserve.blocks.priors import Priors
-from bayes_reserve.blocks.regression import Regression, design_of, effects_of
 from bayes_reserve.claims.dates import MONTHS
 from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.errors import InputError
 
 if TYPE_CHECKING:
     from bayes_reserve.blocks.link_ratios.block import LinkRatios
 
-_KINDS = [f"{phase}, {end}" for phase in PHASES for end in ("stays open", "closes")]
-_HALVES = [f"{phase}, {half} half" for phase in PHASES for half in ("up to", "over")]
-_LINKS = {"I": OWN_LINKS, "II": ("first amount",), "III": ()}
-# The rows that a kind of step needs for each term. Thin kinds get few.
-_SIZE_ALONE = {"size": 30}
-_OF_A_MEAN = dict.fromkeys(STANDING, 150) | dict.fromkeys(["age", *SPENT], 30) | {"size": 5}
-_OF_A_SPREAD = dict.fromkeys(STANDING, 500) | _SIZE_ALONE
-_LEAST_SHARE = 1e-3  # and as near to one; a beta has no mass at its ends
-_CALENDAR_SPREADS = {
-    "first": 0.05,
-    "closing": 0.1,
-    "most": 0.1,
-    "shares": 0.1,
-    "ratios": 0.04,
-    "leaping": 0.1,
-}
+_AMOUNTS = ("ratios", "leaps", "shares")
+_MOST_PREDICTORS = 3
+_LEAST_EXCESS = 1e-3  # of its threshold, for a first amount that only just reaches it
 _MOVEMENTS_PER_CLAIM = 5
 _UNSETTLED = 0.1
 
@@ -59,15 +40,17 @@ class ForwardCells(Cells):
 
     grid: Grid
     thresholds: Floats
-    group: np.ndarray
+    group: Ints
     """Both by profile."""
     steps: Steps
     knots: Floats
+    earliness: Floats
     regressions: dict[str, StepRegression]
     reopening: Reopening | None
     first: FirstAmounts
-    first_scaling: Floats
-    """The log of the factor by which each first amount was brought to a typical claim's level."""
+    """Brought to the level of a typical claim and period."""
+    first_jacobian: Floats
+    """What turns their log-density into that of the log amounts on record."""
     revalues: bool = False
     """Whether to simulate the same futures' changes in case reserves, in place of payments."""
 
@@ -76,106 +59,103 @@ class ForwardCells(Cells):
         cls, claims: Claims, panel: Panel, thresholds: Floats, block: "LinkRatios"
     ) -> "ForwardCells":
         """Reduce the claims."""
-        steps = Steps.of(claims, panel)
-        knots, formula = terms.knots_of(steps.moves), formulas.parse(block.formula)
-        groups = formulas.group(claims.profiles, formula)
-        maker = _Maker(claims, panel.grid, steps.cushion, knots, formula, groups, block.calendar)
-        opening = steps.moves[steps.moves["phase"] == NEW]
-        amounts, claim = opening["first"].to_numpy(), opening["claim"].to_numpy()
-        floors = floors_of(claims, panel, thresholds, claim, amounts)
-        shifts = maker.first_shifts(opening, np.maximum(amounts - floors, 1e-3 * floors))
-        scaling = np.zeros(len(amounts))
-        if shifts.segments or shifts.calendar:
-            scaling = shifts.shared_part(shifts.mode())
-            scaling = scaling.mean() - scaling
+        steps, grid, calendar = Steps.of(claims, panel), panel.grid, block.calendar
+        if steps.opening.empty:
+            raise InputError(
+                "Every claim with an amount was reported before the first loss run, so the ledger "
+                "shows no claim from its start. Give earlier runs, or use the default model."
+            )
+        knots = terms.knots_of(steps.moves, steps.cushion)
+        groups = formulas.group(claims.profiles, formulas.parse(block.formula))
+        if calendar:
+            calendar = replace(calendar, months=max(calendar.months, MONTHS[grid.unit]))
+        outcomes = Outcomes(
+            block, steps, knots, groups, periods_of(calendar, claims), grid.per_year
+        )
+        regressions = outcomes.regressions()
+
+        amounts, claim = steps.opening["first"].to_numpy(), steps.opening["claim"].to_numpy()
+        floors, scaling = floors_of(claims, panel, thresholds, claim, amounts), 0 * amounts
+        if groups.values or calendar:
+            shifts = outcomes.first_shifts(np.maximum(amounts - floors, _LEAST_EXCESS * floors))
+            regressions, shift = [*regressions, shifts], shifts.shared_at_mode()
+            scaling = shift.mean() - shift
         typical = floors + (amounts - floors) * np.exp(scaling)
+        tables = _MOST_PREDICTORS * len(ENDINGS) * len(terms.TERMS) + len(groups)
         return cls(
             claims=claims,
             warnings=(*unreserved_warning(claims), *_unsettled_warning(steps)),
             segments=groups.segments,
-            footprint=len(simulator.REGRESSIONS) * (500 + len(groups)) + 6 * len(claims),
-            grid=panel.grid,
+            footprint=len(regressions) * tables + len(claims),
+            grid=grid,
             thresholds=thresholds,
             group=groups.of_profile,
             steps=steps,
             knots=knots,
-            regressions={"first": shifts, **maker.regressions(steps, block)},
-            reopening=Reopening.of(steps.spells, steps.cushion, panel.grid.per_year),
+            earliness=earliness(claims, grid),
+            regressions={each.block: each for each in regressions},
+            reopening=Reopening.of(steps.spells, steps.cushion, grid.per_year),
             first=FirstAmounts.of(block.first or "skew-lognormal", typical, floors),
-            first_scaling=scaling,
+            first_jacobian=scaling + np.log(amounts / typical),
         )
 
     def build(self, priors: Priors) -> None:
         """Add the first amounts and every regression to the current model."""
         self.first.build(self.first.variables(priors), is_joint=False)
-        for regression in self._fitted:
+        for regression in self.regressions.values():
             regression.build(priors)
         if self.reopening:
             self.reopening.regression.build(priors)
 
     def pointwise(self, draws: Draws) -> dict[str, Floats]:
-        """The log-likelihood of each first amount, ratio, share paid, and other event."""
-        own = {each.block: each.pointwise(draws) for each in self._fitted if each.block != "first"}
-        amounts = {name: own.pop(name) for name in ("ratios", "shares")}
-        events = [*own.values(), *([self.reopening.pointwise(draws)] if self.reopening else [])]
+        """The log-likelihood of each first amount, ratio, leap, share paid and other event."""
+        own = {name: each for name, each in self.regressions.items() if name != "first"}
+        amounts = {name: own.pop(name).pointwise(draws) for name in _AMOUNTS}
+        events = [each.pointwise(draws) for each in (*own.values(), self.reopening) if each]
         first = self.first.pointwise(draws) + self.first_jacobian
-        return {"first_amounts": first, **amounts, "step_events": np.hstack(events)}
-
-    @property
-    def first_jacobian(self) -> Floats:
-        """What turns the density of a scaled log amount into that of the log amount on record."""
-        moves = self.steps.moves
-        return (
-            self.first_scaling
-            + np.log(moves["first"][moves["phase"] == NEW]).to_numpy()
-            - self.first.logs
-        )
+        scored = {"first_amounts": first, **amounts, "step_events": np.hstack(events)}
+        return {name: values for name, values in scored.items() if values.size}
 
     def simulate(self, draws: Draws, new: NewClaims, rng: np.random.Generator) -> Movements:
         """The future of every reported claim in each draw, and of the new claims."""
-        known = terms.states_of(self.steps.standing.assign(group=self.group[: len(self.claims)]))
-        fresh = terms.states_of(pd.DataFrame({"group": np.arange(self.group.max() + 1)}))
-        fresh["first"] = 1.0
-        states = np.append(known, fresh)
-        live = np.flatnonzero((known["phase"] != CLOSED) | bool(self.reopening))
-        draw, claim = (
-            np.repeat(np.arange(count_draws(draws)), len(live)),
-            np.tile(live, count_draws(draws)),
+        known, count = len(self.claims), count_draws(draws)
+        fresh = pd.DataFrame({"group": np.arange(self.group.max() + 1), "first": 1.0})
+        standing = self.steps.standing.assign(group=self.group[:known])
+        states = np.append(terms.states_of(standing), terms.states_of(fresh))
+        live = np.flatnonzero((standing["phase"] != CLOSED) | bool(self.reopening))
+        reported = np.tile(live, count)
+        draw = np.append(np.arange(count).repeat(len(live)), new.draw)
+        row = np.append(reported, known + self.group[new.profile])
+        threshold = self.thresholds[np.append(reported, new.profile)]
+        excess, phase = np.zeros(len(draw)), states["phase"][row]
+        logs = self.first.draw(draws, draw[phase == NEW], threshold[phase == NEW], rng)
+        excess[phase == NEW] = np.maximum(np.exp(logs) - threshold[phase == NEW], 0.0)
+        cases = simulator.Cases(
+            draw,
+            np.append(reported, known + np.arange(len(new.draw))),
+            row,
+            np.append(np.full(len(reported), self.now), new.report_time),
+            np.append(0 * reported, self.grid.at(new.report_time)),
+            threshold,
+            excess,
         )
-        row = np.append(claim, len(known) + self.group[new.profile])
-        threshold = self.thresholds[np.append(claim, new.profile)]
-        earliest = np.append(np.full(len(claim), self.grid.end), new.report_time)
-        period = np.append(0 * claim, self.grid.at(new.report_time))
-        draw, claim = (
-            np.append(draw, new.draw),
-            np.append(claim, len(known) + np.arange(len(new.draw))),
-        )
-        excess, unknown = np.zeros(len(draw)), states["phase"][row] == NEW
-        logs = self.first.draw(draws, draw[unknown], threshold[unknown], rng)
-        excess[unknown] = np.maximum(np.exp(logs) - threshold[unknown], 0.0)
-
-        cases = simulator.Cases(draw, claim, row, earliest, period, threshold, excess)
-        settings = self._tables(draws, rng), states, cases, states[:1].copy(), np.zeros(len(TERMS))
-        expected = _MOVEMENTS_PER_CLAIM * int((states["phase"][row] != CLOSED).sum())
+        room = states[:1].copy(), np.zeros(len(terms.TERMS))
+        settings = self._tables(draws, rng), states, cases, *room
+        expected = _MOVEMENTS_PER_CLAIM * int((phase != CLOSED).sum())
         return filled(lambda out: simulator.run(rng, *settings, out), expected, rng)
 
     def tail_index(self, draws: Draws) -> Floats:
-        """The first amount's Pareto index. Ratios fade with age, and so add no heavy tail."""
+        """The first amount's Pareto index. Large rises are damped, and so add no heavy tail."""
         return draws.get("first::index", np.full(count_draws(draws), np.inf))
-
-    @property
-    def _fitted(self) -> list[StepRegression]:
-        each = self.regressions.values()
-        return [r for r in each if r.block != "first" or r.segments or r.calendar]
 
     def _tables(self, draws: Draws, rng: np.random.Generator) -> simulator.Tables:
         shape = count_draws(draws), len(simulator.REGRESSIONS)
-        coefficients = np.zeros((*shape, 3, len(_KINDS), len(TERMS)))
+        coefficients = np.zeros((*shape, _MOST_PREDICTORS, len(ENDINGS), len(terms.TERMS)))
         segments = np.zeros((*shape, self.group.max() + 1))
         cuts, paths = np.empty(0), {}
-        for regression in self._fitted:
-            at, table = simulator.REGRESSIONS.index(regression.block), regression.table(draws)
-            coefficients[:, at, : table.shape[1], : table.shape[2]] = table
+        for name, regression in self.regressions.items():
+            at, table = simulator.REGRESSIONS.index(name), regression.table(draws)
+            coefficients[:, at, : table.shape[1], : table.shape[2], : table.shape[3]] = table
             segments[:, at] = regression.by_group(draws)
             if regression.calendar:
                 cuts, paths[at] = regression.calendar.path(draws, rng)
@@ -191,171 +171,14 @@ class ForwardCells(Cells):
             reopening.hazards(draws) if reopening else np.zeros((shape[0], 1, 1)),
             reopening.edges if reopening else np.empty(0),
             self.knots,
+            self.earliness,
             self.steps.cushion,
-            float(moves["age"].max()),
+            float(max(moves["age"].max(), 1 / self.grid.per_year)),
             float(max((moves["outcome"] - moves["reserve"]).max(), moves["size"].max() / 2)),
             self.now,
             self.grid.per_year,
             self.revalues,
         )
-
-
-@dataclass(frozen=True)
-class _Maker:
-    """What the regressions of one ledger share."""
-
-    claims: Claims
-    grid: Grid
-    cushion: float
-    knots: Floats
-    formula: formulas.Terms
-    groups: formulas.Groups
-    calendar: Calendar | None
-
-    def first_shifts(self, opening: pd.DataFrame, excess: Floats) -> StepRegression:
-        """How the segments and the calendar scale a first amount's excess over its threshold."""
-        logs = np.log(excess)
-        rows = opening.assign(y=logs - logs.mean(), kind=0, weight=1 / max(logs.var(), 0.1))
-        mean = Predictor("shift", "log of a first amount over their geometric mean", {}, 0, 1)
-        return self._made("first", laws.normal, [mean], PHASES[:1], rows, rows["weight"].mean())
-
-    def regressions(self, steps: Steps, block: "LinkRatios") -> dict[str, StepRegression]:
-        """Each is conditional on the outcomes of those before it."""
-        moves = steps.moves.assign(kind=2 * steps.moves["phase"] + steps.moves["closes"])
-        kept = moves[~moves["released"]]
-        changed, staying = kept[~kept["unchanged"]], kept[~kept["closes"]]
-        staying = staying.assign(kind=staying["phase"])
-        paying = staying[staying["payment"] > 0]
-        most = paying["share"] > 0.5
-        halves = paying.assign(kind=2 * paying["phase"] + most, share=2 * paying["share"] - most)
-        phases = len(PHASES) - (not (moves["phase"] == CLOSED).any())
-        by_phase, by_end = PHASES[:phases], _KINDS[: 2 * phases]
-        after_ratio = ("last ratio",) * (block.structure == "B") + _LINKS[block.link]
-        after_share = {"A": (), "B": ("last share",), "C": ("ratio",)}[block.structure]
-
-        def event(name: str, what: str, kinds: Any, rows: pd.DataFrame, *more: str) -> Any:
-            odds = Predictor("odds", f"log odds that {what}", _terms(*more))
-            return self._made(name, laws.bernoulli, [odds], kinds, rows, 0.15)
-
-        def skew_normal(name: str, what: str, rows: pd.DataFrame, ratio: pd.Series) -> Any:
-            predictors = [
-                Predictor("mean", f"log of the mean {what}", _terms(*after_ratio), 0, 1, 0.4),
-                Predictor(
-                    "spread", f"log of the s.d. of the log {what}", _OF_A_SPREAD, -0.3, 0.7, 0.2
-                ),
-                Predictor("skew", f"skew of the log {what}", _SIZE_ALONE, 0, 0.7, 0.2),
-            ]
-            made = self._made(
-                name, laws.skew_normal, predictors, by_end, rows.assign(y=np.log(ratio)), 1.0
-            )
-            money = Money(laws.poisson, ratio.to_numpy(), rows["size"].to_numpy())
-            return replace(made, money=money) if block.balanced and len(rows) else made
-
-        ratio = changed["outcome"] / changed["size"]
-        leaps = ratio > LEAP * (1 + 1e-6)
-        ratios = skew_normal("ratios", "ratio", changed[~leaps], ratio[~leaps])
-        shares = self._made(
-            "shares",
-            laws.beta,
-            [
-                Predictor(
-                    "mean",
-                    "log odds of the mean share paid",
-                    _terms(*after_share),
-                    0,
-                    1.5,
-                    0.4,
-                ),
-                Predictor("precision", "log precision of the share paid", _SIZE_ALONE, 1, 1, 0.2),
-            ],
-            _HALVES[: 2 * phases],
-            halves.assign(y=halves["share"].clip(_LEAST_SHARE, 1 - _LEAST_SHARE)),
-            1.0,
-        )
-        if block.balanced and len(paying):
-            share, outcome = halves["share"].to_numpy(), paying["outcome"].to_numpy()
-            shares = replace(shares, money=Money(laws.bernoulli, share, outcome))
-
-        waits, reserved = steps.waits, kept[kept["reserve"] > 0]
-        unestimated = waits[~waits["estimated"]]
-        waits = pd.concat(
-            [
-                waits.assign(y=waits["estimated"], kind=0),
-                unestimated.assign(y=unestimated["closes"], kind=1),
-            ]
-        ).assign(reserve=0.0, first=1.0, growth=0.0)
-        made = [
-            event("estimating", "a claim with no estimate", ["gets one", "else closes"], waits),
-            event(
-                "closing",
-                "a claim closes",
-                by_phase,
-                moves.assign(y=moves["closes"], kind=moves["phase"]),
-            ),
-            event(
-                "released",
-                "all of the reserve is released",
-                by_end,
-                moves.assign(y=moves["released"]),
-            ),
-            event(
-                "unchanged",
-                "the incurred stays as it is",
-                by_end,
-                reserved.assign(y=reserved["unchanged"]),
-            ),
-            event(
-                "paying",
-                "a claim that stays open pays",
-                by_phase,
-                staying.assign(y=staying["payment"] > 0),
-                *after_share,
-            ),
-            event("most", "it then pays over half", by_phase, paying.assign(y=most), *after_share),
-            shares,
-            event("leaping", "the ratio leaps", by_end, changed.assign(y=leaps), *after_ratio),
-            ratios,
-            skew_normal("leaps", "leap", changed[leaps], ratio[leaps] - LEAP),
-        ]
-        return {each.block: each for each in made}
-
-    def _made(
-        self,
-        name: str,
-        law: Callable[..., Any],
-        predictors: Sequence[Predictor],
-        kinds: Sequence[str],
-        steps: pd.DataFrame,
-        information: float,
-    ) -> StepRegression:
-        """`information` is roughly the precision that one row lends to the first predictor."""
-        rows = steps[["y", "kind"]].assign(weight=steps.get("weight", 1.0))
-        rows["group"] = self.groups.of_profile[steps["claim"]]
-        subject, segments, calendar = f"the {predictors[0].meaning}", None, None
-        if self.formula:
-            seen = information * totals((rows["group"],), (len(self.groups),))[None]
-            regression = Regression(
-                name, effects_of(self.formula, self.groups.values), seen, subject
-            )
-            segments = Segments(regression, design_of(regression.effects, len(self.groups)))
-        if self.calendar and name in _CALENDAR_SPREADS:
-            months = max(self.calendar.months, MONTHS[self.grid.unit])
-            periods = periods_of(replace(self.calendar, months=months), self.claims)
-            middle = periods.now + (steps["period"].to_numpy() + 0.5) / self.grid.per_year
-            rows["calendar"], rows["dose"] = periods.of(middle), 1.0
-            if name == "ratios":
-                rows["dose"] = simulator.dose_of.py_func(
-                    steps["phase"], steps["closes"], self.grid.per_year
-                )
-            seen = information * totals((rows["calendar"],), (periods.count,), rows["dose"] ** 2)
-            spread = _CALENDAR_SPREADS[name]
-            calendar = CalendarEffect(name, self.calendar, periods, seen[None], subject, spread)
-        values = terms.terms_of(steps, self.knots, self.cushion)
-        return StepRegression(name, law, predictors, kinds, rows, values, segments, calendar)
-
-
-def _terms(*further: str) -> dict[str, int]:
-    return _OF_A_MEAN | dict.fromkeys(further, 30)
 
 
 def _unsettled_warning(steps: Steps) -> tuple[str, ...]:

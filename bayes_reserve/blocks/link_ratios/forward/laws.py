@@ -1,6 +1,6 @@
 r"""The distributions of what happens in a step, each given some linear predictors.
 
-The ratio :math:`\gamma` is skew lognormal, as in (3.3) of Pigeon and Denuit (2014):
+The ratio :math:`\gamma` is skew lognormal, as in Pigeon and Denuit (2014):
 
 .. math:: f(\log \gamma) = \frac{2}{\omega} \phi(z) \Phi(\alpha z),
     \qquad z = (\log \gamma - \xi) / \omega.

@@ -61,7 +61,7 @@ class Likelihood:
         return [(up[i] - down[i]) / (2 * _STEPS[i]) for i in range(count)], curvature
 
     def mode(self, start: Floats, centre: Floats, precision: Floats) -> Floats:
-        """By Newton's method with the damping of Levenberg (1944), under independent normal priors."""
+        """By Newton's method with damping, under independent normal priors."""
 
         def height(point: Floats) -> float:
             with np.errstate(all="ignore"):

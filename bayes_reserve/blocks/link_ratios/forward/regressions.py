@@ -82,7 +82,7 @@ class StepRegression:
     rows: pd.DataFrame
     """With `y`, `kind` and `weight`; `group` for segments; `calendar` and `dose` for a calendar."""
     terms: pd.DataFrame
-    """By row. The first is the level's."""
+    """Of these rows, by their index, and perhaps of others. The first is the level's."""
     segments: Segments | None = None
     calendar: CalendarEffect | None = None
     money: Money | None = None
@@ -90,7 +90,7 @@ class StepRegression:
     def build(self, priors: Priors) -> None:
         """Add the coefficients and their likelihood to the current model."""
         count, likelihood = self._counts[0], self._likelihood()
-        mode = self.mode(likelihood)
+        mode = self._mode(likelihood)
         starts = np.split(mode, np.cumsum(self._counts))
         own = [
             self._variables(priors, predictor, used, start)
@@ -112,15 +112,6 @@ class StepRegression:
         own[0] += self._variables(priors, predictor, self._used[0], (balanced - mode)[:count])
         self._add("money", likelihood, pt.concatenate([*own, *shared]), balanced)
 
-    def mode(self, likelihood: Likelihood | None = None) -> Floats:
-        """The coefficients at which the default priors' posterior is highest."""
-        centre, sd = np.zeros(self._size), np.full(self._size, _EFFECT_SD)
-        for p, used, start in zip(self.predictors, self._used, self._starts, strict=False):
-            is_level = used.nonzero()[1] == 0
-            centre[start : start + used.sum()] = p.level * is_level
-            sd[start : start + used.sum()] = np.where(is_level, p.level_sd, p.slope_sd)
-        return (likelihood or self._likelihood()).mode(centre, centre, sd**-2.0)
-
     def pointwise(self, draws: Draws) -> Floats:
         """The log-likelihood by draw and row. The balance is no part of it."""
         each = zip(self.predictors, self._used, strict=True)
@@ -129,17 +120,17 @@ class StepRegression:
         parts += [self.calendar.past(draws)[:, 0]] if self.calendar else []
         return self._kept_likelihood.pointwise(np.hstack(parts))
 
-    def shared_part(self, coefficients: Floats) -> Floats:
+    def shared_at_mode(self) -> Floats:
         """By row, what the segments and the calendar add to the first predictor."""
-        start = self._starts[-1]
-        return self._likelihood().designs[0][:, start:] @ coefficients[start:]
+        likelihood, start = self._likelihood(), self._starts[-1]
+        return likelihood.designs[0][:, start:] @ self._mode(likelihood)[start:]
 
-    def table(self, draws: Draws, *, balanced: bool = True) -> Floats:
+    def table(self, draws: Draws) -> Floats:
         """By draw, predictor, kind and term, the coefficients of the terms as they are."""
         table = np.zeros((count_draws(draws), *self._used.shape))
         for at, (predictor, used) in enumerate(zip(self.predictors, self._used, strict=True)):
             table[:, at, used] = self._values(draws, predictor.name, used)
-        if self.money and balanced:
+        if self.money:
             table[:, 0, self._used[0]] += self._values(draws, "balance", self._used[0])
         table[..., 0] -= (table * self._centre).sum(axis=-1)
         return table
@@ -152,19 +143,25 @@ class StepRegression:
     @cached_property
     def _centre(self) -> Floats:
         """By kind, the mean of each term but the level's."""
-        means = self.terms.groupby(self._kind).mean().reindex(range(len(self.kinds)), fill_value=0)
+        means = (
+            self._own_terms.groupby(self._kind).mean().reindex(range(len(self.kinds)), fill_value=0)
+        )
         return means.to_numpy() * (np.arange(self.terms.shape[1]) > 0)
 
     @cached_property
     def _used(self) -> np.ndarray:
         """By predictor, kind and term, whether there is a coefficient."""
-        by_kind = self.terms.groupby(self._kind)
+        by_kind = self._own_terms.groupby(self._kind)
         ranges = (by_kind.max() - by_kind.min()).reindex(range(len(self.kinds)), fill_value=0)
         least = [[p.terms.get(term, np.inf) for term in ranges] for p in self.predictors]
         rows = np.bincount(self._kind, minlength=len(self.kinds))[:, None]
         used = (ranges.to_numpy() > 1e-6) & (rows >= np.array(least)[:, None])
         used[..., 0] = True
         return used
+
+    @property
+    def _own_terms(self) -> pd.DataFrame:
+        return self.terms.loc[self.rows.index]
 
     @property
     def _kind(self) -> Ints:
@@ -190,7 +187,7 @@ class StepRegression:
 
     def _likelihood(self) -> Likelihood:
         kind, rows, designs = self._kind, self.rows, []
-        centred = self.terms.to_numpy() - self._centre[kind]
+        centred = self._own_terms.to_numpy() - self._centre[kind]
         for used, start in zip(self._used, self._starts, strict=False):
             place = (start + used.cumsum() - 1).reshape(used.shape).astype(np.int32)
             ends = np.append(0, used.sum(axis=1)[kind].cumsum())
@@ -205,6 +202,15 @@ class StepRegression:
         designs[0] += sparse.hstack(shared, format="csr")
         y, weight = (rows[name].to_numpy(dtype=float) for name in ("y", "weight"))
         return Likelihood(self.log_density, y, weight, designs)
+
+    def _mode(self, likelihood: Likelihood) -> Floats:
+        """The coefficients at which the default priors' posterior is highest."""
+        centre, sd = np.zeros(self._size), np.full(self._size, _EFFECT_SD)
+        for p, used, start in zip(self.predictors, self._used, self._starts, strict=False):
+            is_level = used.nonzero()[1] == 0
+            centre[start : start + used.sum()] = p.level * is_level
+            sd[start : start + used.sum()] = np.where(is_level, p.level_sd, p.slope_sd)
+        return likelihood.mode(centre, centre, sd**-2.0)
 
     def _in_money(self, fitted: Likelihood, mode: Floats) -> tuple[Likelihood, Floats]:
         """The quasi-likelihood and its mode.

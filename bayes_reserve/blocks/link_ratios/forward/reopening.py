@@ -44,9 +44,11 @@ class Reopening:
             }
         )
         seen = at_risk > 0
-        rows = pd.DataFrame({"y": reopened[seen] / at_risk[seen], "weight": at_risk[seen]})
+        rows = pd.DataFrame(
+            {"y": reopened[seen] / at_risk[seen], "weight": at_risk[seen]}, cells.index[seen]
+        )
         odds = Predictor("odds", "log odds of reopening", dict.fromkeys(cells, 0), -3.0)
-        settings = laws.bernoulli, [odds], ["closed"], rows.assign(kind=0), cells[seen]
+        settings = laws.bernoulli, [odds], ["closed"], rows.assign(kind=0), cells
         return cls(edges, spells, cells, StepRegression("reopening", *settings))
 
     def hazards(self, draws: Draws) -> Floats:

@@ -11,35 +11,15 @@ from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.buffers import Buffers
 from bayes_reserve.blocks.link_ratios.forward.laws import draw_ratio, draw_share
 from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, LEAP, NEW, OPEN
-from bayes_reserve.blocks.link_ratios.forward.terms import RATIO, RATIO_RANGE, fill
+from bayes_reserve.blocks.link_ratios.forward.terms import fill, set_ratio
 from bayes_reserve.distributions.size_draws import inlined, lean
 
 REGRESSIONS = (
-    "estimating",
-    "first",
-    "closing",
-    "released",
-    "unchanged",
-    "paying",
-    "most",
-    "shares",
-    "leaping",
-    "ratios",
-    "leaps",
+    *("estimating", "first", "closing", "released", "unchanged"),
+    *("leaping", "ratios", "leaps", "paying", "most", "shares"),
 )
-(
-    _ESTIMATING,
-    _FIRST,
-    _CLOSING,
-    _RELEASED,
-    _UNCHANGED,
-    _PAYING,
-    _MOST,
-    _SHARES,
-    _LEAPING,
-    _RATIOS,
-    _LEAPS,
-) = range(11)
+_ESTIMATING, _FIRST, _CLOSING, _RELEASED, _UNCHANGED = range(5)
+_LEAPING, _RATIOS, _LEAPS, _PAYING, _MOST, _SHARES = range(5, len(REGRESSIONS))
 _MOST_YEARS = 100.0
 _RUN_OFF = 2.0  # beyond the oldest age on record, the power of the age by which claims close
 
@@ -56,6 +36,7 @@ class Tables(NamedTuple):
     reopening: Floats
     paid_edges: Floats
     knots: Floats
+    earliness: Floats
     cushion: float
     oldest: float
     largest_rise: float
@@ -110,7 +91,8 @@ def run(
             if state["phase"] == CLOSED and rng.random() * beyond > 1:
                 break
             at = _period_of(tables.cuts, stop - length / 2)
-            time, period = start + rng.random() * (stop - start), period + 1
+            left = rng.random() ** (1 / tables.earliness[int(start > reported)])
+            time, period = stop - left * (stop - start), period + 1
 
             if state["phase"] == NEW:
                 fill(terms, state, tables.knots, tables.cushion)
@@ -169,7 +151,7 @@ def _step(
         outcome += min(rise, math.sqrt(abs(rise) * tables.largest_rise))
 
     growth = math.log1p((outcome - state["reserve"]) / size)
-    terms[RATIO] = min(max(growth, RATIO_RANGE[0]), RATIO_RANGE[1])
+    set_ratio(terms, growth)
     share = 0.0
     if outcome > 0:
         share = 1.0 if closes else _share_paid(rng, tables, draw, terms, state, at)

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Ints
+from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.blocks.grid import Grid
 from bayes_reserve.blocks.panel import Panel
+from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import report_times
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.table import CENT
@@ -19,6 +21,8 @@ PAID_WEIGHT = 0.1
 """What paid to date adds to a claim's size, so that one with no case reserve can still move."""
 LEAP = 2.0
 """The ratio above which a revision is a leap. Leaps are a kind apart in most ledgers."""
+_PAYMENTS_OF_PRIOR = 20  # in the middle of their step
+_LAST = {"growth": "last_ratio", "share": "last_share"}
 _CUSHION = 0.01  # of the mean first amount; it is the size of a claim with no amounts at all
 
 
@@ -62,8 +66,30 @@ class Steps:
         spells = spells.rename(columns={"changes": "reopens"})
         return cls(moves, steps[is_new], spells, standing, cushion)
 
+    @property
+    def opening(self) -> pd.DataFrame:
+        """The moves that begin with a first amount."""
+        return self.moves[self.moves["phase"] == NEW]
 
-_LAST = {"growth": "last_ratio", "share": "last_share"}
+
+def earliness(claims: Claims, grid: Grid) -> Floats:
+    """The b under which a beta(1, b) puts money as early in a step as the ledger does.
+
+    It is given for the period of a claim's report, and for later ones.
+    """
+    moved = claims.running[claims.running["payment"] > 0]
+    reported = report_times(claims)[moved["claim"]]
+    first = np.maximum(dates.clock(moved["first"]), reported)
+    time = (first + np.maximum(dates.clock_after(moved["last"]), first)) / 2
+    stop = (grid.end or 0.0) + (grid.at(time) + 1) / grid.per_year
+    start = np.maximum(stop - 1 / grid.per_year, reported)
+    where = np.clip((time - start) / np.maximum(stop - start, 1e-9), 0, 1)
+    weight, later = np.sqrt(moved["payment"].to_numpy()), (start > reported).astype(int)
+    prior = _PAYMENTS_OF_PRIOR * weight.mean()
+    mean = (np.bincount(later, weight * where, 2) + prior / 2) / (
+        np.bincount(later, weight, 2) + prior
+    )
+    return 1 / mean - 1
 
 
 def _states(panel: Panel, estimates: pd.DataFrame) -> pd.DataFrame:

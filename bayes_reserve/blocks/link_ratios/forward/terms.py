@@ -9,27 +9,25 @@ from bayes_reserve.blocks.base import Floats
 from bayes_reserve.blocks.link_ratios.forward.steps import NEW, PAID_WEIGHT, PHASES
 from bayes_reserve.distributions.size_draws import compiled, inlined
 
-LINKED_POSITIONS = 4
-OWN_LINKS = tuple(
-    f"first amount at ratio {j}" + "+" * (j == LINKED_POSITIONS)
-    for j in range(1, LINKED_POSITIONS + 1)
+_SMOOTH = (
+    *("size", "size above median", "size above 90%", "paid up to 15%", "nothing paid"),
+    *("age", "age above median"),
 )
-SIZES = ("size", "size above median", "size above 90%")
-SMOOTH = (*SIZES, "paid up to 15%", "nothing paid", "age", "age above median")
-_PAID_EDGES = (0.15, 0.4, 0.8)  # shares of the incurred
-_INCURRED_QUANTILES = (0.5, 0.8, 0.95, 0.95)
-CLASSES = tuple(
+# A slope on the share paid would run wild on large claims, which the ledger shows in few states.
+# A class has no effect outside itself.
+_CLASSES = tuple(
     f"{size}, {paid} paid"
     for size in ("small", "middling", "large", "largest")
     for paid in ("15-40%", "40-80%", "over 80%")
 )
-"""Each is zero outside its own class, so none runs wild where the ledger has no claims."""
+_PAID_EDGES = (0.15, 0.4, 0.8)
 SPENT = ("small, reserve spent", "larger, reserve spent")
-STANDING = (*SMOOTH, *CLASSES, *SPENT)
+STANDING = (*_SMOOTH, *_CLASSES, *SPENT)
+OWN_LINKS = tuple(f"first amount at ratio {j}" for j in ("2", "3", "4", "5+"))
 TERMS = ("level", *STANDING, "last ratio", "last share", "ratio", "first amount", *OWN_LINKS)
-_CLASS, _LAST, RATIO = map(TERMS.index, (CLASSES[0], "last ratio", "ratio"))
-
-RATIO_RANGE = (-3.0, 3.0)
+_CLASS, _SPENT, _LAST, _RATIO, _LINK = map(
+    TERMS.index, (_CLASSES[0], SPENT[0], "last ratio", "ratio", "first amount")
+)
 
 STATE = np.dtype(
     [(name, np.int64) for name in ("phase", "group", "position", "idle")]
@@ -37,9 +35,10 @@ STATE = np.dtype(
 )
 """Where a claim stands. `position` counts its ratios so far."""
 
-_SIZE, _INCURRED, _AGE, _LAST_RATIO, _FIRST = range(5)
-_QUANTILES = (0.002, 0.5, 0.9, 0.998)
-_SHARE_UNIT = 3.0  # so that one prior suits slopes on shares and on logs
+_SIZE, _AGE, _LAST_RATIO, _FIRST, _INCURRED = range(5)
+_QUANTILES = (*[(0.002, 0.5, 0.9, 0.998)] * 4, (0.5, 0.8, 0.95, 1.0))
+_UNIT = 3.0  # of a share or a class, so that one prior suits their slopes and those on logs
+_MOST_GROWTH = 3.0
 _YOUNGEST = 0.1  # years, added to an age before its log is taken
 
 
@@ -51,36 +50,38 @@ def states_of(rows: pd.DataFrame) -> np.ndarray:
     return states
 
 
-def knots_of(moves: pd.DataFrame) -> Floats:
-    """By phase and trait: the least value that counts, the two bends, and the most."""
-    ages, firsts = moves["age"].clip(lower=0) + _YOUNGEST, moves["first"].fillna(1.0)
-    traits = np.column_stack(
+def knots_of(moves: pd.DataFrame, cushion: float) -> Floats:
+    """By phase and trait: the least value that counts, the two bends, and the most.
+
+    For the incurred they are the edges of its classes.
+    """
+    traits = np.array(
         [
             np.log(moves["size"]),
-            np.log(moves["size"] + (1 - PAID_WEIGHT) * moves["paid"]),
-            np.log(ages),
+            np.log(moves["age"].clip(lower=0) + _YOUNGEST),
             moves["last_ratio"],
-            np.log(firsts),
+            np.log(moves["first"].fillna(1.0)),
+            np.log(moves["reserve"] + moves["paid"] + cushion),
         ]
     )
-    own = (traits[moves["phase"] == phase] for phase in range(len(PHASES)))
-    levels = [_QUANTILES] * traits.shape[1]
-    levels[_INCURRED] = _INCURRED_QUANTILES
-    return np.array([[*map(np.quantile, (t if len(t) else traits).T, levels)] for t in own])
+    own = (traits[:, moves["phase"] == phase] for phase in range(len(PHASES)))
+    return np.array([[*map(np.quantile, t if t.size else traits, _QUANTILES)] for t in own])
 
 
 def terms_of(moves: pd.DataFrame, knots: Floats, cushion: float) -> pd.DataFrame:
     """The terms of the steps on record."""
-    values = _filled(states_of(moves), knots, cushion, np.zeros((len(moves), len(TERMS))))
-    values[:, RATIO] = moves["growth"].clip(*RATIO_RANGE)
-    return pd.DataFrame(values, moves.index, TERMS)
+    values, growth = np.zeros((len(moves), len(TERMS))), np.array(moves["growth"], dtype=float)
+    _fill_all(values, states_of(moves), growth, knots, cushion)
+    return pd.DataFrame(values, moves.index, TERMS, copy=False)
 
 
 @compiled
-def _filled(states: np.ndarray, knots: Floats, cushion: float, out: Floats) -> Floats:
+def _fill_all(
+    out: Floats, states: np.ndarray, growth: Floats, knots: Floats, cushion: float
+) -> None:
     for row in range(len(states)):
         fill(out[row], states[row], knots, cushion)
-    return out
+        set_ratio(out[row], growth[row])
 
 
 @inlined
@@ -90,31 +91,37 @@ def fill(terms: Floats, state: np.void, knots: Floats, cushion: float) -> float:
     A trait beyond the range on record counts as at its end.
     """
     own, reserve, paid = knots[state["phase"]], state["reserve"], state["paid"]
-    size = reserve + PAID_WEIGHT * paid + cushion
+    size, incurred = reserve + PAID_WEIGHT * paid + cushion, reserve + paid + cushion
     log_size = _within(math.log(size), own[_SIZE])
     age = _within(math.log(max(state["age"], 0.0) + _YOUNGEST), own[_AGE])
     terms[0], terms[1] = 1.0, log_size
     terms[2], terms[3] = max(log_size - own[_SIZE, 1], 0.0), max(log_size - own[_SIZE, 2], 0.0)
-    incurred = paid + reserve + cushion
     terms[4], terms[5] = min(paid / incurred / _PAID_EDGES[0], 1.0), paid <= 0
     terms[6], terms[7] = age, max(age - own[_AGE, 1], 0.0)
-    is_later = state["phase"] != NEW
+
     by_size, by_paid, log_incurred = 0, 0, math.log(incurred)
     for edge in range(len(_PAID_EDGES)):
         by_size += log_incurred > own[_INCURRED, edge]
         by_paid += paid > _PAID_EDGES[edge] * incurred
     terms[_CLASS:_LAST] = 0.0
     if by_paid:
-        terms[_CLASS + len(_PAID_EDGES) * by_size + by_paid - 1] = _SHARE_UNIT
+        terms[_CLASS + len(_PAID_EDGES) * by_size + by_paid - 1] = _UNIT
     if by_paid == len(_PAID_EDGES):
-        terms[_LAST - 2 + (by_size > 0)] = _SHARE_UNIT * (0.5 - reserve / size)
+        terms[_SPENT + (by_size > 0)] = _UNIT * (0.5 - reserve / size)
+
     terms[_LAST] = _within(state["last_ratio"], own[_LAST_RATIO])
-    terms[_LAST + 1] = _SHARE_UNIT * state["last_share"]
-    first = (_within(math.log(state["first"]), own[_FIRST]) - own[_FIRST, 1]) * is_later
-    terms[RATIO + 1] = first
-    for position in range(1, LINKED_POSITIONS + 1):
-        terms[RATIO + 1 + position] = first * (min(state["position"], LINKED_POSITIONS) == position)
+    terms[_LAST + 1] = _UNIT * state["last_share"]
+    first = _within(math.log(state["first"]), own[_FIRST]) - own[_FIRST, 1]
+    terms[_LINK] = first * (state["phase"] != NEW)  # until then, the first amount is the size
+    for position in range(1, len(OWN_LINKS) + 1):
+        terms[_LINK + position] = first * (min(state["position"], len(OWN_LINKS)) == position)
     return size
+
+
+@inlined
+def set_ratio(terms: Floats, growth: float) -> None:
+    """Set the term for a step's own ratio, once that is known."""
+    terms[_RATIO] = min(max(growth, -_MOST_GROWTH), _MOST_GROWTH)
 
 
 @inlined
