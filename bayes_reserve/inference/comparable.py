@@ -27,7 +27,7 @@ _OBSERVING: dict[type, tuple[str, ...]] = {
     Markov: (*_OF_A_CHAIN, "states", "months", "dormant_after", "recorded_from"),
     Renewal: ("outstanding",),
     Increments: ("amounts", "grain", "status"),
-    LinkRatios: ("threshold", "cedant", "grain", "merge_share", "merge_below"),
+    LinkRatios: ("threshold", "cedant", "grain", "merge_share", "merge_below", "forward"),
 }
 """The settings that decide what a block takes as its observations."""
 
