@@ -7,11 +7,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from scipy import special
 
 from bayes_reserve.blocks import bands, dispersion, formulas, spikes
 from bayes_reserve.blocks.base import (
+    UNCOMPILED,
     Draws,
     Floats,
     Ints,
@@ -19,7 +21,6 @@ from bayes_reserve.blocks.base import (
     count_draws,
     data,
     dimension,
-    evaluate,
     totals,
 )
 from bayes_reserve.blocks.calendar import (
@@ -328,11 +329,13 @@ class Payments:
 
     def log_density(self, amount: Floats, link: dict[str, Floats]) -> Floats:
         """That of some amounts, given their parameters' logs or logits by draw."""
-        sums, link = (
-            {name: pt.constant(values) for name, values in each.items()}
-            for each in (self.sizes.statistics(amount, self.cut), link)
-        )
-        return evaluate([self.sizes.log_likelihood(sums, link, np.array(self.cut))])[0]
+        # As constants of the graph, the arrays would outlive the call until a garbage collection.
+        statistics = self.sizes.statistics(amount, self.cut)
+        sums, links = {k: pt.dvector() for k in statistics}, {k: pt.dmatrix() for k in link}
+        density = self.sizes.log_likelihood(sums, links, np.array(self.cut))
+        inputs = [*sums.values(), *links.values()]
+        compute = pytensor.function(inputs, density, mode=UNCOMPILED, on_unused_input="ignore")
+        return compute(*statistics.values(), *link.values())
 
     def means(self, table: Floats) -> Floats:
         """The mean payment, from the last axis of a table of sizes."""

@@ -48,7 +48,7 @@ class Form:
         """From a resolved model and its cells."""
         block, cells, claims = reduced.development, reduced.arrival_cells, reduced.claims
         window, shared = cells.window, (model.chosen_priors, model.classes)
-        observes = {
+        observes: dict[str, Any] = {
             "claims": (fingerprint(claims), claims.evaluation_dates),
             "development block": block.name if block else None,
             "price_index": model.valuation.price_index,

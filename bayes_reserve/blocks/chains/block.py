@@ -178,8 +178,9 @@ class ChainBlock(PayingBlock):
         terms |= super().pointwise(cells, draws)
         if cells.undated:
             rate = np.exp(log_rate[..., -1, :])
-            rate = rate[:, rates.when_open].sum(axis=1), rate[:, rates.events.index("close_paid")]
-            own = cells.undated.pointwise(self.payments, cells.payments, draws, *rate)
+            closing = rate[:, rates.when_open].sum(axis=1)
+            paying = rate[:, rates.events.index("close_paid")]
+            own = cells.undated.pointwise(self.payments, cells.payments, draws, closing, paying)
             terms["payments"][:, cells.undated.payment] = own
         return terms | ({"large_claims": cells.tail.pointwise(draws)} if cells.tail else {})
 

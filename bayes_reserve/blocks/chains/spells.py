@@ -107,7 +107,7 @@ class Spells:
             spent = (stay - pieces.weight * np.exp(-whole)) / -np.expm1(-whole)
             chance = np.add.reduceat(rate[:, pieces.kind, pieces.cell] * stay, first, axis=1)
             terms = np.log(chance) - np.add.reduceat(staying[at] * spent, first, axis=1)
-            np.add.at(total, (slice(None), pieces.claim[first]), terms)
+            np.add.at(total.T, pieces.claim[first], terms.T)
         return total
 
 
