@@ -52,6 +52,8 @@ def firm_priors(model, claims):
             priors[name] = br.Prior("Normal", mu=LEVELS.get(stem, 0.0), sigma=sigma)
         elif end == "slope":
             priors[name] = br.Prior("Normal", mu=0, sigma=0.05)
+        elif end == "link":
+            priors[name] = br.Prior("HalfNormal", sigma=0.1)
         elif name in fixed:
             priors[name] = fixed[name]
     return priors

@@ -49,7 +49,7 @@ class LinkRatios(Development):
 
     With `forward`, a claim with the case reserve :math:`R` and paid to date :math:`P` instead goes
     one period at a time. It closes or not. Then the period's payment plus the reserve left is zero,
-    or :math:`R`, or :math:`\gamma (R + P / 10 + s_0)` with a skew normal :math:`\log \gamma`.
+    or :math:`R`, or :math:`\gamma (R + 0.03 P + s_0)` with a skew normal :math:`\log \gamma`.
     A claim that stays open pays none of that, or a beta-distributed share. Each of these is a
     regression on the claim's size, age and share paid.
 

@@ -119,7 +119,7 @@ class ForwardCells(Cells):
     def simulate(self, draws: Draws, new: NewClaims, rng: np.random.Generator) -> Movements:
         """The future of every reported claim in each draw, and of the new claims."""
         known, count = len(self.claims), count_draws(draws)
-        fresh = pd.DataFrame({"group": np.arange(self.group.max() + 1), "first": 1.0})
+        fresh = pd.DataFrame({"group": np.arange(self.group.max() + 1)})
         standing = self.steps.standing.assign(group=self.group[:known])
         states = np.append(terms.states_of(standing), terms.states_of(fresh))
         live = np.flatnonzero((standing["phase"] != CLOSED) | bool(self.reopening))
@@ -174,6 +174,7 @@ class ForwardCells(Cells):
             self.earliness,
             self.steps.cushion,
             float(max(moves["age"].max(), 1 / self.grid.per_year)),
+            float(moves["size"].max()),
             float(max((moves["outcome"] - moves["reserve"]).max(), moves["size"].max() / 2)),
             self.now,
             self.grid.per_year,

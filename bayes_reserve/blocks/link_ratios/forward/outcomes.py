@@ -19,7 +19,7 @@ from bayes_reserve.blocks.link_ratios.forward.regressions import (
 )
 from bayes_reserve.blocks.link_ratios.forward.simulator import dose_of
 from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, LEAP, PHASES, Steps
-from bayes_reserve.blocks.link_ratios.forward.terms import OWN_LINKS, SPENT, STANDING, terms_of
+from bayes_reserve.blocks.link_ratios.forward.terms import LINKS, SPENT, STANDING, terms_of
 from bayes_reserve.blocks.regression import Regression, design_of, effects_of
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 ENDINGS = [f"{phase}, {end}" for phase in PHASES for end in ("stays open", "closes")]
 _HALVES = [f"{phase}, {half} half" for phase in PHASES for half in ("up to", "over")]
-_LINKS = {"I": OWN_LINKS, "II": ("first amount",), "III": ()}
+_LINKS = {"I": LINKS[1:], "II": LINKS[:1], "III": ()}
 _AFTER_RATIO = {"A": (), "B": ("last ratio",), "C": ()}
 _AFTER_SHARE = {"A": (), "B": ("last share",), "C": ("ratio",)}
 
@@ -101,7 +101,7 @@ class Outcomes:
         ]
 
     def _estimating(self) -> StepRegression:
-        waits = self.steps.waits.assign(reserve=0.0, first=1.0, growth=0.0)
+        waits = self.steps.waits.assign(reserve=0.0, first=0.0, growth=0.0)
         still = waits[~waits["estimated"]]
         both = waits.assign(y=waits["estimated"], kind=0), still.assign(y=still["closes"], kind=1)
         rows = pd.concat(both, ignore_index=True)

@@ -23,9 +23,16 @@ from bayes_reserve.blocks.base import (
 )
 from bayes_reserve.blocks.calendar import CalendarEffect
 from bayes_reserve.blocks.link_ratios.forward.likelihood import Likelihood
+from bayes_reserve.blocks.link_ratios.forward.terms import LINKS
 from bayes_reserve.blocks.priors import Prior, Priors
 from bayes_reserve.blocks.regression import Regression
 
+_ROLES = ("level", "slope", "link")
+_LEVEL, _SLOPE, _LINK = range(len(_ROLES))
+# A link only ever draws a claim back to its first amount. The other sign would let growth feed on
+# itself, which no ledger's claims do for long.
+_PINNED, _FIRST_LINK = 1e-3, 0.02
+_BALANCE = "balance"
 _BALANCE_SDS = 0.3, 0.15  # of a level and of a slope, about those of the distribution itself
 _EFFECT_SD = 0.5  # stands for the pooled priors while the mode is sought
 _SIZE_CLASSES, _ROWS_OF_PRIOR = 3, 20
@@ -108,7 +115,7 @@ class StepRegression:
 
         likelihood, balanced = self._in_money(likelihood, mode)
         meaning = f"What balancing in money adds to the {self.predictors[0].meaning}"
-        predictor = Predictor("balance", meaning, {}, 0.0, *_BALANCE_SDS)
+        predictor = Predictor(_BALANCE, meaning, {}, 0.0, *_BALANCE_SDS)
         own[0] += self._variables(priors, predictor, self._used[0], (balanced - mode)[:count])
         self._add("money", likelihood, pt.concatenate([*own, *shared]), balanced)
 
@@ -131,7 +138,7 @@ class StepRegression:
         for at, (predictor, used) in enumerate(zip(self.predictors, self._used, strict=True)):
             table[:, at, used] = self._values(draws, predictor.name, used)
         if self.money:
-            table[:, 0, self._used[0]] += self._values(draws, "balance", self._used[0])
+            table[:, 0, self._used[0]] += self._values(draws, _BALANCE, self._used[0])
         table[..., 0] -= (table * self._centre).sum(axis=-1)
         return table
 
@@ -207,10 +214,15 @@ class StepRegression:
         """The coefficients at which the default priors' posterior is highest."""
         centre, sd = np.zeros(self._size), np.full(self._size, _EFFECT_SD)
         for p, used, start in zip(self.predictors, self._used, self._starts, strict=False):
-            is_level = used.nonzero()[1] == 0
+            is_level = self._roles(used) == _LEVEL
             centre[start : start + used.sum()] = p.level * is_level
             sd[start : start + used.sum()] = np.where(is_level, p.level_sd, p.slope_sd)
-        return likelihood.mode(centre, centre, sd**-2.0)
+        mode = likelihood.mode(centre, centre, sd**-2.0)
+        links = np.flatnonzero(self._roles(self._used[0]) == _LINK)
+        if not (mode[links] < 0).any():
+            return mode
+        sd[links[mode[links] < 0]] = _PINNED
+        return likelihood.mode(mode, centre, sd**-2.0)
 
     def _in_money(self, fitted: Likelihood, mode: Floats) -> tuple[Likelihood, Floats]:
         """The quasi-likelihood and its mode.
@@ -225,7 +237,7 @@ class StepRegression:
         rank = pd.Series(size).groupby(kind).rank(pct=True).to_numpy()
         cell = kind * _SIZE_CLASSES + np.ceil(rank * _SIZE_CLASSES).astype(int) - 1
         sd, point = np.full(self._size, _EFFECT_SD), mode
-        sd[: self._counts[0]] = np.where(self._used[0].nonzero()[1] == 0, *_BALANCE_SDS)
+        sd[: self._counts[0]] = np.array([*_BALANCE_SDS, _PINNED])[self._roles(self._used[0])]
         for _ in range(2):
             (slope,), curvature = replace(money, weight=plain).derivatives(point)
             scatter, expected = (  # a thin class leans on the others
@@ -241,40 +253,53 @@ class StepRegression:
         if terms := [likelihood[rows].tensor(coefficients, mode) for rows in kinds]:
             pm.Potential(f"{self.block}::{name}", sum(terms))
 
+    def _roles(self, used: np.ndarray) -> Ints:
+        """Whether each of a predictor's coefficients is a level, a slope or a link."""
+        term = used.nonzero()[1]
+        return np.select([term == 0, self.terms.columns[term].isin(LINKS)], [_LEVEL, _LINK], _SLOPE)
+
     def _variables(
         self, priors: Priors, predictor: Predictor, used: np.ndarray, start: Floats
     ) -> Tensor:
-        name, (kind, term) = f"{self.block}::{predictor.name}", used.nonzero()
+        (kind, term), role = used.nonzero(), self._roles(used)
+        labels = np.array(
+            [f"{self.kinds[k]}: {self.terms.columns[t]}" for k, t in zip(kind, term, strict=True)]
+        )
         meaning = predictor.meaning[0].upper() + predictor.meaning[1:]
-        level = priors.variable(
-            f"{name}_level",
-            Prior("Normal", mu=predictor.level, sigma=predictor.level_sd),
-            f"{meaning}, in a typical step",
-            (dimension(f"{self.block}_step", self.kinds),),
-            start=start[term == 0],
-        )
-        if not term.any():
-            return level
-        pairs = zip(kind[term > 0], self.terms.columns[term[term > 0]], strict=True)
-        labels = [f"{self.kinds[at]}: {each}" for at, each in pairs]
-        slope = priors.variable(
-            f"{name}_slope",
-            Prior("Normal", mu=0, sigma=predictor.slope_sd),
-            f"{meaning}, per unit of a term",
-            (dimension(f"{self.block}_{predictor.name}_term", labels),),
-            start=start[term > 0],
-        )
-        return pt.concatenate([level, slope])[data(_order(used))]
+        settings = {
+            _LEVEL: (
+                Prior("Normal", mu=predictor.level, sigma=predictor.level_sd),
+                "in a typical step",
+            ),
+            _SLOPE: (Prior("Normal", mu=0, sigma=predictor.slope_sd), "per unit of a term"),
+            _LINK: (
+                Prior("HalfNormal", sigma=predictor.slope_sd),
+                "per log of first over incurred",
+            ),
+        }
+        values = data(np.zeros(len(role)))
+        for own in np.unique(role):
+            if own == _LINK and predictor.name == _BALANCE:
+                continue
+            name, (prior, per), at = f"{predictor.name}_{_ROLES[own]}", settings[own], role == own
+            if own == _LEVEL:
+                dims = dimension(f"{self.block}_step", self.kinds)
+            else:
+                dims = dimension(f"{self.block}_{name}_term", labels[at].tolist())
+            first = np.maximum(start[at], _FIRST_LINK) if own == _LINK else start[at]
+            variable = priors.variable(
+                f"{self.block}::{name}", prior, f"{meaning}, {per}", (dims,), start=first
+            )
+            values = pt.inc_subtensor(values[data(np.flatnonzero(at))], variable)
+        return values
 
     def _values(self, draws: Draws, name: str, used: np.ndarray) -> Floats:
-        names = (f"{self.block}::{name}_{each}" for each in ("level", "slope"))
-        return np.hstack([draws[each] for each in names if each in draws])[:, _order(used)]
+        role = self._roles(used)
+        values = np.zeros((count_draws(draws), len(role)))
+        for own, ending in enumerate(_ROLES):
+            values[:, role == own] = draws.get(f"{self.block}::{name}_{ending}", 0.0)
+        return values
 
     def _segment_values(self, draws: Draws) -> Floats:
         count, names = count_draws(draws), self.segments.names if self.segments else []
         return np.hstack([np.zeros((count, 0)), *(draws[n].reshape(count, -1) for n in names)])
-
-
-def _order(used: np.ndarray) -> Ints:
-    """Where each coefficient lies among the levels followed by the slopes."""
-    return np.argsort(np.argsort(used.nonzero()[1] > 0, kind="stable"))

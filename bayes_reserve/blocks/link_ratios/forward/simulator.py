@@ -39,6 +39,7 @@ class Tables(NamedTuple):
     earliness: Floats
     cushion: float
     oldest: float
+    largest_size: float
     largest_rise: float
     end: float
     per_year: float
@@ -134,8 +135,9 @@ def _step(
     odds = _predictor(tables, draw, _CLOSING, phase, terms, state, at) + math.log(beyond)
     closes = _happens(rng, odds) or state["age"] > _MOST_YEARS
     kind, outcome = 2 * phase + closes, state["reserve"]
+    beyond *= max(size / tables.largest_size, 1.0)
     if beyond > 1 and phase == OPEN and rng.random() * beyond > 1:
-        pass  # development fades beyond the oldest age on record
+        pass  # development fades beyond the oldest age and the largest size on record
     elif _happens(rng, _predictor(tables, draw, _RELEASED, kind, terms, state, at)):
         outcome = 0.0
     elif outcome <= 0 or not _happens(

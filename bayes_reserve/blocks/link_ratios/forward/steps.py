@@ -17,7 +17,7 @@ PHASES = ("first period", "open", "reopened")
 NEW, OPEN, CLOSED = range(len(PHASES))
 """A claim is new until it has an estimate. A closed one takes a step only if it reopens."""
 
-PAID_WEIGHT = 0.1
+PAID_WEIGHT = 0.03
 """What paid to date adds to a claim's size, so that one with no case reserve can still move."""
 LEAP = 2.0
 """The ratio above which a revision is a leap. Leaps are a kind apart in most ledgers."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.blocks.base import Floats
-from bayes_reserve.blocks.link_ratios.forward.steps import NEW, PAID_WEIGHT, PHASES
+from bayes_reserve.blocks.link_ratios.forward.steps import PAID_WEIGHT, PHASES
 from bayes_reserve.distributions.size_draws import compiled, inlined
 
 _SMOOTH = (
@@ -23,10 +23,10 @@ _CLASSES = tuple(
 _PAID_EDGES = (0.15, 0.4, 0.8)
 SPENT = ("small, reserve spent", "larger, reserve spent")
 STANDING = (*_SMOOTH, *_CLASSES, *SPENT)
-OWN_LINKS = tuple(f"first amount at ratio {j}" for j in ("2", "3", "4", "5+"))
-TERMS = ("level", *STANDING, "last ratio", "last share", "ratio", "first amount", *OWN_LINKS)
+LINKS = ("first amount", *(f"first amount at ratio {j}" for j in ("2", "3", "4", "5+")))
+TERMS = ("level", *STANDING, "last ratio", "last share", "ratio", *LINKS)
 _CLASS, _SPENT, _LAST, _RATIO, _LINK = map(
-    TERMS.index, (_CLASSES[0], SPENT[0], "last ratio", "ratio", "first amount")
+    TERMS.index, (_CLASSES[0], SPENT[0], "last ratio", "ratio", LINKS[0])
 )
 
 STATE = np.dtype(
@@ -38,7 +38,7 @@ STATE = np.dtype(
 _SIZE, _AGE, _LAST_RATIO, _FIRST, _INCURRED = range(5)
 _QUANTILES = (*[(0.002, 0.5, 0.9, 0.998)] * 4, (0.5, 0.8, 0.95, 1.0))
 _UNIT = 3.0  # of a share or a class, so that one prior suits their slopes and those on logs
-_MOST_GROWTH = 3.0
+_MOST_GROWTH, _LEAST_RESERVED = 3.0, 0.05
 _YOUNGEST = 0.1  # years, added to an age before its log is taken
 
 
@@ -46,7 +46,7 @@ def states_of(rows: pd.DataFrame) -> np.ndarray:
     """Some steps, or the claims as they stand, as the simulator holds them."""
     states = np.zeros(len(rows), STATE)
     for name in rows.columns.intersection([*(STATE.names or ())]):
-        states[name] = rows[name].fillna(1.0) if name == "first" else rows[name]
+        states[name] = rows[name].fillna(0.0) if name == "first" else rows[name]
     return states
 
 
@@ -55,13 +55,14 @@ def knots_of(moves: pd.DataFrame, cushion: float) -> Floats:
 
     For the incurred they are the edges of its classes.
     """
+    incurred = moves["reserve"] + moves["paid"] + cushion
     traits = np.array(
         [
             np.log(moves["size"]),
             np.log(moves["age"].clip(lower=0) + _YOUNGEST),
             moves["last_ratio"],
-            np.log(moves["first"].fillna(1.0)),
-            np.log(moves["reserve"] + moves["paid"] + cushion),
+            np.log((moves["first"].fillna(0.0) + cushion) / incurred),
+            np.log(incurred),
         ]
     )
     own = (traits[:, moves["phase"] == phase] for phase in range(len(PHASES)))
@@ -107,14 +108,14 @@ def fill(terms: Floats, state: np.void, knots: Floats, cushion: float) -> float:
     if by_paid:
         terms[_CLASS + len(_PAID_EDGES) * by_size + by_paid - 1] = _UNIT
     if by_paid == len(_PAID_EDGES):
-        terms[_SPENT + (by_size > 0)] = _UNIT * (0.5 - reserve / size)
+        terms[_SPENT + (by_size > 0)] = -math.log(max((reserve + cushion) / size, _LEAST_RESERVED))
 
     terms[_LAST] = _within(state["last_ratio"], own[_LAST_RATIO])
     terms[_LAST + 1] = _UNIT * state["last_share"]
-    first = _within(math.log(state["first"]), own[_FIRST]) - own[_FIRST, 1]
-    terms[_LINK] = first * (state["phase"] != NEW)  # until then, the first amount is the size
-    for position in range(1, len(OWN_LINKS) + 1):
-        terms[_LINK + position] = first * (min(state["position"], len(OWN_LINKS)) == position)
+    first = _within(math.log((state["first"] + cushion) / incurred), own[_FIRST])
+    terms[_LINK] = first
+    for position in range(1, len(LINKS)):
+        terms[_LINK + position] = first * (min(state["position"], len(LINKS) - 1) == position)
     return size
 
 
