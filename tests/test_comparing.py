@@ -2,6 +2,7 @@
 
 import tracemalloc
 from dataclasses import dataclass, replace
+from inspect import signature
 
 import arviz_stats as azs
 import numpy as np
@@ -45,7 +46,8 @@ def test_the_table_matches_arviz(fits):
         joined = np.concatenate(list((terms | shared).values()), axis=-1)
         tree["log_likelihood"] = xr.Dataset({"all": (("chain", "draw", "each"), joined)})
         trees[name] = azs.loo(tree, pointwise=True, reff=1.0)
-    ours, theirs = br.compare(fits), azs.compare(trees, round_to="none")
+    unrounded = {"round_to": "none"} if "round_to" in signature(azs.compare).parameters else {}
+    ours, theirs = br.compare(fits), azs.compare(trees, **unrounded)
     assert ours.index.tolist() == theirs.index.tolist()
     np.testing.assert_allclose(ours["elpd"], theirs["elpd"], atol=0.05)
     np.testing.assert_allclose(ours["elpd_diff"], -theirs["elpd_diff"].abs(), atol=0.05)
