@@ -52,14 +52,11 @@ def layer():
     for name in ("splice-1", "splice-2", "splice-5"):
         claims, outcome = portfolios.read(name, "2019"), portfolios.still_to_cede(name, LAYER)
         print(f"{name}: the layer {LAYER} truly pays {outcome / 1e6:.2f} million more")
-        ratios, linked = (
-            br.load_model("link-ratios"),
-            br.LinkRatios(first="skew-lognormal", link="I"),
-        )
+        ratios = br.load_model("link-ratios")
         cases = {
             "link-ratios": (ratios, claims),
-            "with link I": (ratios.replace(development=linked), claims),
             "above 250,000": (ratios, claims.above(250_000)),
+            "paper, above 250,000": (br.load_model("link-ratios-paper"), claims.above(250_000)),
         }
         for label, (model, ledger) in cases.items():
             fit = model.fit(ledger, seed=1, progress=False)

@@ -48,7 +48,14 @@ def count(table, rng, literal=True):
     return int(value + (rng.geometric(stop) - 1) * (value == len(table) - 1))
 
 
-def portfolio(seed, *, literal=True, size=1.0):
+def paper_vector(rng, adjustments, ratios):
+    position, correlation = sub_vector(adjustments, ratios)
+    factor = SIGMA[position, None] * np.linalg.cholesky(correlation)
+    z = stats.skewnorm.rvs(DELTA[position], size=len(position), random_state=rng)
+    return MU[position] + factor @ z
+
+
+def portfolio(seed, *, literal=True, size=1.0, draw_vector=paper_vector):
     """The claims at the end of 2010, and their true future payments."""
     rng, claims, rows = np.random.default_rng(seed), [], []
     pace = 0.39 if literal else 0.85
@@ -56,12 +63,9 @@ def portfolio(seed, *, literal=True, size=1.0):
         accident = rng.choice(YEARS, p=EXPOSURE / EXPOSURE.sum())
         report = accident + count(DELAY, rng)
         adjustments, ratios = count(ADJUSTMENTS, rng, literal), count(PAYMENTS, rng, literal)
-        position, correlation = sub_vector(adjustments, ratios)
-        factor = SIGMA[position, None] * np.linalg.cholesky(correlation)
         vector = [-np.inf]
         while vector[0] < np.log(THRESHOLDS[cedant]):
-            z = stats.skewnorm.rvs(DELTA[position], size=len(position), random_state=rng)
-            vector = MU[position] + factor @ z
+            vector = draw_vector(rng, adjustments, ratios)
         incurred = np.exp(np.cumsum(vector[: adjustments + 1]))
         paid = incurred[-1] * np.exp(np.cumsum([0, *vector[adjustments + 1 :]]))[::-1]
         adjusted = report + np.cumsum([0, *rng.geometric(pace, adjustments)])

@@ -20,6 +20,7 @@ from helpers import (
 from scipy import stats
 
 import bayes_reserve as br
+from bayes_reserve.blocks.link_ratios.cells import paths_of
 from bayes_reserve.blocks.link_ratios.timing import LAWS
 from bayes_reserve.projection.simulation import Simulation
 from bayes_reserve.projection.valuation import restated
@@ -52,7 +53,8 @@ LEDGER = br.read_claims(CLAIMS, MOVED, valuation_date=2019)
 
 
 def paths(claims, **settings):
-    return br.LinkRatios(**settings).resolve(claims)._paths(claims)[2]
+    block = br.LinkRatios(**settings).resolve(claims)
+    return paths_of(claims, *block._seen(claims), block)
 
 
 def levels(path, claim):

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -184,3 +185,40 @@ def test_a_ledger_with_no_closed_claim_is_refused():
     listing = table("claim_id,accident_date,report_date,status,paid\nA,2019,2019,open,5")
     with pytest.raises(br.InputError, match="No claim has"):
         br.ReserveModel().build(br.read_claims(listing, valuation_date=2019))
+
+
+@pytest.mark.parametrize(
+    ("recipe", "name"),
+    [("hazards", "payments::sigma"), ("renewal", "delay::sigma"), ("link-ratios", "ratios::sd")],
+)
+def test_a_prior_that_only_the_papers_form_has_still_works(recipe, name, ledger):
+    priors = {name: br.Prior("LogNormal", mu=0, sigma=0.2)}
+    model = br.load_model(recipe).replace(priors=priors)
+    with pytest.warns(br.ReserveWarning, match=f"suit the recipe {recipe}-paper"):
+        chosen = model._choose(ledger)[0]
+    paper = br.load_model(f"{recipe}-paper")
+    assert (chosen.arrivals, chosen.development) == (paper.arrivals, paper.development)
+    assert dict(chosen.chosen_priors) == priors
+
+
+def test_other_priors_keep_the_recommended_form_and_its_errors(ledger):
+    model, prior = br.load_model("hazards"), br.Prior("LogNormal", mu=0, sigma=0.2)
+    chosen, reasons = model.replace(priors={"hazards::rate": prior})._choose(ledger)
+    assert (chosen.development, reasons) == (model.development, [])
+    with pytest.raises(br.InputError, match="Did you mean 'payments::shape'"):
+        model.replace(priors={"payments::shap": prior}).build(ledger)
+    own = replace(model.development, formula="line")
+    with pytest.warns(br.ReserveWarning, match="hazards-paper"):
+        chosen = model.replace(development=own, priors={"payments::sigma": prior})._choose(ledger)[
+            0
+        ]
+    assert (chosen.development.formula, chosen.development.payments.family) == ("line", "splice")
+
+
+@pytest.mark.filterwarnings("ignore::bayes_reserve.ConvergenceWarning")
+def test_the_textbook_model_says_which_one_to_book(ledger):
+    model = br.ReserveModel(sampler=br.Sampler(10, 20, 1, retry=False))
+    with pytest.warns(br.ReserveWarning, match="is the one to book"):
+        fit = model.fit(ledger, seed=1, progress=False)
+    assert 'load_model("default") is the one to book' in fit.choices[0]
+    assert not br.load_model("hazards")._choose(ledger)[1]

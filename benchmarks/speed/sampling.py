@@ -128,12 +128,8 @@ def against_claim_by_claim():
 def growth():
     sizes = [ledgers.portfolio(count).read() for count in (20_000, 200_000, 1_000_000)]
     sampled(br.load_model("ibnr-count").build(sizes[0]))
-    short = br.Sampler(
-        draws=50, tune=100, chains=2, retry=False
-    )  # link ratios grow with the claims
     for recipe in ("hazards", "markov", "renewal", "increments", "link-ratios"):
-        sampler = short if recipe == "link-ratios" else SAMPLER
-        base, *later = (sampled(br.load_model(recipe).build(each), sampler)[2] for each in sizes)
+        base, *later = (sampled(br.load_model(recipe).build(each))[2] for each in sizes)
         ratios = " and ".join(f"{seconds / base:.2f}" for seconds in later)
         print(f"{recipe}: {base:.1f} s; 10 and 50 times the claims take {ratios} times", flush=True)
 
