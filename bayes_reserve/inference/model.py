@@ -248,25 +248,31 @@ class ReserveModel:
         if not self.chosen_priors or paper not in shipped_recipes():
             return self, []
         own, sides = self.replace()._named(None), (load_model(str(self._recipe)), load_model(paper))
+        if own._has_its_priors(claims):
+            return own, []
         try:
-            own.priors(claims)
-        except InputError as error:
-            try:
-                blocks = {
-                    name: rebased(*(getattr(each, name) for each in (own, *sides)))
-                    for name in ("arrivals", "development")
-                }
-                (printed := own.replace(**blocks)).priors(claims)
-            except InputError:
-                raise error from None
-            reason = (
-                f"Your priors suit the recipe {paper} and not {self._recipe}, so this is the "
-                "paper's form, which forecasts worse. For the recommended form, choose priors "
-                f'among those that load_model("{self._recipe}").priors(claims) lists.'
-            )
-            warnings.warn(reason, ReserveWarning, stacklevel=4)
-            return printed, [reason]
-        return own, []
+            blocks = {
+                name: rebased(*(getattr(each, name) for each in (own, *sides)))
+                for name in ("arrivals", "development")
+            }
+        except InputError:  # the user's own settings need the recommended form
+            return own, []
+        if not (printed := own.replace(**blocks))._has_its_priors(claims):
+            return own, []
+        reason = (
+            f"Your priors suit the recipe {paper} and not {self._recipe}, so this is the paper's "
+            "form, which forecasts worse. For the recommended form, choose priors among those that "
+            f'load_model("{self._recipe}").priors(claims) lists.'
+        )
+        warnings.warn(reason, ReserveWarning, stacklevel=4)
+        return printed, [reason]
+
+    def _has_its_priors(self, claims: Claims) -> bool:
+        try:
+            self.priors(claims)
+        except InputError:
+            return False
+        return True
 
     def _resolve(self, claims: Claims) -> "ReserveModel":
         model = self._choose(claims)[0]
