@@ -4,8 +4,8 @@ After a wait of :math:`v` years the type :math:`j` has the hazard
 
 .. math:: h_j(v) \exp(a_{j,n} + b_{j,t}),
 
-for a claim that has made :math:`n` payments, the latest at the age :math:`t`. The thesis has
-:math:`h_j` alone. The factor is Cox's (1972) for a modulated renewal process.
+for a claim that has made :math:`n` payments, the latest at the age :math:`t`. The Czech thesis
+(section 2.3) has :math:`h_j` alone.
 """
 
 from dataclasses import dataclass
