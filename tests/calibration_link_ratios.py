@@ -50,9 +50,9 @@ def firm_priors(model, claims):
         if end == "level":
             sigma = 0.05 if stem.endswith("balance") else 0.2
             priors[name] = br.Prior("Normal", mu=LEVELS.get(stem, 0.0), sigma=sigma)
-        elif end == "slope":
+        elif name.endswith("::slopes"):
             priors[name] = br.Prior("Normal", mu=0, sigma=0.05)
-        elif end == "link":
+        elif name.endswith("::link"):
             priors[name] = br.Prior("HalfNormal", sigma=0.1)
         elif name in fixed:
             priors[name] = fixed[name]

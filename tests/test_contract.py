@@ -20,6 +20,8 @@ BLOCKS = {
     "hazards": br.Hazards(br.Payments("weibull")),
     "markov": br.Markov(br.Payments("gamma", calendar=br.Calendar(trend=True))),
     "renewal": br.Renewal(br.Payments("burr", formula="line"), "weibull", formula="line"),
+    "renewal with history": br.load_model("renewal").development,
+    "recommended increments": br.load_model("increments-paid").development,
     "paid increments": br.Increments("paid", grain="quarter", accident="trend", status=False),
     "incurred increments": br.Increments(formula="line"),
     "link ratios": br.LinkRatios("C", first="lognormal-pareto", link="I", grain="quarter"),

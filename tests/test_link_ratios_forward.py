@@ -199,7 +199,7 @@ def test_a_book_of_revised_reserves_is_recovered(revised):
     draws = fit.reserves(500, seed=1).draws("rbns").to_numpy()
     assert abs(draws.mean() - outcome) < 3 * draws.std() < 0.1 * outcome
     posterior = fit.idata["posterior"]
-    slope = posterior["ratios::mean_slope"].rename(ratios_mean_slope_term="term")
+    slope = posterior["ratios::slopes"].rename(ratios_slope="term")
     # Below the median, the cushion in a claim's size bends the slope.
     bends = [f"first period, stays open: size{each}" for each in ("", " above median")]
     found = {

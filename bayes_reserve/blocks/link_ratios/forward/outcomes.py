@@ -11,9 +11,9 @@ from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.base import Floats, totals
 from bayes_reserve.blocks.calendar import CalendarEffect, CalendarPeriods
 from bayes_reserve.blocks.link_ratios.forward import laws
+from bayes_reserve.blocks.link_ratios.forward.coefficients import Predictor
 from bayes_reserve.blocks.link_ratios.forward.regressions import (
     Money,
-    Predictor,
     Segments,
     StepRegression,
 )

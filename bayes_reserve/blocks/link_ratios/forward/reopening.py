@@ -7,7 +7,8 @@ import pandas as pd
 
 from bayes_reserve.blocks.base import Draws, Floats, totals
 from bayes_reserve.blocks.link_ratios.forward import laws
-from bayes_reserve.blocks.link_ratios.forward.regressions import Predictor, StepRegression
+from bayes_reserve.blocks.link_ratios.forward.coefficients import Predictor
+from bayes_reserve.blocks.link_ratios.forward.regressions import StepRegression
 
 _SIZE_QUANTILES = (0.5, 0.8, 0.95)
 
