@@ -17,6 +17,7 @@ import bayes_reserve as br
 
 RECIPES = ["default", "hazards", "increments-paid", "renewal", "link-ratios"]
 REAL = ["workers-comp", "phoenix"]
+CASE = ["portfolio", "valuation_date", "until"]
 KEEP = os.environ.get("BAYES_RESERVE_KEEP")
 
 
@@ -36,9 +37,7 @@ warnings.simplefilter("ignore", br.ReserveWarning)  # the tables count what did 
 cases = pd.read_csv(portfolios.folder() / "backtest-cases.csv")
 table = pd.concat(forecasts(cases, sys.argv[1:] or RECIPES), ignore_index=True)
 
-payments = table.query("measure == 'payments'").merge(
-    cases, on=["portfolio", "valuation_date", "until"], suffixes=("", "_given")
-)
+payments = table.query("measure == 'payments'").merge(cases, on=CASE, suffixes=("", "_given"))
 np.testing.assert_allclose(payments["actual"], payments["actual_given"], atol=1)
 
 result, percent = br.Backtest(table, pd.DataFrame(), 0.9, 1), "{:.1%}".format
@@ -47,6 +46,10 @@ print(
     result.summary("portfolio").loc["payments"].sort_index().to_string(float_format=percent),
     end="\n\n",
 )
+baseline = payments.query("model == 'odp-bootstrap'").set_index(CASE)["relative_crps"]
+matched = payments.join(baseline.rename("bootstrap"), on=CASE).groupby("model")
+print("On the cases that each can read:")
+print(matched[["relative_crps", "bootstrap"]].mean().to_string(float_format=percent), end="\n\n")
 payments["kind"] = np.where(payments["portfolio"].isin(REAL), "real", "simulated")
 rank = payments["percentile"]
 counts = {
@@ -64,6 +67,6 @@ print(
     end="\n\n",
 )
 by_case = payments.pivot_table(
-    ["error", "percentile"], ["portfolio", "valuation_date", "until"], "model", sort=False
+    ["error", "percentile"], CASE, "model", sort=False
 )
 print(by_case.to_string(float_format=percent))

@@ -8,7 +8,7 @@ import bayes_reserve as br
 claims = portfolios.read("splice-1", "2019-12-31")
 ultimate = portfolios.read("splice-1", "2099").to_frame().set_index("claim_id")["paid"]
 estimates = {}
-for recipe in ("markov", "hazards", "default"):
+for recipe in ("markov", "hazards-paper", "default"):
     fit = br.load_model(recipe).fit(claims, seed=1)
     table = fit.claim_reserves(level=0.9 if recipe == "default" else None, seed=1)
     estimates[recipe] = table["mean"]

@@ -12,7 +12,7 @@ import portfolios
 import bayes_reserve as br
 from bayes_reserve.projection.scenario import replay
 
-RECIPES = ["hazards", "markov", "renewal", "increments-paid", "default"]
+RECIPES = ["hazards-paper", "markov", "renewal-paper", "increments-paid-paper", "default"]
 SHORT = br.Sampler(draws=200, tune=200, chains=2, retry=False)
 
 
@@ -42,6 +42,6 @@ for recipe in RECIPES:
     )
 
 splice = portfolios.read("splice-1", "2019-12-31")
-for recipe in ("renewal", "link-ratios", "default"):
+for recipe in ("renewal-paper", "link-ratios-paper", "default"):
     table = fitted(recipe, splice, 1).verdict.table
     print(f"{recipe} on splice-1: {table['miss'].sum()} of {len(table)} figures miss", flush=True)

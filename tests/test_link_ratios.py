@@ -325,6 +325,7 @@ def test_the_papers_parameters_are_recovered_and_ignoring_thresholds_biases_them
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_reserve.ReserveWarning")
+@pytest.mark.study
 def test_the_recipe_converges_on_loss_runs():
     claims = br.read_claims(public_data("workers-comp") / "snapshots.csv.gz", valuation_date=2019)
     assert br.load_model("link-ratios-paper").fit(claims, seed=1).diagnostics.converged

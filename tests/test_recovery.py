@@ -142,6 +142,7 @@ def assert_covers_the_reserve(fit, ledger):
 
 
 @pytest.mark.parametrize("family", SIZES)
+@pytest.mark.study
 def test_hazards_and_payments(claims, family):
     volume = {"occurrence__rate": 300} if family == "mixture" else {}
     truth = one_draw(**ARRIVING | volume, **HAZARDS, **SIZES[family])
@@ -207,6 +208,7 @@ def test_hazards_from_loss_runs(claims, frequency):
         ),
     ],
 )
+@pytest.mark.study
 def test_waiting_times_and_a_trend_in_the_delay(claims, family, waits, sizes, unit):
     delay = {name: values[0] for name, values in waits.items()} | {"trend": -0.08}
     truth = one_draw(

@@ -198,6 +198,7 @@ def test_fitted_exponential_waits_agree_with_constant_hazards(portfolio):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "date"), [("splice-1", "2019"), ("ausauto", "1996-08")])
+@pytest.mark.study
 def test_the_recipe_converges(name, date):
     files = sorted(public_data(name).glob("*.csv.gz"))
     claims = br.read_claims(*files, valuation_date=date)

@@ -154,6 +154,7 @@ def test_a_date_with_nothing_after_it_is_refused(claims):
 
 @slow
 @pytest.mark.parametrize("name", ["hazards", "markov"])
+@pytest.mark.study
 def test_the_true_reserve_is_uniform_in_the_forecast(name):
     found = np.array(list(calibration.percentiles(name, range(15))))
     assert ((found >= 0.05) & (found <= 0.95)).sum() >= stats.binom.ppf(0.025, 15, 0.9)

@@ -66,7 +66,7 @@ def whole_run():
     files = [portfolios.folder() / "splice-1" / f"{n}.csv.gz" for n in ("claims", "transactions")]
     baseline = timed(sys.executable, "-c", BOOTSTRAP, *files, repeats=3)[0]
     print(f"ODP bootstrap, 5,000 draws: {baseline:.1f} s")
-    for recipe in ("hazards", "default"):
+    for recipe in ("hazards-paper", "default"):
         with tempfile.TemporaryDirectory() as folder:
             command = run(*files, 2019, "--model", recipe, "--out", f"{folder}/out")
             caches = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}

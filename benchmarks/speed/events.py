@@ -35,7 +35,7 @@ def per_event():
     baseline = least_seconds(lambda: bare(np.random.default_rng(0), 50_000_000)) / 50_000_000
     print(f"bare loop: {baseline * 1e9:.1f} ns")
     claims, sampler = portfolios.read("splice-1", 2019), br.Sampler(draws=500, retry=False)
-    for recipe in ("hazards", "markov", "default"):
+    for recipe in ("hazards-paper", "markov", "default"):
         fit = br.load_model(recipe).replace(sampler=sampler).fit(claims, seed=1, progress=False)
         chunks = fit._simulation(DRAWS, 1).map(lambda chunk: len(chunk.movements.time))
         events = sum(chunks)
