@@ -66,7 +66,5 @@ print(
     .to_string(float_format=percent),
     end="\n\n",
 )
-by_case = payments.pivot_table(
-    ["error", "percentile"], CASE, "model", sort=False
-)
+by_case = payments.pivot_table(["error", "percentile"], CASE, "model", sort=False)
 print(by_case.to_string(float_format=percent))

@@ -33,8 +33,8 @@ def around(value, sigma):
 
 
 def block_of(**settings):
-    """The recommended block, with nothing left for a portfolio to decide."""
-    block = br.load_model("increments-paid").development
+    """The recommended block with totals that also fall, and nothing for a portfolio to decide."""
+    block = replace(br.load_model("increments-paid").development, gross=False)
     return replace(block, large=4000.0, bands=(1000.0, 3000.0), periods=YEARS, **settings)
 
 

@@ -17,7 +17,7 @@ from bayes_reserve.projection.simulation import Simulation
 PLAIN = br.Arrivals(br.Occurrence("constant", exposure=False), br.Delay("exponential"))
 RECOMMENDED = br.load_model("increments-paid").development
 LARGE, EDGES, FIRST_YEAR, END = 4000.0, (1000.0, 3000.0), 2021, 2024
-BLOCK = replace(RECOMMENDED, large=LARGE, bands=EDGES)
+BLOCK = replace(RECOMMENDED, large=LARGE, bands=EDGES, gross=False)  # so that totals also fall
 TERMS = ["outcome::trials", "ordinary::amounts", "large::amounts"]
 
 
@@ -286,3 +286,14 @@ def test_a_source_with_only_large_increases_keeps_the_papers_scale():
 def test_bad_settings_are_named(settings, message):
     with pytest.raises(br.InputError, match=message):
         br.Increments(**settings)
+
+
+def test_paid_increments_leave_recoveries_to_their_own_block():
+    book = Book.drawn(1, 300)
+    claims = book.recovering(0).transactions()
+    apart = reduce(br.load_model("increments-paid"), claims)
+    assert apart.restated.current["paid"].sum() == pytest.approx(book.paid(book.end).sum())
+    assert apart.recovery_cells.counts.sum() == (claims.movements["payment"] < 0).sum()
+    net = reduce(br.ReserveModel(development=br.Increments(gross=True)), claims)
+    assert net.recovery_cells is None
+    assert (net.restated.movements["payment"] < 0).any()

@@ -32,7 +32,7 @@ _UNITS = {
     r"tail::scale": "pure number",
     r"(payments|ordinary|large|first)::(mean|median|scale|large_mean|typical|split)": "currency",
     r"large_share|timing::(chance|nil)": "probability",
-    r"relative_density|dispersion|strength|ratios::(slope|correlation)": "pure number",
+    r"relative_density|dispersion|strength|large::slope|ratios::(slope|correlation)": "pure number",
     r"::(shape|split_shape|sigma|tail|index|skew)": "pure number",
 }
 

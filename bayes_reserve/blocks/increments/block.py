@@ -121,6 +121,8 @@ class Increments(Development):
     calendar : Calendar, optional
         An effect of the calendar period on the size of increases, which all claims share. Its
         periods are at least as long as the `grain`.
+    gross : bool
+        On ``amounts="paid"``, leave money that comes back to `Recoveries`, so that no total falls.
 
     Examples
     --------
@@ -144,6 +146,7 @@ class Increments(Development):
     large_by_mean: bool = False
     ceiling: float | None = None
     calendar: Calendar | None = None
+    gross: bool = False
 
     def __post_init__(self) -> None:
         if self.amounts is not None:
@@ -153,6 +156,7 @@ class Increments(Development):
         require_flags(
             status=self.status, by_closing=self.by_closing, large_by_mean=self.large_by_mean
         )
+        require_flags(gross=self.gross)
         formulas.parse(self.formula)
         if self.large not in (None, 0):
             require_positive("large, unless zero,", self.large)
@@ -182,6 +186,11 @@ class Increments(Development):
         return self.amounts != "incurred"
 
     @property
+    def pays_gross(self) -> bool:
+        """Whether it only ever pays out."""
+        return self.gross and self.amounts == "paid"
+
+    @property
     def payment_grain(self) -> str:
         """The period within which a claim's payments are one."""
         return self.grain
@@ -202,7 +211,8 @@ class Increments(Development):
                 running.rows["total"].loc[lambda total: total > 0].to_numpy(), bands or 1
             )
         periods = self.periods or -int(running.panel.accident.min())
-        return replace(self, amounts=amounts, large=float(large), bands=bands, periods=periods)
+        found = {"amounts": amounts, "large": float(large), "bands": bands, "periods": periods}
+        return replace(self, gross=self.pays_gross, **found)  # type: ignore[arg-type]
 
     def reduce(self, claims: Claims) -> IncrementCells:
         """Count the outcomes and sum the amounts, by covariates."""

@@ -81,8 +81,8 @@ class Recoveries:
     project : bool, optional
         If false, recoveries only offset the payments before them, and none is expected on past
         payments. By default true where the ledger dates ten or more, of at least 0.5% of the
-        payments. `Increments`, the paper's `LinkRatios` and your own blocks take amounts net, and
-        have none.
+        payments. The papers' `Increments` and `LinkRatios`, and your own blocks, take amounts net
+        and have none.
     formula : str
         Covariates of the rate and of the share.
 
