@@ -16,6 +16,7 @@ from bayes_reserve.blocks.base import NewClaims, data, evaluate, totals
 from bayes_reserve.blocks.link_ratios.correlations import correlations
 from bayes_reserve.blocks.link_ratios.forward import laws
 from bayes_reserve.blocks.link_ratios.forward.likelihood import Likelihood
+from bayes_reserve.blocks.link_ratios.forward.simulator import _period_of
 from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, NEW, OPEN, Steps
 from bayes_reserve.blocks.panel import Panel
 from bayes_reserve.distributions.maths import ARRAYS
@@ -255,3 +256,36 @@ def test_settings_that_do_not_go_together_are_refused(settings, cause):
 def test_the_papers_own_settings_are_not_passed_over_in_silence():
     model = br.ReserveModel(PLAIN, br.LinkRatios(forward=True, merge_below=50))
     assert "no use for merge_below" in " ".join(reduce(model, LEDGER).warnings)
+
+
+def test_a_claim_that_closed_at_nil_is_not_told_what_it_will_cost():
+    moved = MOVED.copy()
+    moved.loc[5:6, ["payment", "case_reserve"]] = "0"
+    steps = steps_of(br.read_claims(CLAIMS, moved, valuation_date=2019))
+    assert steps.moves["first"][steps.moves["phase"] == CLOSED].tolist() == [0]
+
+
+def test_the_coming_of_case_reserves_is_no_leap():
+    book = Book.drawn(0, 400).reserved(0, first=1, doubt=0.1)
+    held = book.payments["case_reserve"].where(book.payments["date"] >= "2022")
+    claims = replace(book, payments=book.payments.assign(case_reserve=held)).transactions()
+    cells = reduce(br.ReserveModel(PLAIN, br.LinkRatios(forward=True)), claims).development_cells
+    moves = cells.steps.moves
+    assert moves["outcome"].sum() == pytest.approx(moves["reserve"].sum(), rel=0.05)
+    assert cells.steps.standing["reserve"].sum() == pytest.approx(claims.audit.case_reserves)
+    assert "before the ledger's first case reserve" in " ".join(cells.warnings)
+
+
+def test_netted_recoveries_leave_claims_above_their_threshold():
+    claims = Book.drawn(0, 1500).reserved(0).recovering(0, claims=0.02).transactions()
+    model = br.ReserveModel(PLAIN, br.LinkRatios(forward=True))
+    first = reduce(model, claims.above(10_000)).development_cells.first
+    assert (first.logs >= first.floors).all()
+    with pytest.raises(br.InputError, match="below their threshold"):
+        reduce(model.replace(development=replace(model.development, threshold=10_000)), claims)
+
+
+@pytest.mark.parametrize("cuts", [[], [2020.0], [2020.0, 2021.0, 2022.0]], ids=len)
+def test_a_time_has_its_calendar_period(cuts):
+    for time in (2010.5, 2020.5, 2021.5, 2040.5):
+        assert _period_of.py_func(np.array(cuts), time) == np.searchsorted(cuts, time)

@@ -91,11 +91,19 @@ class FirstAmounts:
 
 
 def floors_of(
-    claims: Claims, panel: Panel, thresholds: Floats, claim: Ints, amounts: Floats
+    claims: Claims,
+    panel: Panel,
+    thresholds: Floats,
+    claim: Ints,
+    amounts: Floats,
+    spared: float = 0,
 ) -> Floats:
-    """The thresholds of some claims' first amounts, at the same prices. None may lie below."""
+    """The thresholds of some claims' first amounts, at the same prices.
+
+    No more than the share `spared` may lie below, and those count as at their threshold.
+    """
     floors = thresholds[claim] * panel.first_restating[claim]
-    if (below := amounts < floors * (1 - 1e-9)).any():
+    if (below := amounts < floors * (1 - 1e-9)).sum() > spared * len(claim):
         example = claims.current["claim_id"][claim[below.argmax()]]
         raise InputError(
             f"{below.sum():,} claims, such as {example}, have a first incurred amount below "

@@ -1,5 +1,6 @@
 """The form that goes forward: a ledger's steps, their regressions, and the futures they give."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -17,7 +18,7 @@ from bayes_reserve.blocks.link_ratios.forward import simulator, terms
 from bayes_reserve.blocks.link_ratios.forward.outcomes import ENDINGS, Outcomes
 from bayes_reserve.blocks.link_ratios.forward.regressions import StepRegression
 from bayes_reserve.blocks.link_ratios.forward.reopening import Reopening
-from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, NEW, Steps, earliness
+from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, NEW, OPEN, Steps, earliness
 from bayes_reserve.blocks.panel import Panel, unreserved_warning
 from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.claims.dates import MONTHS
@@ -31,7 +32,10 @@ _AMOUNTS = ("ratios", "leaps", "shares")
 _MOST_PREDICTORS = 3
 _LEAST_EXCESS = 1e-3  # of its threshold, for a first amount that only just reaches it
 _MOVEMENTS_PER_CLAIM = 5
-_UNSETTLED = 0.1
+# The share of first amounts that recoveries, netted against earlier payments, may take below their
+# threshold.
+_NETTED = 0.05
+_UNSETTLED, _FEW_STEPS = 0.1, 50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,8 +66,8 @@ class ForwardCells(Cells):
         steps, grid, calendar = Steps.of(claims, panel), panel.grid, block.calendar
         if steps.opening.empty:
             raise InputError(
-                "Every claim with an amount was reported before the first loss run, so the ledger "
-                "shows no claim from its start. Give earlier runs, or use the default model."
+                "Every claim with an amount was reported before the first loss run, or before case "
+                "reserves were kept, so none is seen from its start. Use the default model."
             )
         knots = terms.knots_of(steps.moves, steps.cushion)
         groups = formulas.group(claims.profiles, formulas.parse(block.formula))
@@ -75,7 +79,7 @@ class ForwardCells(Cells):
         regressions = outcomes.regressions()
 
         amounts, claim = steps.opening["first"].to_numpy(), steps.opening["claim"].to_numpy()
-        floors, scaling = floors_of(claims, panel, thresholds, claim, amounts), 0 * amounts
+        floors, scaling = floors_of(claims, panel, thresholds, claim, amounts, _NETTED), 0 * amounts
         if groups.values or calendar:
             shifts = outcomes.first_shifts(np.maximum(amounts - floors, _LEAST_EXCESS * floors))
             regressions, shift = [*regressions, shifts], shifts.shared_at_mode()
@@ -84,7 +88,7 @@ class ForwardCells(Cells):
         tables = _MOST_PREDICTORS * len(ENDINGS) * len(terms.TERMS) + len(groups)
         return cls(
             claims=claims,
-            warnings=(*unreserved_warning(claims), *_unsettled_warning(steps)),
+            warnings=(*unreserved_warning(claims), *_warnings(steps)),
             segments=groups.segments,
             footprint=len(regressions) * tables + len(claims),
             grid=grid,
@@ -182,15 +186,23 @@ class ForwardCells(Cells):
         )
 
 
-def _unsettled_warning(steps: Steps) -> tuple[str, ...]:
-    """Whether even the oldest claims are far from settled, so that their tail is unseen."""
+def _warnings(steps: Steps) -> Iterator[str]:
+    if steps.unreserved:
+        yield (
+            f"{steps.unreserved:,} claims were reported before the ledger's first case reserve. "
+            "The model learns from each only once it has one, so it rests on less history."
+        )
+    if (count := (steps.moves["phase"] == OPEN).sum()) < _FEW_STEPS:
+        yield (
+            f"Only {count} times has a claim been seen through a whole period, so the priors "
+            "decide much of the reserve. Choose a shorter grain, or use the default model."
+        )
     standing = steps.standing
     oldest = standing[standing["age"] > standing["age"].max() - 1]
     reserve, incurred = oldest["reserve"].sum(), (oldest["reserve"] + oldest["paid"]).sum()
-    if reserve <= _UNSETTLED * incurred:
-        return ()
-    return (
-        f"The claims of the first year on record still hold {reserve / incurred:.0%} of their "
-        f"incurred as case reserves. Beyond {standing['age'].max():.1f} years the ledger shows no "
-        "development, so the model lets it fade. Add a tail of your own if claims grow for longer.",
-    )
+    if reserve > _UNSETTLED * incurred:
+        yield (
+            f"The claims of the first year on record still hold {reserve / incurred:.0%} of their "
+            f"incurred as case reserves. Beyond {standing['age'].max():.1f} years the ledger shows "
+            "no development, so the model lets it fade. Add a tail if claims grow for longer."
+        )

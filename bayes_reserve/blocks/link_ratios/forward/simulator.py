@@ -233,7 +233,7 @@ def _happens(rng: Generator, log_odds: float) -> bool:
 @inlined
 def _period_of(cuts: Floats, time: float) -> int:
     if len(cuts) < 2:
-        return 0
+        return 1 if len(cuts) and time >= cuts[0] else 0
     return min(max(math.floor((time - cuts[0]) / (cuts[1] - cuts[0])) + 1, 0), len(cuts))
 
 

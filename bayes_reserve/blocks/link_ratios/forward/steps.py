@@ -21,6 +21,7 @@ PAID_WEIGHT = 0.03
 """What paid to date adds to a claim's size, so that one with no case reserve can still move."""
 LEAP = 2.0
 """The ratio above which a revision is a leap. Leaps are a kind apart in most ledgers."""
+_FEW_UNRESERVED = 10
 _PAYMENTS_OF_PRIOR = 20  # in the middle of their step
 _LAST = {"growth": "last_ratio", "share": "last_share"}
 _CUSHION = 0.01  # of the mean first amount; it is the size of a claim with no amounts at all
@@ -40,15 +41,18 @@ class Steps:
     standing: pd.DataFrame
     """By claim, where it stands now, and for how many periods it has been `idle` if closed."""
     cushion: float
+    unreserved: int
+    """How many claims were reported before the ledger kept case reserves."""
 
     @classmethod
     def of(cls, claims: Claims, panel: Panel) -> "Steps":
-        """The steps from each claim's report, or from the first loss run that shows it."""
+        """The steps from each claim's report, or from when the ledger first shows its incurred."""
         estimates = panel.rows[panel.rows["incurred"] > 0].drop_duplicates("claim")
-        first = estimates.set_index("claim")["incurred"].reindex(range(len(claims))).to_numpy()
-        states, report = _states(panel, estimates), report_times(claims)
-        states["first"] = first[states["claim"]]
-        cushion = _CUSHION * float(estimates["incurred"].mean())
+        unreserved = _unreserved_until(claims, panel)
+        states, report = _states(panel, estimates, unreserved), report_times(claims)
+        latest = panel.rows.groupby("claim")["incurred"].last()[estimates["claim"]]
+        # First reserves may be mere tokens.
+        cushion = _CUSHION * float(max(estimates["incurred"].mean(), latest.mean() / 10))
 
         steps = _steps(states[(states["phase"] != CLOSED) | states["changes"]])
         end, length = panel.grid.end or 0.0, 1 / panel.grid.per_year
@@ -64,7 +68,7 @@ class Steps:
         standing = standing.join(last).assign(age=end - report, idle=standing["periods"])
         spells = states[(states["phase"] == CLOSED) & (states["periods"] > 0)]
         spells = spells.rename(columns={"changes": "reopens"})
-        return cls(moves, steps[is_new], spells, standing, cushion)
+        return cls(moves, steps[is_new], spells, standing, cushion, len(unreserved))
 
     @property
     def opening(self) -> pd.DataFrame:
@@ -92,13 +96,31 @@ def earliness(claims: Claims, grid: Grid) -> Floats:
     return 1 / mean - 1
 
 
-def _states(panel: Panel, estimates: pd.DataFrame) -> pd.DataFrame:
+def _unreserved_until(claims: Claims, panel: Panel) -> pd.Series:
+    """For claims from before case reserves were kept, the period of their first, or of closing.
+
+    The coming of reserves would otherwise pass for a leap in their cost.
+    """
+    running = claims.running
+    is_reserved = running["case_reserve"] > 0
+    since = running["last"][is_reserved].min()
+    paid_before = running["claim"][(running["last"] < since) & (running["payment"] > 0)]
+    if paid_before.nunique() < _FEW_UNRESERVED:
+        return pd.Series(dtype=np.int64)
+    shown = running[is_reserved | ~running["open"]].groupby("claim")["last"].first()
+    early = np.flatnonzero(claims.current["report_last"] < since)
+    days = shown.reindex(early).fillna(running["last"].max()).clip(lower=since)
+    return pd.Series(np.minimum(panel.grid.of(dates.days(days)), -1), early)
+
+
+def _states(panel: Panel, estimates: pd.DataFrame, unreserved: pd.Series) -> pd.DataFrame:
     """Each way that a claim has stood: for how many `periods`, and whether it then `changes`."""
     blank = {"period": panel.joins - 1, "paid": 0.0, "incurred": 0.0, "open": True}
     states = pd.concat([pd.DataFrame(blank).rename_axis("claim").reset_index(), panel.ends])
     states = states.sort_values("claim", kind="stable")
     # What a claim did before the first loss run is unknown, so that run gives it no step.
     earliest = np.where(panel.joins > panel.report, panel.joins, panel.joins - 1)
+    earliest[unreserved.index] = np.maximum(earliest[unreserved.index], unreserved)
     states["period"] = np.maximum(states["period"], earliest[states["claim"]])
     states = states.drop_duplicates(["claim", "period"], keep="last").reset_index(drop=True)
     states["reserve"] = (states["incurred"] - states["paid"]).clip(lower=0) * states["open"]
@@ -108,11 +130,16 @@ def _states(panel: Panel, estimates: pd.DataFrame) -> pd.DataFrame:
     has_closed = (~states["open"]).groupby(states["claim"]).cummax()
     is_new = ~states["estimated"] & ~has_closed
     states["phase"] = np.select([~states["open"], is_new], [CLOSED, NEW], OPEN)
+    # A claim that closes before any estimate has no first amount, which would foretell its future.
+    first = estimates.set_index("claim")["incurred"].reindex(states["claim"]).to_numpy()
+    has_none = (has_closed & ~states["estimated"]).groupby(states["claim"]).transform("any")
+    joining = states.groupby("claim")["incurred"].transform("first")
+    states["first"] = joining.where(joining > 0, np.where(has_none, 0.0, first))
     key = states[["claim", "phase", "paid", "reserve"]]
     states = states[(key != key.shift()).any(axis=1)]
 
     after = states.groupby("claim")[["period", "paid", "reserve", "phase", "estimated"]].shift(-1)
-    return states[["claim", "period", "phase", "paid", "reserve"]].assign(
+    return states[["claim", "period", "phase", "paid", "reserve", "first"]].assign(
         periods=(after["period"].fillna(-1) - states["period"]).astype(int),
         changes=after["period"].notna(),
         payment=(after["paid"] - states["paid"]).clip(lower=0),
