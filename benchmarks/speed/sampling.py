@@ -128,7 +128,7 @@ def against_claim_by_claim():
 def growth():
     sizes = [ledgers.portfolio(count).read() for count in (20_000, 200_000, 1_000_000)]
     sampled(br.load_model("ibnr-count").build(sizes[0]))
-    for recipe in ("link-ratios", "hazards", "markov", "renewal", "increments"):
+    for recipe in ("link-ratios", "hazards-paper", "markov", "renewal-paper", "increments-paper"):
         base, *later = (sampled(br.load_model(recipe).build(each))[2] for each in sizes)
         ratios = " and ".join(f"{seconds / base:.2f}" for seconds in later)
         print(f"{recipe}: {base:.1f} s; 10 and 50 times the claims take {ratios} times", flush=True)
