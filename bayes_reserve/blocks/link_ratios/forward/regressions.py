@@ -121,7 +121,9 @@ class StepRegression:
             predictors.append(Predictor(BALANCE, meaning, terms, 0.0, *_BALANCE_SDS))
         ranges = (by_kind.max() - by_kind.min()).reindex(range(len(self.kinds)), fill_value=0)
         least = np.array([[p.terms.get(term, np.inf) for term in ranges] for p in predictors])
-        rows = np.bincount(self._kind, minlength=len(self.kinds))[:, None]
+        # Slopes of an event that never happened would, in some draws, make it likely.
+        varies = self.rows["y"].groupby(self._kind).transform("nunique").to_numpy() > 1
+        rows = np.bincount(self._kind, varies, len(self.kinds))[:, None]
         used = (ranges.to_numpy() > 1e-6) & (rows >= least[:, None])
         used[..., 0] = True
         return Coefficients(self.block, predictors, self.kinds, self.terms.columns, used)
