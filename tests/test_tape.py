@@ -1,5 +1,8 @@
 """The tape against PyTensor's own evaluation, SciPy and finite differences."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -10,6 +13,8 @@ from helpers import UNCOMPILED, loss_runs, small_portfolio
 from scipy import special, stats
 
 import bayes_reserve as br
+from bayes_reserve.distributions.counts import negative_binomial
+from bayes_reserve.inference.log_terms import log_terms
 from bayes_reserve.inference.parts import Part
 from bayes_reserve.inference.sampling import sample
 from bayes_reserve.inference.tape import scalars
@@ -144,3 +149,43 @@ def test_nutpie_runs_a_tape_directly_and_draws_the_same_as_through_python(monkey
         "bayes_reserve.inference.tape.native.CompiledPyMCModel.__init__", lambda _: 0
     )
     assert sample(model, sampler, 1, progress=False)[0]["posterior"]["x"].equals(direct)
+
+
+@pytest.mark.parametrize("is_derived", [False, True])
+def test_the_terms_are_those_of_pymc(is_derived):
+    with pm.Model() as model:
+        top, shares = pm.LogNormal("top"), pm.Dirichlet("shares", np.ones(3))
+        level = pm.Uniform("level", -top, top, shape=3)
+        pm.ZeroSumNormal("effects", top, shape=4)
+        pm.NormalMixture("mixed", shares, level, top, observed=[0.3, -1.0])
+        pm.Potential("pull", -(level**2))
+        if is_derived:
+            pm.Censored("capped", pm.Normal.dist(level, top), None, 1.0, observed=[0.2, 1.0, 0.5])
+    outputs = [*log_terms(model), *(term.sum() for term in model.logp(sum=False))]
+    rng = np.random.default_rng(0)
+    point = [rng.normal(size=shape) for shape in [(), 2, 3, 3]]
+    ours, theirs = np.reshape(
+        pytensor.function(model.value_vars, outputs, mode=UNCOMPILED)(*point), (2, -1)
+    )
+    assert ours == pytest.approx(theirs, rel=1e-12)
+
+
+@pytest.mark.parametrize("shape", [0.3, 40.0, 1e6, 1e15])
+def test_the_negative_binomial_is_scipys(shape):
+    counts, means = np.array([0, 1, 7, 900]), np.array([1e-9, 3.0, 5.5, 870.0])
+    with pm.Model() as model:
+        drawn = negative_binomial("counts", pt.as_tensor(means), shape, observed=counts)
+    exact = stats.poisson(means) if shape > 1e10 else stats.nbinom(shape, shape / (shape + means))
+    ours = model.logp(sum=False)[0].eval(mode=UNCOMPILED)
+    assert ours == pytest.approx(exact.logpmf(counts), abs=1e-4 if shape > 1e10 else 1e-7)
+    sample = pm.draw(drawn, 2000, random_seed=1, mode=UNCOMPILED)[:, -1]
+    assert abs(sample.mean() - means[-1]) < 4 * exact.std()[-1] / np.sqrt(2000)
+
+
+def test_arviz_is_imported_only_once_nutpie_needs_it():
+    code = (
+        "import sys, bayes_reserve.inference.nutpie_imports\n"
+        "assert 'arviz' not in sys.modules\n"
+        "assert sys.modules['nutpie.sample'].arviz.from_dict is sys.modules['arviz'].from_dict"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -9,8 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, SimpleFormula
-from formulaic.errors import FormulaicError
 
 from bayes_reserve.blocks.base import Ints
 from bayes_reserve.claims.table import levels
@@ -68,6 +66,11 @@ def parse(formula: str) -> Terms:
     """The terms of a formula. Every model has an intercept, so it is not among them."""
     if not isinstance(formula, str):
         raise InputError(f"A formula must be text, not {formula!r}. {_SYNTAX}")
+    if not formula:
+        return ()
+    from formulaic import Formula, SimpleFormula  # slow to import
+    from formulaic.errors import FormulaicError
+
     text = _GROUPING.sub(lambda m: ":".join(f"C({p.strip()})" for p in m[1].split(":")), formula)
     try:
         parsed = Formula(text.strip().removeprefix("~").strip() or "1")

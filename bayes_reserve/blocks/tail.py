@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import scipy
 from numpy.random import Generator
 from numpy.typing import NDArray
-from scipy import stats
 
 from bayes_reserve.blocks.base import Draws, Floats, Ints, data
 from bayes_reserve.blocks.priors import Priors, around
@@ -78,7 +78,7 @@ class Tail:
     @property
     def rarity(self) -> Floats:
         """For each, the share of them that is larger."""
-        return (stats.rankdata(-self.excess) - 0.5) / len(self.excess)
+        return (scipy.stats.rankdata(-self.excess) - 0.5) / len(self.excess)
 
     @property
     def finding(self) -> str:

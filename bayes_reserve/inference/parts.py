@@ -12,13 +12,14 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from nutpie.compiled_pyfunc import from_pyfunc
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import graph_inputs
 from scipy.sparse.csgraph import connected_components
 
 from bayes_reserve.blocks.base import UNCOMPILED, Floats, Tensor
 from bayes_reserve.errors import InputError
+from bayes_reserve.inference.log_terms import log_terms
+from bayes_reserve.inference.nutpie_imports import from_pyfunc
 from bayes_reserve.inference.tape.machine import Tape
 from bayes_reserve.inference.tape.native import native_model
 from bayes_reserve.inference.tape.recording import UntraceableError
@@ -26,6 +27,7 @@ from bayes_reserve.inference.tape.tracing import trace
 
 POSITION = "position"
 _CLOSE_START = 0.03
+_Traced = tuple[Tape, list[tuple[int, ...]]]
 
 
 class Part:
@@ -58,20 +60,20 @@ class Part:
                 f"The sampler needs continuous parameters, and {discrete[0]} is discrete. Sum it "
                 "out of the block's likelihood."
             )
-        factors = model.logp(sum=False)
+        factors = log_terms(model)
         # A deterministic needs its parameters in one part.
         terms = factors + model.replace_rvs_by_values(model.deterministics)
         uses = [set(graph_inputs([term])) for term in terms]
         incidence = np.array([[value in used for value in model.value_vars] for used in uses])
         part = connected_components(incidence @ incidence.T)[1][: len(factors)]
         varies = incidence.any(axis=1)[: len(factors)]
-        for factor in compress(factors, ~varies):
-            _require_possible(model, factor)
+        names = [each.name for each in model.free_RVs + model.observed_RVs + model.potentials]
+        for name, factor in compress(zip(names, factors, strict=True), ~varies):
+            _require_possible(model, name, factor)
         with pytensor.config.change_flags(mode=UNCOMPILED):
             point = model.initial_point(random_seed=0)
-        sums = [factor.sum() for factor in factors]
         return [
-            cls(model, pt.add(*compress(sums, part == each)), point, taped)
+            cls(model, pt.add(*compress(factors, part == each)), point, taped)
             for each in np.unique(part[varies])
         ]
 
@@ -129,17 +131,14 @@ class Part:
             make_initial_point_fn=start,
         )
 
+    def trace(self) -> None:
+        """Write the part's tapes ahead of their use."""
+        _ = self.tape, self._unpacking
+
     def unpack(self, positions: Floats) -> dict[str, Floats]:
         """The model's variables and deterministics, from flat vectors along the first axis."""
-        variables = self._model.free_RVs + self._model.deterministics
-        own = {
-            variable.name: value
-            for variable, value in zip(
-                variables, self._model.replace_rvs_by_values(variables), strict=True
-            )
-            if not self._shapes.keys().isdisjoint(graph_inputs([value]))
-        }
-        if traced := self._traced(list(own.values())):
+        own, traced = self._unpacking
+        if traced:
             values = _split(traced[0].values(positions), traced[1])
         else:
             position = pt.dvector(POSITION)
@@ -149,7 +148,19 @@ class Part:
             values = [np.array(each) for each in zip(*map(compiled, positions), strict=True)]
         return dict(zip(own, values, strict=True))
 
-    def _traced(self, outputs: list[Tensor]) -> tuple[Tape, list[tuple[int, ...]]] | None:
+    @cached_property
+    def _unpacking(self) -> tuple[dict[str, Tensor], _Traced | None]:
+        variables = self._model.free_RVs + self._model.deterministics
+        own = {
+            variable.name: value
+            for variable, value in zip(
+                variables, self._model.replace_rvs_by_values(variables), strict=True
+            )
+            if not self._shapes.keys().isdisjoint(graph_inputs([value]))
+        }
+        return own, self._traced(list(own.values()))
+
+    def _traced(self, outputs: list[Tensor]) -> _Traced | None:
         with suppress(UntraceableError):
             return trace(outputs, self._shapes, self._model.check_bounds) if self._taped else None
         return None
@@ -169,12 +180,11 @@ def _without_c() -> Any:
     return pytensor.config.change_flags(cxx="")
 
 
-def _require_possible(model: pm.Model, factor: Tensor) -> None:
+def _require_possible(model: pm.Model, name: str, factor: Tensor) -> None:
     """A term without parameters belongs to no part, but can still rule the data out."""
     with suppress(UntraceableError):
-        tape = trace([factor.sum()], {pt.dscalar(): ()}, model.check_bounds)[0]
+        tape = trace([factor], {pt.dscalar(): ()}, model.check_bounds)[0]
         if tape.values(np.zeros((1, 1))).item() == -np.inf:
-            name = str(factor.name).removesuffix("_logprob")
             raise InputError(
                 f"The term {name} of the model gives the data no probability, whatever the "
                 "parameters. Check its distribution's arguments."

@@ -2,11 +2,11 @@
 
 import json
 import secrets
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import nutpie
 import pandas as pd
 import pymc as pm
 import xarray as xr
@@ -14,20 +14,13 @@ import xarray as xr
 from bayes_reserve.blocks.base import UNCOMPILED, Draws, evaluate
 from bayes_reserve.errors import InputError, require_choice, require_flags, require_whole
 from bayes_reserve.inference.diagnostics import LEAST_ESS, Diagnostics, diagnose
-from bayes_reserve.inference.parts import POSITION, Part
+from bayes_reserve.inference.nuts import STATISTICS, Chains, run_chains
+from bayes_reserve.inference.parts import Part
 
-# ArviZ's name for each of nutpie's statistics, and how those of independent parts combine.
-_STATISTICS: dict[str, tuple[str, Any]] = {
-    "diverging": ("diverging", np.any),
-    "energy": ("energy", np.sum),
-    "logp": ("lp", np.sum),
-    "depth": ("tree_depth", np.max),
-    "n_steps": ("n_steps", np.sum),
-    "step_size": ("step_size", np.min),
-    "mean_tree_accept": ("acceptance_rate", np.mean),
-}
+# A miss within these bounds is one of chance, which chains twice as long should mend.
+_NEAR_R_HAT, _NEAR_ESS = 1.025, LEAST_ESS / 2
 _CAREFUL_ACCEPT = 0.98
-_CAREFUL_THINNING = 3
+_CAREFUL_DRAWS, _CAREFUL_THINNING = 4500, (3, 6)
 
 
 @dataclass(frozen=True)
@@ -44,8 +37,9 @@ class Sampler:
     target_accept : float
         Closer to 1 means smaller steps: slower, with fewer divergences.
     retry : bool
-        Sample a block that fails the convergence checks once more, with smaller steps and
-        chains three times as long, of which every third draw is kept.
+        Go on sampling a block that fails the convergence checks. After a near miss its chains
+        are made twice as long. If that fails too, it starts afresh with smaller steps, and chains
+        three to six times as long. Longer chains are thinned to `draws`.
     backend : {"tape", "pytensor"}
         What computes the log-density. The tape needs no compiling. With ``"pytensor"``, PyMC
         compiles the model and the tape is not used, which is slower and gives the same posterior.
@@ -83,6 +77,7 @@ class _Run:
     posterior: xr.Dataset
     statistics: dict[str, Any]
     diagnostics: Diagnostics
+    is_retry: bool
 
 
 def sample(
@@ -91,22 +86,25 @@ def sample(
     """Sample the posterior, and check it."""
     parts = Part.of(model, taped=sampler.backend == "tape")
     seeds = np.random.SeedSequence(seed).generate_state(len(parts)).tolist()
-    runs, retried = [], []
-    for part, own_seed in zip(parts, seeds, strict=True):
-        run = _run(model, part, sampler, own_seed, thinning=1, progress=progress)
-        can_pass = sampler.chains > 1 and sampler.chains * sampler.draws > LEAST_ESS
-        if sampler.retry and can_pass and not run.diagnostics.converged:
-            careful = replace(sampler, target_accept=max(sampler.target_accept, _CAREFUL_ACCEPT))
-            run = _run(
-                model, part, careful, own_seed, thinning=_CAREFUL_THINNING, progress=progress
-            )
-            retried += sorted({str(name).rpartition("::")[0] for name in run.posterior})
-        runs.append(run)
 
+    def trace_all() -> None:
+        for part in parts:
+            part.trace()
+
+    runs = [
+        _until_converged(model, part, sampler, own_seed, trace_all, progress=progress)
+        for part, own_seed in zip(parts, seeds, strict=True)
+    ]
+    retried = [
+        block
+        for run in runs
+        if run.is_retry
+        for block in sorted({str(name).rpartition("::")[0] for name in run.posterior})
+    ]
     posterior = xr.merge([run.posterior for run in runs], join="exact", compat="equals")
     statistics = {
         ours: combine([run.statistics[theirs] for run in runs], axis=0)
-        for theirs, (ours, combine) in _STATISTICS.items()
+        for theirs, (ours, combine) in STATISTICS.items()
     }
     observed = {rv.name: evaluate([model.rvs_to_values[rv]])[0] for rv in model.observed_RVs}
     idata = xr.DataTree.from_dict(
@@ -128,52 +126,53 @@ def sample_prior(model: pm.Model, draws: int, seed: int) -> Draws:
     return {variable.name: value for variable, value in zip(variables, values, strict=True)}
 
 
-def _run(
-    model: pm.Model, part: Part, sampler: Sampler, seed: int, *, thinning: int, progress: bool
+def _until_converged(
+    model: pm.Model,
+    part: Part,
+    sampler: Sampler,
+    seed: int,
+    meanwhile: Callable[[], None],
+    *,
+    progress: bool,
 ) -> _Run:
-    try:
-        # A blocking call would answer Ctrl-C with a cut-off trace, as if it were whole.
-        running = nutpie.sample(
-            part.for_nutpie(),
-            draws=sampler.draws * thinning,
-            tune=sampler.tune * thinning,
+    def chains(seed: int, length: int = 1, accept: float = sampler.target_accept) -> Chains:
+        return run_chains(
+            part,
+            meanwhile,
+            draws=sampler.draws * length,
+            tune=sampler.tune * length,
             chains=sampler.chains,
-            target_accept=sampler.target_accept,
+            target_accept=accept,
             seed=seed,
-            save_warmup=False,
             progress_bar=progress,
-            blocking=False,
         )
-        try:
-            trace = running.wait()
-        except KeyboardInterrupt:
-            running.cancel()
-            raise
-    except RuntimeError as error:
-        _raise_any_failure(part)
-        raise InputError(
-            f"The sampler could not run ({error}). Check that your priors allow the data."
-        ) from error
-    _raise_any_failure(part)
 
-    positions = trace["posterior"][POSITION].to_numpy()[:, ::thinning]
-    values = part.unpack(positions.reshape(-1, positions.shape[-1]))
-    values = {name: v.reshape(*positions.shape[:2], *v.shape[1:]) for name, v in values.items()}
+    run = _checked(model, part, sampler, first := chains(seed))
+    can_pass = sampler.chains > 1 and sampler.chains * sampler.draws > LEAST_ESS
+    if run.diagnostics.converged or not (sampler.retry and can_pass):
+        return run
+    if _is_near_miss(run.diagnostics):
+        # R-hat cuts each chain in half, just where the two runs join. So it compares them too.
+        run = _checked(model, part, sampler, first.followed_by(chains(seed + 1)))
+        if run.diagnostics.converged:
+            return run
+    length = int(np.clip(_CAREFUL_DRAWS // sampler.draws, *_CAREFUL_THINNING))
+    careful = chains(seed, length, max(sampler.target_accept, _CAREFUL_ACCEPT))
+    return _checked(model, part, sampler, careful)
+
+
+def _is_near_miss(checks: Diagnostics) -> bool:
+    return not checks.divergences and checks.max_r_hat < _NEAR_R_HAT and checks.min_ess > _NEAR_ESS
+
+
+def _checked(model: pm.Model, part: Part, sampler: Sampler, chains: Chains) -> _Run:
+    kept = chains.thinned_to(sampler.draws)
+    *leading, size = kept.positions.shape
+    values = part.unpack(kept.positions.reshape(-1, size))
+    values = {name: v.reshape(*leading, *v.shape[1:]) for name, v in values.items()}
     posterior = _labelled(model, values, _chains_and_draws(sampler))
-    shape = (sampler.chains, sampler.draws, thinning)
-    every = {name: trace["sample_stats"][name].to_numpy().reshape(shape) for name in _STATISTICS}
-    statistics = {name: value[..., 0] for name, value in every.items()}
-    statistics["diverging"] = every["diverging"].any(axis=-1)  # thinning must hide none
-    return _Run(posterior, statistics, diagnose(posterior, statistics["diverging"]))
-
-
-def _raise_any_failure(part: Part) -> None:
-    if (error := part.failure) is not None:
-        reason = str(error).partition("\n")[0]
-        raise InputError(
-            f"The log-density raised {type(error).__name__} ({reason}). Give the parameters "
-            "priors under which it cannot."
-        ) from error
+    diagnostics = diagnose(posterior, kept.statistics["diverging"])
+    return _Run(posterior, kept.statistics, diagnostics, chains.positions.shape[1] > sampler.draws)
 
 
 def _chains_and_draws(sampler: Sampler) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy import stats
+import scipy
 
 from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.arrivals.delay import Delay, DelayCells
@@ -20,7 +20,10 @@ from bayes_reserve.blocks.priors import Priors, around
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.strays import book_start
+from bayes_reserve.distributions.counts import negative_binomial
 from bayes_reserve.errors import InputError, require_choice, require_type
+
+_LEAST = 1e-300  # keeps the logarithm of a probability finite
 
 
 @dataclass(frozen=True)
@@ -151,22 +154,25 @@ class Arrivals:
         """Add counts by accident period, and delays given those counts, to the current model."""
         window, reported = cells.window, cells.occurrence.reported
         accidents = self.occurrence.build(cells.occurrence, priors)
-        probability = self.delay.build(cells.delay, priors)
-        seen, in_periods = cells.seen[:, : window.bins_seen], 0.0
+        later = self.delay.build(cells.delay, priors)
+        earlier = pt.concatenate([pt.ones_like(later[:, :1]), later[:, :-1]], axis=1)
+        probability = pt.maximum(earlier - later, _LEAST)
+        # Summed by parts, a period's share needs only the few bins in which its record ends.
+        by_parts, in_periods = -np.diff(cells.seen[:, : window.bins_seen], axis=1, append=0), 0.0
         if cells.calendar:
             effect = cells.calendar.build(priors)[0]
             # Most pairs of accident and calendar period repeat another's row, or are empty.
-            pairs = seen.transpose(0, 2, 1).reshape(-1, window.bins_seen)
+            pairs = by_parts.transpose(0, 2, 1).reshape(-1, window.bins_seen)
             rows, row = np.unique(pairs.round(12), axis=0, return_inverse=True)
-            by_pair = (probability @ data(rows.T))[:, data(row.reshape(len(seen), -1))]
+            by_pair = ((1 - later) @ data(rows.T))[:, data(row.reshape(len(by_parts), -1))]
             share_seen = (by_pair * pt.exp(effect)).sum(axis=-1)
             in_periods = (data(_reports_by_period(window, cells.calendar.periods)) * effect).sum()
         else:
-            share_seen = probability @ data(seen[..., 0].T)
+            share_seen = (1 - later) @ data(by_parts[..., 0].T)
 
         group, period = cells.observable
         count, cell = reported[group, period], (data(group), data(period))
-        seen_of_cell = share_seen[data(cells.delay.row[group, period]), cell[1]]
+        seen_of_cell = pt.maximum(share_seen[data(cells.delay.row[group, period]), cell[1]], _LEAST)
         mean = accidents[cell] * seen_of_cell
         options = {
             "observed": data(count.astype(int)),
@@ -177,7 +183,7 @@ class Arrivals:
         else:
             meaning = "Coefficient of variation of an accident period's rate about its trend"
             dispersion = priors.variable("occurrence::dispersion", around(0.1, 0.8), meaning)
-            pm.NegativeBinomial("arrivals::reported", mu=mean, alpha=dispersion**-2, **options)
+            negative_binomial("arrivals::reported", mean, dispersion**-2, **options)
         delays = (data(cells.delay.counts) * pt.log(probability)).sum() + in_periods
         pm.Potential("arrivals::delays", delays - (data(count) * pt.log(seen_of_cell)).sum())
 
@@ -231,10 +237,12 @@ class Arrivals:
         share = self._share_seen(cells, draws, probability)
         mean = (self.occurrence.expected(cells.occurrence, draws) * share)[:, group, period]
         if self.occurrence.counts == "poisson":
-            counts = stats.poisson.logpmf(reported[group, period], mean)
+            counts = scipy.stats.poisson.logpmf(reported[group, period], mean)
         else:
             alpha = draws["occurrence::dispersion"][:, None] ** -2
-            counts = stats.nbinom.logpmf(reported[group, period], alpha, alpha / (alpha + mean))
+            counts = scipy.stats.nbinom.logpmf(
+                reported[group, period], alpha, alpha / (alpha + mean)
+            )
         own = cells.groups.of_profile[: len(window.period)], window.period
         density = probability[:, cells.delay.row[own], window.delay_bin]
         density = density / np.diff(window.edges)[window.delay_bin]

@@ -159,7 +159,7 @@ class Delay:
         )
 
     def build(self, cells: DelayCells, priors: Priors) -> Tensor:
-        """The probability of each bin that the window can show, by row."""
+        """By row, the probability of a delay beyond each bin that the window can show."""
         nodes, weights = cells.nodes, cells.weights[:, : cells.counts.shape[1]]
         if self.family == "free":
             values = self._free_variables(cells, priors)
@@ -175,9 +175,10 @@ class Delay:
         if self.tilt:
             tilt = cells.tilt.build(priors)[0]
             values["power"] = pt.exp(tilt[data(cells.row_group)] if self.trend else tilt)[:, None]
-        later = self._later(TENSORS, values, pt.exp(stretch)[:, None], data(nodes), data(weights))
-        earlier = pt.concatenate([pt.ones_like(later[:, :1]), later[:, :-1]], axis=1)
-        return pt.maximum(earlier - later, 1e-300)
+        if self.family == "free" and not (self.trend or cells.regression.effects):
+            later = self._unstretched(TENSORS, values, data(weights))
+            return later[None][data(0 * cells.row_group)]
+        return self._later(TENSORS, values, pt.exp(stretch)[:, None], data(nodes), data(weights))
 
     def probabilities(self, cells: DelayCells, draws: Draws) -> Floats:
         """The probability of every bin, by draw and row. The last takes all that is later."""
@@ -201,16 +202,18 @@ class Delay:
             family = DELAYS[self.family]
             shapes = (values[shape] for shape in family.shapes)
             return family.survival(xp, nodes / (values[family.scale] * stretch), *shapes) @ weights
-        if self.tail:
-            head, rate = values["density"][..., :-1], values["tail_rate"]
-            tail = values["density"][..., -1][..., None] / rate
-            later = head @ weights[:-1] + tail * xp.exp(-rate * weights[-1])
-        else:
-            later = values["density"] @ weights[:-1]
-        hazard = -xp.log(later + 1e-300)
+        log_later = xp.log(xp.maximum(self._unstretched(xp, values, weights), 1e-300))
         if self.tilt:
-            hazard = xp.exp(values["power"] * xp.log(xp.maximum(hazard, 1e-12)))
-        return xp.exp(-hazard / stretch)
+            log_later = -xp.exp(values["power"] * xp.log(xp.maximum(-log_later, 1e-12)))
+        return xp.exp(log_later / stretch)
+
+    def _unstretched(self, xp: SimpleNamespace, values: dict[str, Any], weights: Any) -> Any:
+        """The same for a free delay, in the group that its bands describe."""
+        if not self.tail:
+            return values["density"] @ weights[:-1]
+        head, rate = values["density"][..., :-1], values["tail_rate"]
+        tail = values["density"][..., -1][..., None] / rate
+        return head @ weights[:-1] + tail * xp.exp(-rate * weights[-1])
 
     def _family_variables(self, cells: DelayCells, priors: Priors) -> dict[str, Tensor]:
         family = DELAYS[self.family]

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.random import Generator
-from scipy import optimize
 
 from bayes_reserve.blocks.base import Draws, Floats, Movements, NewClaims
 from bayes_reserve.blocks.chains.chain import SLIVER, Chain
@@ -62,7 +62,7 @@ class LargePayments:
             return share @ _chance.py_func(mean, tail.level, np.exp(log_half)) - len(tail.rows)
 
         ends = np.log(tail.level) + np.array([-20, 20])
-        half = optimize.brentq(surplus, *ends) if surplus(ends[0]) > 0 else ends[0]
+        half = scipy.optimize.brentq(surplus, *ends) if surplus(ends[0]) > 0 else ends[0]
         return cls(tail, float(np.exp(half)), cells.ordinary_shape, limit)
 
     def within(self, chain: Chain, starts: Floats, draws: Draws) -> Chain:

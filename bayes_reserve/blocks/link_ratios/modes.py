@@ -5,7 +5,7 @@ there. So all start near the best of the modes that turning each shape round can
 """
 
 import numpy as np
-from scipy import optimize
+import scipy
 from threadpoolctl import threadpool_limits
 
 from bayes_reserve.blocks.base import Floats, Ints
@@ -42,15 +42,17 @@ def best_mode(form: vectors.Form, values: Floats, counts: Ints, most: float) -> 
     limits = np.repeat([np.inf, 5, 50, 0.98 * most], centre.shape[1])
     settings = {
         "jac": True,
-        "bounds": optimize.Bounds(-limits, limits),
+        "bounds": scipy.optimize.Bounds(-limits, limits),
         "options": {"maxiter": 150},
     }
     with threadpool_limits(1, "blas"):  # on so few parameters, threads only get in the way
-        best = optimize.minimize(loss, (centre + np.eye(4)[_SHAPE, :, None]).ravel(), **settings)
+        best = scipy.optimize.minimize(
+            loss, (centre + np.eye(4)[_SHAPE, :, None]).ravel(), **settings
+        )
         for position in [*range(1 - form.is_joint, centre.shape[1])] * 2:
             turned = best.x.reshape(centre.shape).copy()
             turned[_SHAPE, position] = -np.copysign(2.0, turned[_SHAPE, position])
-            other = optimize.minimize(loss, turned.ravel(), **settings)
+            other = scipy.optimize.minimize(loss, turned.ravel(), **settings)
             best = other if other.fun < best.fun else best
     mean, log_sd, shape, correlation = best.x.reshape(centre.shape)
     # The search took each element's moments as if it were uncorrelated.

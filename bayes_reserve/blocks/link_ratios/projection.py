@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.buffers import Buffers
@@ -95,7 +95,7 @@ class Tables(NamedTuple):
     def of(cls, ratios: Floats, chance: Floats, nil: Floats) -> "Tables":
         """The tables, with their bounds."""
         shapes, z = np.linspace(0, 1, 101), np.linspace(0, 0.6, 601)[:, None]
-        peaks = stats.skewnorm.pdf(z, np.tan(shapes * 1.57)).max(axis=0)
+        peaks = scipy.stats.skewnorm.pdf(z, np.tan(shapes * 1.57)).max(axis=0)
         peak = 1.01 * np.interp(np.arctan(np.abs(ratios[:, SHAPE])) / 1.57, shapes, peaks)
         narrowest = np.sqrt(1 - 2 * (ratios[:, CORRELATION] ** 2).max(axis=1, keepdims=True))
         chance, nil = np.ascontiguousarray(chance), np.ascontiguousarray(nil)

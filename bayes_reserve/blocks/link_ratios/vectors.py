@@ -16,11 +16,11 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from scipy import stats
-from scipy.interpolate import CubicHermiteSpline
+from scipy import special
 
 from bayes_reserve.blocks.base import Floats, Ints, Tensor, data
 from bayes_reserve.distributions import msn
+from bayes_reserve.distributions.maths import LOG_ROOT_2PI
 from bayes_reserve.distributions.size_draws import compiled, inlined
 
 STRUCTURES = ("A", "B", "C")
@@ -33,8 +33,18 @@ _LOG_PEAK = math.log(2 / math.sqrt(2 * math.pi))
 # A table of cubics, right to 1e-9, is several times faster than the error function and its log.
 _REACH, _STEPS = 40.0, 32
 _KNOTS = np.arange(-_REACH * _STEPS, _REACH * _STEPS + 2) / _STEPS
-_LOGS = stats.norm.logcdf(_KNOTS)
-_PIECES = CubicHermiteSpline(_KNOTS, _LOGS, np.exp(stats.norm.logpdf(_KNOTS) - _LOGS)).c.T.copy()
+
+
+def _cubics() -> Floats:
+    """Between knots, Hermite's cubic for the log of the normal distribution function."""
+    logs = special.log_ndtr(_KNOTS)
+    slopes, chords = np.exp(-(_KNOTS**2) / 2 - LOG_ROOT_2PI - logs), np.diff(logs) * _STEPS
+    bends = (slopes[:-1] + slopes[1:] - 2 * chords) * _STEPS
+    squares = (chords - slopes[:-1]) * _STEPS - bends
+    return np.column_stack([bends * _STEPS, squares, slopes[:-1], logs[:-1]])
+
+
+_PIECES = _cubics()
 
 
 class Form(NamedTuple):

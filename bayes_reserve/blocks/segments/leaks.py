@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.blocks.segments.scores import closing_ages, differences
@@ -71,7 +71,7 @@ class Screen:
             recent = level[is_recent].value_counts().reindex(earlier.index, fill_value=0)
             # By its share of the claims, and by its own pace, which a new line leaves unchanged.
             ratio = min(is_recent.sum() / is_earlier.sum(), years / span)
-            chance = stats.binom.cdf(recent, recent + earlier, ratio / (1 + ratio))
+            chance = special.bdtr(recent, recent + earlier, ratio / (1 + ratio))
             is_short = (chance < _CHANCE) & (recent < _SHORTFALL * ratio * earlier)
             rare |= dict.fromkeys(earlier.index[is_short])
             # The missing claims of a leak turn up at other levels. Those of a line given up do not.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from bayes_reserve.blocks.arrivals.window import Window
 from bayes_reserve.blocks.base import Floats, Ints
@@ -78,5 +78,5 @@ def differences(score: pd.Series, level: pd.Series) -> Differences:
     noise = max(total - explained, 1e-9) / within
     signal = max(explained - between * noise, 0.0)
     spread = signal / (count.sum() - (count**2).sum() / count.sum())
-    chance = float(stats.f.sf(explained / between / noise, between, within))
+    chance = float(special.fdtrc(between, within, explained / between / noise))
     return Differences(signal / total, chance, mean * spread / (spread + noise / count))

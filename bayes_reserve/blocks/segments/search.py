@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import pandas as pd
-from scipy import stats
+import scipy
 
 from bayes_reserve.blocks.arrivals.window import Window
 from bayes_reserve.blocks.segments.leaks import Screen
@@ -160,4 +160,6 @@ def _drifts(level: pd.Series, window: Window) -> bool:
     # Claims that were reported soon, of accidents long enough ago, are complete in every year.
     is_complete = (window.delay < horizon) & (ago + 1 >= horizon)
     table = pd.crosstab(ago[is_complete] // window.grid.per_year, level[is_complete].to_numpy())
-    return bool(min(table.shape) > 1 and stats.chi2_contingency(table).pvalue < _SECOND_CHANCE)
+    return bool(
+        min(table.shape) > 1 and scipy.stats.chi2_contingency(table).pvalue < _SECOND_CHANCE
+    )

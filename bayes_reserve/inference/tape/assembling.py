@@ -21,6 +21,12 @@ class Instruction(NamedTuple):
     data: tuple[np.ndarray, ...]
 
 
+def are_runs(row: Ints, operands: Ints, count: int) -> bool:
+    """Whether the terms of `count` sums lie in adjacent slots, and are worth taking as vectors."""
+    are_adjacent = ((np.diff(operands) == 1) | (np.diff(row) > 0)).all()
+    return bool(are_adjacent and len(row) >= _LONG_RUN * count)
+
+
 def assemble(instructions: list[Instruction], inputs: int, size: int, outputs: Ints) -> Tape:
     """Lay the instructions end to end, and number the slots anew."""
     is_needed = np.arange(size) < max(inputs, 1)
@@ -41,8 +47,7 @@ def assemble(instructions: list[Instruction], inputs: int, size: int, outputs: I
         row, own_ends = each.row[own], np.empty(0, int)
         if kind == ROWS:
             own_ends = np.cumsum(np.bincount(row, minlength=len(is_kept))[is_kept])
-            are_runs = ((np.diff(operands) == 1) | (np.diff(row) > 0)).all()
-            kind = RUNS if are_runs and len(row) >= _LONG_RUN * count else ROWS
+            kind = RUNS if are_runs(row, operands, count) else ROWS
         elif kind == SKEW_NORMAL:
             own_ends = len(row) + np.cumsum([len(array) for array in each.data])
             factors = np.concatenate([factors, *each.data])

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_reserve.blocks.base import Ints
-from bayes_reserve.inference.tape.assembling import Instruction
+from bayes_reserve.inference.tape.assembling import Instruction, are_runs
 from bayes_reserve.inference.tape.machine import ROWS, WEIGHTED
 
 _WORTH_FUSING = 64
@@ -59,7 +59,8 @@ def _instruction(slots: Ints, matrix: sparse.csr_array) -> Instruction:
     matrix.sort_indices()
     lengths = np.diff(matrix.indptr)
     row = np.repeat(np.arange(len(slots)), lengths)
-    if lengths.min() == lengths.max() and 0 < lengths[0] < len(slots):  # long loops run faster
+    are_even = lengths.min() == lengths.max() and 0 < lengths[0] < len(slots)
+    if are_even and not are_runs(row, matrix.indices, len(slots)):  # long loops run faster
         order = np.arange(len(row)).reshape(len(slots), -1).T.ravel()
         return Instruction(
             WEIGHTED, slots, row[order], matrix.indices[order], matrix.data[order], ()

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.blocks.link_ratios.vectors import log_density as skew_normal_density
-from bayes_reserve.inference.tape.scalars import NAMES, of_one, of_two
+from bayes_reserve.inference.tape.scalars import IS_NAN, LESS, NAMES, UNEQUAL, of_one, of_two
 
 CONSTANT, WEIGHTED, PRODUCT, SWITCH, ROWS, RUNS, SKEW_NORMAL = range(len(NAMES), len(NAMES) + 7)
 """Codes besides the scalar functions'. A weighted sum has as many terms in every result. In rows,
@@ -173,17 +173,21 @@ def _backward(
     for line in range(len(code) - 1, -1, -1):
         kind, operands, count = np.int64(code[line, 0]), code[line, 1], code[line, 2]
         out, at, rows = code[line, 3], code[line, 4], code[line, 5]
+        if kind == IS_NAN or LESS <= kind <= UNEQUAL:
+            continue
         if kind not in (ROWS, RUNS):
             for operand in range(operands):
                 own = at + operand * count
-                if kind == WEIGHTED:
-                    for i in range(count):
-                        adjoints[source[own + i]] += weights[own + i] * adjoints[out + i]
-                    continue
+                factors = weights if kind == WEIGHTED else slopes
+                # Many results often share an operand, and a sum is faster kept out of memory.
+                slot, total = source[own], 0.0
                 for i in range(count):
-                    # A branch that was not taken may have an infinite slope.
-                    if adjoints[out + i] != 0:
-                        adjoints[source[own + i]] += slopes[own + i] * adjoints[out + i]
+                    if source[own + i] != slot:
+                        adjoints[slot] += total
+                        slot, total = source[own + i], 0.0
+                    if adjoints[out + i] != 0:  # a branch that was not taken may be infinite
+                        total += factors[own + i] * adjoints[out + i]
+                adjoints[slot] += total
             continue
         for i in range(count):
             adjoint, end = adjoints[out + i], ends[rows + i]

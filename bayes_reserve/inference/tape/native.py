@@ -9,9 +9,9 @@ import numba
 import numpy as np
 from numba import carray, types
 from numba.extending import intrinsic
-from nutpie.compile_pymc import CompiledPyMCModel
 
 from bayes_reserve.blocks.base import Floats
+from bayes_reserve.inference.nutpie_imports import CompiledPyMCModel
 from bayes_reserve.inference.tape.machine import Tape, value_and_gradient
 
 _NOT_FINITE = 3  # nutpie takes a positive code for a divergence

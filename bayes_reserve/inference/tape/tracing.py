@@ -134,7 +134,7 @@ class _Tracer:
         shape = slots.shape[: slots.ndim - len(axes)]
         slots = slots.reshape(*shape, count := int(np.prod(slots.shape[len(shape) :])))
         if name == "Add":
-            return self.recorder.sum(slots, 1.0)
+            return Traced(slots[..., 0]) if count == 1 else self.recorder.sum(slots, 1.0)
         if is_truth and count != 1 and name in ("Minimum", "Maximum"):  # all and any, by counting
             code, bound = (EQUAL, count) if name == "Minimum" else (UNEQUAL, 0)
             return self.recorder.apply(code, [self.recorder.sum(slots, 1.0), bound])
