@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.balances import simulator, steps, traits
@@ -81,11 +82,12 @@ class BalanceCells(Cells):
         ranges = traits.Ranges.of(rows, length)
         points, rows["size"] = traits.traits_of(rows, ranges)
         rows, tail = _without_leaps(rows, limits.at_limit(claims, block.limit))
-        means = Means.of(rows, points, segments, periods.count)
-        prices = Prices.of(rows, ranges, segments, periods.count)
-        index = np.exp(prices.effect - np.average(prices.effect, weights=prices.information))
         closed = every.moves[~every.moves["open"] & every.moves["claim"].isin(sample)]
-        waking = Waking.of(closed.assign(group=group[closed["claim"]]), ranges, segments)
+        with threadpool_limits(1, "blas"):  # on matrices this small, threads only get in the way
+            means = Means.of(rows, points, segments, periods.count)
+            prices = Prices.of(rows, ranges, segments, periods.count)
+            waking = Waking.of(closed.assign(group=group[closed["claim"]]), ranges, segments)
+        index = np.exp(prices.effect - np.average(prices.effect, weights=prices.information))
 
         limit = limits.limits(claims, block.limit)
         known = _known(every, ranges, limit[: len(claims)] - limits.paid(claims))
