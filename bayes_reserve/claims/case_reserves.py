@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.claims import dates
+from bayes_reserve.claims.grouped import Grouped
 from bayes_reserve.claims.history import report_times
 from bayes_reserve.claims.ledger import Claims
 
@@ -19,9 +20,9 @@ def have_run_off(claims: Claims) -> bool:
     """Whether case reserves were kept from the start, and some have been seen to be used up."""
     rows = claims.running
     is_held = (rows["case_reserve"] > 0) & ~rows["undated"]
-    was_held = is_held.groupby(rows["claim"]).shift(fill_value=False)
-    is_used = was_held & ((rows["payment"] > 0) | ~rows["open"])
-    if rows["claim"][is_used].nunique() < _FEWEST_CLAIMS:
+    by_claim = Grouped.by(rows["claim"])
+    is_used = by_claim.before(is_held, False) & ((rows["payment"] > 0) | ~rows["open"])
+    if by_claim.any(is_used).sum() < _FEWEST_CLAIMS:
         return False
     time = dates.clock_after(rows["last"])
     is_earlier = time[rows["payment"] > 0] < time[is_held].min() - _SETTLING_IN
@@ -35,14 +36,17 @@ def shift_in_strength(claims: Claims) -> tuple[str, float] | None:
     """
     rows, now = claims.running, float(dates.clock_after(claims.observed_day))
     time, reported = dates.clock_after(rows["last"]), report_times(claims)
+    claim, reserve = rows["claim"].to_numpy(), rows["case_reserve"].to_numpy()
+    is_held, until = rows["open"].to_numpy() & (reserve > 0), np.roll(time, -1)
+    until[Grouped.by(claim).last] = np.inf
     years = []
     for back in range(int(now - time.min()) + 1):
-        last = rows[time <= now - back + 1e-9].drop_duplicates("claim", keep="last")
-        last = last[last["open"] & (last["case_reserve"] > 0)]
+        end = now - back + 1e-9
+        last = np.flatnonzero(is_held & (time <= end) & (until > end))
         if len(last) < _FEWEST_OPEN:
             break
-        age = _AGES.searchsorted(now - back - reported[last["claim"]])
-        years.append(pd.DataFrame({"back": back, "age": age, "held": last["case_reserve"]}))
+        age = _AGES.searchsorted(now - back - reported[claim[last]])
+        years.append(pd.DataFrame({"back": back, "age": age, "held": reserve[last]}))
     if len(years) < 2:
         return None
     held = pd.concat(years, ignore_index=True)

@@ -5,7 +5,7 @@ twelfth, so that monthly and yearly data lie on a regular grid.
 """
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -46,6 +46,9 @@ def interval(value: Any) -> tuple[np.datetime64, np.datetime64]:
 
 def bounds(isos: Sequence[str]) -> tuple[Days, Days]:
     """The first and last day of each day, month, year or span of months in ISO form."""
+    if set(map(len, isos)) <= {len("2019-12-31"), len("NaT")}:
+        first = np.array(isos, dtype="M8[D]")
+        return first, first.copy()
     first = np.array([each.partition("/")[0] for each in isos], dtype="M8[D]")
     ends = [each.rpartition("/")[2] for each in isos]
     last, length = np.array(ends, dtype="M8[D]"), np.array([len(each) for each in ends])
@@ -106,7 +109,7 @@ def unit_of(day: ArrayLike, unit: Resolution, shift: int = 0) -> NDArray[np.int6
     """The number of the unit that holds each day. Units start `shift` months late."""
     if unit == "day":
         return days(day).astype(np.int64)
-    month = days(day).astype("M8[M]").astype(np.int64)
+    month = _day_by_day(lambda each: each.astype("M8[M]").astype(np.int64), days(day))
     return month if unit == "month" else (month - shift) // months_in(unit)
 
 
@@ -119,9 +122,21 @@ def start_of(number: ArrayLike, unit: Resolution, shift: int = 0) -> Days:
 
 def clock(day: ArrayLike) -> NDArray[np.float64]:
     """The time, in years, at which each day begins: 2019.5 for 1 July 2019."""
+    return _day_by_day(_clock, days(day))
+
+
+def _clock(day: Days) -> NDArray[np.float64]:
     month = unit_of(day, "month")
     start = start_of(month, "month")
-    return 1970 + (month + (days(day) - start) / (start_of(month + 1, "month") - start)) / 12
+    return 1970 + (month + (day - start) / (start_of(month + 1, "month") - start)) / 12
+
+
+def _day_by_day(function: Callable[[Days], NDArray[Any]], day: Days) -> NDArray[Any]:
+    """A function of days. The calendar is slow, and a ledger has far more dates than days."""
+    number = day.view(np.int64)
+    if day.size < 2 or (last := int(number.max())) - (first := int(number.min())) > day.size / 2:
+        return function(day)
+    return function(days(np.arange(first, last + 1)))[number - first]
 
 
 def clock_after(day: ArrayLike) -> NDArray[np.float64]:

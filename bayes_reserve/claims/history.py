@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_reserve.claims.dates import UNITS_PER_YEAR, clock, clock_after, resolution, unit_of
+from bayes_reserve.claims.grouped import Grouped
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.loss_runs import common_months
 from bayes_reserve.claims.reversals import net_of_recoveries
@@ -29,7 +30,9 @@ def ages(claims: Claims) -> NDArray[np.float64]:
 
 def observation_step(claims: Claims) -> tuple[float, float]:
     """How finely movements are dated, and how far coarse report dates shift ages, in years."""
-    dated = claims.movements[~claims.movements["undated"] & (claims.layout != "snapshots")]
+    moved = claims.movements
+    is_coarse = (moved["first"] != moved["last"]) & ~moved["undated"]
+    dated = moved[is_coarse & (claims.layout != "snapshots")]
     if len(claims.evaluation_dates) > 1:
         step = common_months(claims) / 12
     else:
@@ -78,29 +81,24 @@ def in_batches(
 
 
 def _merged(running: pd.DataFrame, report_time: NDArray[np.float64]) -> pd.DataFrame:
-    claim, last = running["claim"], running["last"]
-    is_day = running["first"] == last
-    continues = (claim == claim.shift()) & (last == last.shift()) & is_day
-    continues &= is_day.shift(fill_value=False)
+    claim, first, last = (running[name].to_numpy() for name in ("claim", "first", "last"))
+    was_open, payment = running["was_open"].to_numpy(), running["payment"].to_numpy()
     # A closing that stands alone in a month or year goes with the payment before it.
-    continues |= (
-        (claim == claim.shift())
-        & (running["first"] == running["first"].shift())
-        & (last == last.shift())
-        & (running["payment"] == 0)
-        & running["was_open"].shift(fill_value=False)
-        & running["was_open"]
-    )
-    rows = running.groupby((~continues).cumsum()).agg(
-        claim=("claim", "first"),
-        first=("first", "first"),
-        last=("last", "first"),
-        payment=("payment", "sum"),
-        case_reserve=("case_reserve", "last"),
-        label=("label", "last"),
-        was_open=("was_open", "first"),
-        open=("open", "last"),
-        **{name: (name, "last") for name in running.filter(like="closed_")},
+    continues = (first == last) | ((payment == 0) & was_open & np.roll(was_open, 1))
+    merged = Grouped(Grouped.by(claim, first, last).is_first | ~continues)
+    rows = pd.DataFrame(
+        {
+            "claim": claim[merged.first],
+            "first": first[merged.first],
+            "last": last[merged.first],
+            "payment": merged.sum(payment),
+            "case_reserve": merged.latest(running["case_reserve"]),
+            "label": merged.latest(running["label"]),
+            "was_open": was_open[merged.first],
+            "open": running["open"].to_numpy()[merged.last],
+            **{name: merged.latest(each) for name, each in running.filter(like="closed_").items()},
+        },
+        copy=False,
     )
     first, last = rows["first"], rows["last"]
     if "closed_last" in rows:  # a loss run may state the day

@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import DAY, NO_DAY, days
+from bayes_reserve.claims.grouped import Grouped
 from bayes_reserve.claims.ledger import Claims
 
 _LEAST_CLAIMS = 20
@@ -19,26 +20,28 @@ def bulk_closing(claims: Claims) -> tuple[str, float] | None:
 
     Such files had stood open for nothing, so the ledger's status says little about them.
     """
-    rows = claims.running
-    time, claim = pd.Series(dates.clock_after(rows["last"]), rows.index), rows["claim"]
-    reported = dates.clock_after(claims.current["report_last"])[claim]
-    before = time.where(rows["payment"] > 0).groupby(claim).ffill().groupby(claim).shift()
-    waited = time - before.fillna(pd.Series(reported, rows.index))
-    usual = waited[(rows["payment"] > 0) & (waited > 0)].quantile(_USUAL_WAITS)
-    closes = rows["was_open"] & ~rows["open"] & ~rows["undated"]
+    rows, by_claim = claims.running, Grouped.by(claims.running["claim"])
+    time, pays = dates.clock_after(rows["last"]), rows["payment"].to_numpy() > 0
+    closes = (rows["was_open"] & ~rows["open"] & ~rows["undated"]).to_numpy()
+    if not claims.has_history or not (pays.any() and closes.any()):
+        return None
+    reported = dates.clock_after(claims.current["report_last"])[rows["claim"]]
+    before = by_claim.before(by_claim.filled(np.where(pays, time, np.nan)), np.nan)
+    waited = time - np.where(np.isnan(before), reported, before)
+    usual = pd.Series(waited[pays & (waited > 0)]).quantile(_USUAL_WAITS)
     month = dates.unit_of(rows["last"], "month")
     if runs := claims.evaluation_dates:  # by the month, since a run holds all since the one before
         gaps = np.diff(dates.clock_after(runs), prepend=-np.inf) * 12
         pace = closes / np.maximum(gaps, 1)[days(runs).searchsorted(days(rows["last"]))]
-        closes &= pace > 0
+        closes = closes & (pace > 0)
     else:
         pace = closes * 1.0
-    idle = (closes & (rows["payment"] <= 0) & (waited > usual)).groupby(month).sum()
-    if not claims.has_history or not idle.any():
+    idle = pd.Series(month[closes & ~pays & (waited > usual)]).value_counts().sort_index()
+    if idle.empty:
         return None
     peak = int(idle.idxmax())
     least = max(_LEAST_CLAIMS, _SHARE_OF_OPEN * claims.current["open"].sum())
-    around = pace.groupby(month).sum().loc[peak - 24 : peak + 24]
+    around = pd.Series(pace).groupby(month).sum().loc[peak - 24 : peak + 24]
     is_bulk = idle[peak] >= least and around[peak] > _BULK * around.median()
     return (str(np.datetime64(peak, "M")), float(usual)) if is_bulk else None
 
@@ -49,11 +52,12 @@ def opening_balances(claims: Claims, history: np.timedelta64 = _LONG_BEFORE) -> 
     A new claims system takes its predecessor's payments over so. It counts only with at least so
     much `history` after it.
     """
-    paid = claims.movements[claims.movements["payment"] > 0]
-    if claims.layout != "transactions" or paid.empty:
+    moved, pays = claims.movements, claims.movements["payment"].to_numpy() > 0
+    if claims.layout != "transactions" or not pays.any():
         return NO_DAY
-    day = days(paid["last"]).min()
-    first = paid["claim"][days(paid["last"]) == day].unique()
+    last = moved["last"].to_numpy()[pays]
+    day = last.min().astype("M8[D]")
+    first = np.unique(moved["claim"].to_numpy()[pays][last == day])
     is_old = days(claims.current["report_last"]) < day - _LONG_BEFORE
     is_taken_over = is_old[first].sum() >= max(_LEAST_CLAIMS, _SHARE_OF_OPEN * is_old.sum())
     return day if is_taken_over and day <= claims.observed_day - history - DAY else NO_DAY

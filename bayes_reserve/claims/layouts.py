@@ -218,8 +218,14 @@ def _check_payments(transactions: Table, booked: pd.DataFrame, warnings: list[st
 def _check_repeats(transactions: Table, warnings: list[str]) -> None:
     """Two extracts that overlap look like this, but so do two equal bills."""
     payment = np.nan_to_num(transactions.amounts("payment"))
-    again = transactions.cells.assign(_time=transactions.seconds).duplicated().to_numpy()
-    if (again := again & (payment != 0)).any():
+    # Comparing whole rows is slow, and few share their date and amount.
+    again = payment != 0
+    dated = {"date": transactions.cells["date"].array.codes[again], "payment": payment[again]}
+    again[again] = pd.DataFrame(dated).duplicated(keep=False)
+    if again.any():
+        alike = transactions.only(again)
+        again[again] = alike.cells.assign(_time=alike.seconds).duplicated()
+    if again.any():
         warnings.append(
             f"{again.sum():,} payments in {transactions.name} repeat an earlier row in every cell, "
             f"first in row {transactions.cells.index[again.argmax()]}. Their "

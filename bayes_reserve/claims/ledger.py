@@ -12,6 +12,7 @@ from bayes_reserve.claims import dates, excess, triangles
 from bayes_reserve.claims.audit import Audit, audit
 from bayes_reserve.claims.classes import Classes
 from bayes_reserve.claims.dates import DateLike, days
+from bayes_reserve.claims.grouped import Grouped
 from bayes_reserve.claims.table import levels
 from bayes_reserve.errors import InputError, require_choice
 
@@ -204,28 +205,34 @@ class Claims:
     @cached_property
     def running(self) -> pd.DataFrame:
         """The movements, with the status before and after each and the case reserve after."""
-        claim = self.movements["claim"]
-        is_open = self.movements["open"].groupby(claim).ffill().fillna(1.0) == 1
-        return self.movements.assign(
+        moved, by_claim = self.movements, Grouped.by(self.movements["claim"])
+        is_open = by_claim.filled(moved["open"]) != 0
+        return moved.assign(
             open=is_open,
-            was_open=is_open.groupby(claim).shift(fill_value=True),
-            case_reserve=self.movements["case_reserve"].groupby(claim).ffill(),
+            was_open=by_claim.before(is_open, True),
+            case_reserve=by_claim.filled(moved["case_reserve"]),
         )
 
     @cached_property
     def current(self) -> pd.DataFrame:
         """Each claim's dates, status, paid and case reserve, indexed by its number."""
-        current = self.records.drop_duplicates("claim", keep="last").set_index("claim")
-        moved = self.running.groupby("claim")
-        is_open = moved["open"].last().reindex(current.index, fill_value=True)
-        booked = moved["case_reserve"].last().reindex(current.index)
-        has_reserves = booked.notna().any()
-        return current.assign(
+        current = self.records.drop(columns="claim").take(Grouped.by(self.records["claim"]).last)
+        running, by_claim = self.running, Grouped.by(self.running["claim"])
+
+        def of_claims(values: np.ndarray, unmoved: float) -> np.ndarray:
+            whole = np.full(len(current), unmoved)
+            whole[running["claim"].to_numpy()[by_claim.last]] = values
+            return whole
+
+        is_open = of_claims(running["open"].to_numpy()[by_claim.last], True)
+        booked = of_claims(running["case_reserve"].to_numpy()[by_claim.last], np.nan)
+        is_booked = ~np.isnan(booked)
+        return current.reset_index(drop=True).assign(
             open=is_open,
-            paid=moved["payment"].sum().reindex(current.index, fill_value=0.0),
+            paid=of_claims(by_claim.sum(running["payment"]), 0.0),
             booked_reserve=booked,
-            case_reserve=booked.where(is_open).fillna(0.0) if has_reserves else np.nan,
-        ).reset_index(drop=True)
+            case_reserve=np.where(is_open & is_booked, booked, 0.0) if is_booked.any() else np.nan,
+        )
 
     @cached_property
     def covariates(self) -> pd.DataFrame:
@@ -266,18 +273,15 @@ class Claims:
     @cached_property
     def resolution(self) -> dates.Resolution:
         """The coarsest resolution among the accident and report dates."""
-        current = self.current
-        return dates.resolution(
-            current[["accident_first", "report_first"]], current[["accident_last", "report_last"]]
-        )
+        return dates.resolution(self._days("first"), self._days("last"))
 
     @cached_property
     def shift(self) -> int:
         """By how many months the periods of those dates start late, as a financial year does."""
-        current = self.current
-        return dates.shift(
-            current[["accident_first", "report_first"]], current[["accident_last", "report_last"]]
-        )
+        return dates.shift(self._days("first"), self._days("last"))
+
+    def _days(self, end: str) -> dates.Days:
+        return np.c_[days(self.current[f"accident_{end}"]), days(self.current[f"report_{end}"])]
 
     def require_amounts(self) -> None:
         """Stop if the input held dates alone."""
@@ -300,31 +304,34 @@ def cut(claims: Claims, day: np.datetime64) -> Claims:
             f"{dates.iso(claims.records['known'].min())}. Choose a later valuation date."
         )
     records = claims.records[known]
-    kept = pd.Index(records["claim"].unique())
-    claim = kept.get_indexer(claims.movements["claim"])
-    moved = (days(claims.movements["last"]) <= day) & (claim >= 0)
+    is_kept = np.bincount(records["claim"], minlength=claims.records["claim"].max() + 1) > 0
+    number, claim = is_kept.cumsum() - 1, claims.movements["claim"].to_numpy()
+    moved = (days(claims.movements["last"]) <= day) & is_kept[claim]
     exposed = days(claims.exposure.get("first", [])) <= day
     return replace(
         claims,
         valuation_day=day,
-        records=records.assign(claim=kept.get_indexer(records["claim"])).reset_index(drop=True),
+        records=records.assign(claim=number[records["claim"]]).reset_index(drop=True),
         record_covariates=claims.record_covariates[known].reset_index(drop=True),
-        movements=claims.movements.assign(claim=claim)[moved].reset_index(drop=True),
+        movements=claims.movements[moved].assign(claim=number[claim[moved]]).reset_index(drop=True),
         movement_covariates=claims.movement_covariates[moved].reset_index(drop=True),
         exposure=claims.exposure[exposed].reset_index(drop=True),
         exposure_covariates=claims.exposure_covariates[exposed].reset_index(drop=True),
         evaluation_dates=tuple(date for date in claims.evaluation_dates if date <= str(day)),
         reading_warnings=warnings,
-        later_claims=claims.later_claims + claims.records["claim"].nunique() - len(kept),
+        later_claims=claims.later_claims + int((~is_kept).sum()),
         later_payments=claims.later_payments + float(claims.movements["payment"][~moved].sum()),
     )
 
 
 def _check_nothing_straddles(claims: Claims, day: np.datetime64) -> tuple[str, ...]:
     """Stop where it cannot be told if something happened by `day`; warn where it is harmless."""
-    records, running = claims.records, claims.running
-    across = running[(days(running["first"]) <= day) & (day < days(running["last"]))]
-    reports = records[(days(records["report_first"]) <= day) & (day < days(records["known"]))]
+    records, moved = claims.records, claims.movements
+    is_across = (days(moved["first"]) <= day) & (day < days(moved["last"]))
+    is_unclear = (days(records["report_first"]) <= day) & (day < days(records["known"]))
+    if not is_across.any() and not is_unclear.any():
+        return ()
+    across, reports = claims.running[is_across], records[is_unclear]
     ends = [*reports["known"].head(1), *across["last"][~across["undated"]].head(1)]
     if ends:
         raise InputError(

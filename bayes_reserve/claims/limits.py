@@ -72,8 +72,9 @@ def find_limit(claims: Claims, given: Limit = None) -> tuple[Limit, list[str]]:
         return given if at_limit(claims, given).any() and not is_exceeded else None, []
     for name in claims.covariates:
         words = str(name).replace("_", " ")
-        values = _numbers(claims.covariates[name])
-        if not _LIMIT_WORDS.search(words) or _OTHER_WORDS.search(words) or not (values > 0).any():
+        if not _LIMIT_WORDS.search(words) or _OTHER_WORDS.search(words):
+            continue
+        if not ((values := _numbers(claims.covariates[name])) > 0).any():
             continue
         over = int((cost > (1 + _NEAR) * values.where(values > 0)).sum())
         is_amounts = ((values >= 0) | claims.covariates[name].isna()).all()

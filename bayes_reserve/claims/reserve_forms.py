@@ -5,6 +5,7 @@ when the claim closes, and agrees with any other column that states it.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,12 @@ from bayes_reserve.claims import closings
 from bayes_reserve.claims.faults import Ledger
 from bayes_reserve.claims.forms import meanings
 from bayes_reserve.claims.forms.reading import RESERVE_FORMS, Reading, option
+from bayes_reserve.claims.grouped import Grouped
 from bayes_reserve.claims.movements import claim_and_day, sequence
 from bayes_reserve.claims.table import Table
 from bayes_reserve.errors import InputError
+
+Floats = NDArray[np.float64]
 
 _IN_WORDS = {
     "balance": "the balance outstanding",
@@ -35,44 +39,58 @@ _SOME, _MANY = 8, 20
 
 @dataclass(frozen=True)
 class _Rows:
-    """A table's reserves by claim and time. The index is the position in the table."""
+    """A table's reserves by claim and time."""
 
-    parts: pd.DataFrame
-    claim: pd.Series
-    day: pd.Series
-    """A number for each claim and date."""
-    paid: pd.Series
+    position: NDArray[np.int64]
+    """In the table."""
+    parts: Floats
+    by_claim: Grouped
+    by_day: Grouped
+    paid: Floats
     """To date, at the end of the row's day."""
-    is_closed: pd.Series
+    is_closed: Floats
     """By claim, at its last row. NaN where the ledger does not say."""
-    stated: pd.Series
+    stated: Floats
     """By claim, the last balance that another column gives."""
     forms: tuple[str, ...] = RESERVE_FORMS
 
     def first(self, count: int) -> "_Rows":
         """The rows of some claims, from all over the table."""
         step = len(self.is_closed) // count + 1
-        own = self.claim % step == 0
-        rows = {name: getattr(self, name)[own] for name in ("parts", "claim", "day", "paid")}
-        return replace(self, **rows)
+        own = self.by_claim.number % step == 0
+        return replace(
+            self,
+            **{name: getattr(self, name)[own] for name in ("position", "parts", "paid")},
+            **{name: getattr(self, name)[::step] for name in ("is_closed", "stated")},
+            by_claim=Grouped(self.by_claim.is_first[own]),
+            by_day=Grouped(self.by_day.is_first[own]),
+        )
 
-    @property
+    @cached_property
     def tolerance(self) -> float:
         """Estimates in whole units may miss what was paid by their rounding."""
-        return 0.011 if (self.parts.fillna(0.0) % 1).any(axis=None) else 0.51
+        return 0.011 if (np.nan_to_num(self.parts) % 1).any() else 0.51
 
-    def balances(self, form: str) -> pd.Series:
+    @cached_property
+    def is_given(self) -> NDArray[np.bool_]:
+        """Whether a row says anything of the reserve."""
+        return ~np.isnan(self.parts).all(axis=1)
+
+    def balances(self, form: str) -> Floats:
         """The case reserve after each row, NaN until there is one."""
         if form.endswith("change"):
-            total = self.parts.sum(axis=1).groupby(self.claim).cumsum()
-            total = total.groupby(self.day).transform("last")
-            total = total.where(self.parts.notna().any(axis=1).groupby(self.claim).cummax())
+            total = _at_end_of_day(self.by_claim.cumsum(np.nansum(self.parts, axis=1)), self.by_day)
         else:
-            total = self.parts.groupby(self.claim).ffill().sum(axis=1, min_count=1)
+            total = np.nansum([self.by_claim.filled(part) for part in self.parts.T], axis=0)
+        total[self.by_claim.count(self.is_given) == 0] = np.nan
         if form.startswith("incurred"):
-            total = total - self.paid
-            total = total.mask(total.abs() <= self.tolerance, 0.0)
+            total -= self.paid
+            total[np.abs(total) <= self.tolerance] = 0.0
         return total.round(6) + 0.0
+
+
+def _at_end_of_day(values: Floats, by_day: Grouped) -> Floats:
+    return values[by_day.last][by_day.number]
 
 
 def as_balances(ledger: Ledger, reading: Reading) -> Ledger:
@@ -106,25 +124,26 @@ def _incurred_as_reserve(
 
 
 def _converted(table: Table, rows: _Rows, reading: Reading) -> Table:
-    if (form := _form(table, rows.first(_CLAIMS_JUDGED), reading)) == "balance" and len(
-        rows.parts.columns
-    ) == 1:
+    form = _form(table, rows.first(_CLAIMS_JUDGED), reading)
+    if form == "balance" and rows.parts.shape[1] == 1:
         return table
     balances = rows.balances(form)
     if form == "incurred":  # systems often clear the estimate of a closed claim
-        is_cleared = rows.claim.map(rows.is_closed).eq(1) & rows.parts.sum(axis=1, min_count=1).eq(
-            0
-        )
-        balances = balances.mask(is_cleared, 0.0)
-    return table.changed({"case_reserve": balances.sort_index().to_numpy()})
+        is_cleared = rows.is_given & (np.nansum(rows.parts, axis=1) == 0)
+        balances[is_cleared & (rows.is_closed == 1)[rows.by_claim.number]] = 0.0
+    return table.changed({"case_reserve": balances[np.argsort(rows.position, stable=True)]})
 
 
-def _parts(table: Table, order: NDArray[np.int64]) -> pd.DataFrame:
+def _parts(table: Table, order: NDArray[np.int64]) -> Floats:
     names = [part for part in table.reserve_parts if part in table] or ["case_reserve"]
-    return table.cells[names].reset_index(drop=True).iloc[order]
+    return np.column_stack([table.amounts(name)[order] for name in names])
 
 
-def _is_closed(table: Table) -> NDArray[np.float64]:
+def _given(table: Table, column: str) -> Floats:
+    return table.amounts(column) if column in table else np.full(len(table), np.nan)
+
+
+def _is_closed(table: Table) -> Floats:
     _, closed, is_open = closings.stated(table)
     is_dated = ~np.isnat(closed) if "close_date" in table else np.nan
     return np.where(np.isnan(is_open), is_dated, 1 - is_open)
@@ -133,23 +152,23 @@ def _is_closed(table: Table) -> NDArray[np.float64]:
 def _of_transactions(claims: Table, moved: Table, valuation: np.datetime64) -> _Rows:
     claim = pd.factorize(moved.ids())[0]
     order = sequence(moved, claim, valuation)[0]
-    number = pd.Series(claim[order], order)
-    day = pd.Series(claim_and_day(claim, moved.dates("date")[1])[order], order)
-    payment = pd.Series(np.nan_to_num(moved.amounts("payment"))[order], order)
-    paid = payment.groupby(number).cumsum().groupby(day).transform("last")
-    listed = pd.Series(moved.rows_in(claims)[order], order).groupby(number).first()
-
-    def of_claims(values: NDArray[np.float64]) -> pd.Series:
-        return pd.Series(np.append(values, np.nan)[listed], listed.index)
-
-    booked = 1 - pd.Series(moved.is_open()[order], order).groupby(number).last()
-    stated = of_claims(
-        claims.amounts("case_reserve") if "case_reserve" in claims else np.full(len(claims), np.nan)
+    order = order[np.argsort(claim[order], stable=True)]  # rows without a date came before all
+    by_claim = Grouped.by(claim[order])
+    by_day = Grouped.by(claim_and_day(claim, moved.dates("date")[1])[order])
+    paid = _at_end_of_day(by_claim.cumsum(np.nan_to_num(moved.amounts("payment"))[order]), by_day)
+    listed = moved.rows_in(claims)[order[by_claim.first]]
+    stated, incurred, is_closed = (
+        np.append(values, np.nan)[listed]
+        for values in (
+            _given(claims, "case_reserve"),
+            _given(claims, "incurred"),
+            _is_closed(claims),
+        )
     )
-    if "incurred" in claims:
-        stated = stated.fillna(of_claims(claims.amounts("incurred")) - paid.groupby(number).last())
-    is_closed = of_claims(_is_closed(claims)).fillna(booked)
-    return _Rows(_parts(moved, order), number, day, paid, is_closed, stated)
+    stated = np.where(np.isnan(stated), incurred - paid[by_claim.last], stated)
+    booked = 1 - by_claim.latest(moved.is_open()[order])
+    is_closed = np.where(np.isnan(is_closed), booked, is_closed)
+    return _Rows(order, _parts(moved, order), by_claim, by_day, paid, is_closed, stated)
 
 
 def _of_claims(claims: Table, moved: Table | None) -> _Rows:
@@ -157,50 +176,44 @@ def _of_claims(claims: Table, moved: Table | None) -> _Rows:
     has_runs, rows = "evaluation_date" in claims, np.arange(len(claims))
     claim = pd.factorize(claims.ids())[0] if has_runs else rows
     order = np.lexsort([claims.dates("evaluation_date")[1], claim]) if has_runs else rows
-    number = pd.Series(claim[order], order)
+    by_claim = Grouped.by(claim[order])
     if moved is None:
         paid = claims.amounts("paid")
     else:
         at = moved.rows_in(claims)
         paid = np.bincount(at + 1, np.nan_to_num(moved.amounts("payment")), len(claims) + 1)[1:]
-
-    def last(values: NDArray[np.float64]) -> pd.Series:
-        return pd.Series(values[order], order).groupby(number).last()
-
-    to_date = pd.Series(paid[order], order).groupby(number).ffill().fillna(0.0)
-    incurred = claims.amounts("incurred") if "incurred" in claims else np.full(len(claims), np.nan)
-    stated = last(incurred) - to_date.groupby(number).last()
+    paid = np.nan_to_num(by_claim.filled(paid[order]))
+    stated = by_claim.latest(_given(claims, "incurred")[order]) - paid[by_claim.last]
+    is_closed = by_claim.latest(_is_closed(claims)[order])
     forms = RESERVE_FORMS if has_runs else ("balance", "incurred")
-    day = pd.Series(order, order)
-    return _Rows(
-        _parts(claims, order), number, day, to_date, last(_is_closed(claims)), stated, forms
-    )
+    parts = _parts(claims, order)
+    return _Rows(order, parts, by_claim, Grouped.by(rows), paid, is_closed, stated, forms)
 
 
 class _Evidence:
-    """By claim and form, how many of the signs of a right reading fail."""
+    """By form and claim, how many of the signs of a right reading fail."""
 
     def __init__(self, rows: _Rows) -> None:
-        ends_day = ~rows.day.duplicated(keep="last")
-        self.balances = pd.DataFrame({form: rows.balances(form)[ends_day] for form in rows.forms})
-        self.claim, tolerance = rows.claim[ends_day], rows.tolerance
-        by_claim = self.balances.groupby(self.claim)
-        last, is_closed = by_claim.last(), rows.is_closed[by_claim.size().index]
+        ends_day, tolerance = rows.by_day.last, rows.tolerance
+        self.by_claim = by_claim = Grouped.by(rows.by_claim.number[ends_day])
+        self.balances = {form: rows.balances(form)[ends_day] for form in rows.forms}
+        self.last = {form: each[by_claim.last] for form, each in self.balances.items()}
         # Without a status, a claim that some form brings to exactly zero is most likely closed.
-        has_ended = (last.abs() <= tolerance).any(axis=1)
-        is_closed = is_closed.eq(1) | (is_closed.isna() & has_ended)
-        self.is_closed = is_closed
-        self.is_negative = by_claim.min() < -tolerance
-        is_left = (last.abs() > tolerance).mul(is_closed, axis=0)
-        differs = last.sub(rows.stated[last.index], axis=0).abs() > tolerance
-        self.faults = self.is_negative.astype(int) + is_left + differs
-        follows = rows.parts.notna().any(axis=1) & rows.claim.duplicated()
-        self.never_falls = follows.sum() >= _MANY and not (rows.parts < 0).any(axis=None)
+        has_ended = (np.abs(list(self.last.values())) <= tolerance).any(axis=0)
+        self.is_closed = (rows.is_closed == 1) | (np.isnan(rows.is_closed) & has_ended)
+        self.is_negative, self.faults = {}, {}
+        for form, last in self.last.items():
+            self.is_negative[form] = by_claim.any(self.balances[form] < -tolerance)
+            is_left = (np.abs(last) > tolerance) & self.is_closed
+            differs = np.abs(last - rows.stated) > tolerance
+            self.faults[form] = self.is_negative[form].astype(int) + is_left + differs
+        follows = rows.is_given & ~rows.by_claim.is_first
+        self.never_falls = follows.sum() >= _MANY and not (rows.parts < 0).any()
 
     def differing(self, form: str, other: str) -> int:
         """The claims whose balances depend on which of two forms is right."""
-        gap = (self.balances[form].fillna(0.0) - self.balances[other].fillna(0.0)).abs()
-        return self.claim[gap > 0.005].nunique()
+        gap = np.abs(self.balances[form] - self.balances[other])
+        return int(self.by_claim.any(gap > 0.005).sum())
 
     def beats(self, form: str, other: str, least: int = 1) -> bool:
         """Whether the numbers clearly speak for one form over another."""
@@ -272,7 +285,10 @@ def _check_not_all_above_paid(where: str, rows: _Rows, reading: Reading) -> None
     """An incurred total that is cleared on closing looks like a balance, but for this."""
     reserve = rows.balances("balance")
     is_part_paid = (reserve > 0) & (rows.paid > 0)
-    if rows.claim[is_part_paid].nunique() >= _SOME and (reserve >= rows.paid)[is_part_paid].all():
+    if (
+        rows.by_claim.any(is_part_paid).sum() >= _SOME
+        and (reserve >= rows.paid)[is_part_paid].all()
+    ):
         reading.warnings.append(
             f"{where} is taken as the balance outstanding, but is never below what an open claim "
             f"has paid. If it includes that, give {option('reserve_is', 'incurred')}."
@@ -280,7 +296,7 @@ def _check_not_all_above_paid(where: str, rows: _Rows, reading: Reading) -> None
 
 
 def _undecided(where: str, evidence: _Evidence, standing: list[str]) -> InputError:
-    totals = evidence.balances.groupby(evidence.claim).last().sum()
+    totals = {form: np.nansum(last) for form, last in evidence.last.items()}
     readings = " or ".join(
         f"{_IN_WORDS[form]} (case reserves of {totals[form]:,.2f})" for form in standing
     )

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayes_reserve.claims.dates import DAY, days
+from bayes_reserve.claims.grouped import Grouped
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.table import CENT
 
@@ -23,7 +25,7 @@ def without_voids(claims: Claims) -> Claims:
     moved = claims.movements
     if not (is_void := _voided(moved)).any():
         return claims
-    pending = moved["payment"].where(is_void, 0.0).groupby(moved["claim"]).cumsum().round(8)
+    pending = Grouped.by(moved["claim"]).cumsum(moved["payment"].where(is_void, 0.0)).round(8)
     undone = moved.assign(
         payment=moved["payment"].mask(is_void, 0.0), case_reserve=moved["case_reserve"] + pending
     )
@@ -32,10 +34,11 @@ def without_voids(claims: Claims) -> Claims:
 
 def _voided(moved: pd.DataFrame) -> pd.Series:
     """Both halves of each exact reversal that comes soon, or whose amount is paid again."""
-    reverses = moved["claim"].isin(moved["claim"][moved["payment"] < 0]) & (moved["payment"] != 0)
+    is_void = pd.Series(False, moved.index)
+    if not (reverses := _of_recovering(moved) & (moved["payment"] != 0)).any():
+        return is_void
     rows = moved[reverses].assign(size=lambda rows: rows["payment"].abs().round(4))
     rows = rows.sort_values(["claim", "size"], kind="stable")
-    is_void = pd.Series(False, moved.index)
     while len(rows) > 1:
         key, paid = rows[["claim", "size"]].to_numpy(), rows["payment"].to_numpy() > 0
         is_alike = (key[1:] == key[:-1]).all(axis=1)
@@ -49,21 +52,27 @@ def _voided(moved: pd.DataFrame) -> pd.Series:
     return is_void
 
 
+def _of_recovering(moved: pd.DataFrame) -> NDArray[np.bool_]:
+    """The movements of the claims that have a negative payment."""
+    by_claim = Grouped.by(moved["claim"])
+    return by_claim.any(moved["payment"] < 0)[by_claim.number]
+
+
 def recovered(claims: Claims) -> pd.Series:
     """By movement, what the claim got back of its earlier payments.
 
     A day's payments and recoveries offset each other first.
     """
-    moved = claims.movements
-    if not (moved["payment"] < 0).any():
-        return 0.0 * moved["payment"]
-    is_day = moved["first"] == moved["last"]
-    goes_on = (
-        moved[["claim", "first", "last"]].shift(-1) == moved[["claim", "first", "last"]]
-    ).all(axis=1)
-    paid = moved["payment"].groupby(moved["claim"]).cumsum().clip(lower=0.0)[~(goes_on & is_day)]
-    fall = paid.groupby(moved["claim"]).shift(fill_value=0.0) - paid
-    return fall.where(fall > CENT, 0.0).reindex(moved.index, fill_value=0.0)
+    moved, back = claims.movements, np.zeros(len(claims.movements))
+    if (rows := np.flatnonzero(_of_recovering(moved))).size:
+        claim, first, last, payment = (
+            moved[name].to_numpy()[rows] for name in ("claim", "first", "last", "payment")
+        )
+        ends = Grouped(Grouped.by(claim, first, last).is_first | (first != last)).last
+        paid = Grouped.by(claim).cumsum(payment).clip(min=0.0)[ends]
+        fall = Grouped.by(claim[ends]).before(paid, 0.0) - paid
+        back[rows[ends]] = np.where(fall > CENT, fall, 0.0)
+    return pd.Series(back, moved.index)
 
 
 def net_of_recoveries(payment: pd.Series, claim: pd.Series) -> pd.Series:
@@ -72,10 +81,10 @@ def net_of_recoveries(payment: pd.Series, claim: pd.Series) -> pd.Series:
     A recovery cancels the claim's latest payments before it, then those after it. What is
     left, on a claim that recovers more than it ever pays, comes off all payments in proportion.
     """
-    paid = payment.groupby(claim).cumsum()
-    kept = paid[::-1].groupby(claim[::-1]).cummin()[::-1].clip(lower=0.0)
-    net = kept - kept.groupby(claim).shift(fill_value=0.0)
+    by_claim = Grouped.by(claim)
+    kept = Grouped.by(claim[::-1]).cummin(by_claim.cumsum(payment)[::-1])[::-1].clip(min=0.0)
+    net = kept - by_claim.before(kept, 0.0)
     # A reversal can leave a rounding residue, whose logarithm would wreck a fit.
-    net = net.where(net > _ROUNDING * payment.abs().groupby(claim).transform("sum"), 0.0)
+    net[net <= (_ROUNDING * by_claim.sum(payment.abs()))[by_claim.number]] = 0.0
     total = net.sum()
-    return net * max(payment.sum(), 0.0) / total if total > 0 else net
+    return pd.Series(net * max(payment.sum(), 0.0) / total if total > 0 else net, payment.index)

@@ -66,7 +66,9 @@ class Table:
 
     def changed(self, columns: Mapping[str, Any], without: Iterable[str] = ()) -> "Table":
         """The table with some columns added, replaced or taken out."""
-        frame = self.cells.drop(columns=list(without))
+        frame = self.cells.copy(deep=False)
+        for column in without:
+            del frame[column]
         for column, values in columns.items():
             frame[column] = values
         return replace(self, cells=frame)
@@ -107,15 +109,16 @@ class Table:
 
     def rows_in(self, claims: "Table") -> NDArray[np.int64]:
         """For each row, the position of its claim in another table, or -1."""
-        found = pc.index_in(cells.arrow(self.ids()), cells.arrow(claims.ids()))
-        return found.fill_null(-1).to_numpy().astype(np.int64)
+        alike = pc.run_end_encode(cells.arrow(self.ids()))  # a claim's rows mostly stand together
+        found = pc.index_in(alike.values, cells.arrow(claims.ids())).fill_null(-1).to_numpy()
+        return np.repeat(found.astype(np.int64), np.diff(alike.run_ends, prepend=0))
 
     def dates(self, column: str) -> tuple[dates.Days, dates.Days]:
         """The first and last day of each date in a column, NaT where it is empty."""
         self.require(column)
-        values = self.cells[column].cat
-        first, last = dates.bounds([*values.categories, "NaT"])
-        return first[values.codes], last[values.codes]
+        values = self.cells[column].array
+        first, last = dates.bounds([*values.categories.to_numpy(), "NaT"])
+        return first.take(values.codes), last.take(values.codes)
 
     def amounts(self, column: str) -> NDArray[np.float64]:
         """A column of money or exposure, NaN where it is empty."""

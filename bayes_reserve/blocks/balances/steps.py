@@ -9,11 +9,11 @@ from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.chains.chain import SLIVER
 from bayes_reserve.blocks.chains.timeline import Timeline
 from bayes_reserve.claims import dates
+from bayes_reserve.claims.grouped import Grouped
 from bayes_reserve.claims.history import observation_step, report_times
 from bayes_reserve.claims.housekeeping import bulk_closing, opening_balances
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.loss_runs import common_months
-from bayes_reserve.distributions.size_draws import compiled
 
 REPORT, OPEN, CLOSED = PHASES = range(3)
 """A step is that of a claim's report, one of an open claim, or one in which a closed one moves."""
@@ -53,7 +53,7 @@ def _swept_earlier(timeline: Timeline, month: str) -> Timeline:
 
 def payment_lag(timeline: Timeline) -> float:
     """The mean age at which money has been seen to be paid."""
-    rows = timeline.rows[~timeline.rows["joins"]]
+    rows = timeline.rows.loc[~timeline.rows["joins"], ["latest", "amount"]]
     return float(rows["latest"] @ rows["amount"] / (rows["amount"].sum() + 1e-300))
 
 
@@ -66,12 +66,12 @@ def shortcoming(claims: Claims, fewest: int = 30) -> str | None:
     if is_late and now - start < _SHORT_RECORD and (reported < start - _SHORT_RECORD).any():
         return "the movements on record cover less than a year of older claims"
     rows = claims.running
-    age = dates.clock_after(rows["last"]) - reported[rows["claim"]]
-    goes_on = (rows["payment"] > 0) & rows["was_open"] & (age > 1 / 12)
-    goes_on &= (not is_late) | (dates.clock_after(rows["last"]) > start)
+    time, by_claim = dates.clock_after(rows["last"]), Grouped.by(rows["claim"])
+    goes_on = (rows["payment"] > 0) & rows["was_open"] & (time - reported[rows["claim"]] > 1 / 12)
+    goes_on &= (not is_late) | (time > start)
     if runs or observation_step(claims)[0] > 0.01:  # the first movement then holds the report
-        goes_on &= rows["claim"].duplicated()
-    if rows["claim"][goes_on].nunique() < fewest:
+        goes_on &= ~by_claim.is_first
+    if by_claim.any(goes_on).sum() < fewest:
         return "too few open claims have paid anything after their first month"
     return None
 
@@ -97,29 +97,30 @@ class Steps:
         """Sum a timeline into steps of `length` years."""
         rows = timeline.rows
         back = np.floor((timeline.age[rows["claim"]] - rows["latest"]) / length - SLIVER)
-        moves = (
-            rows.assign(back=back.clip(lower=0).astype(np.int64))
-            .groupby(["claim", "back"], sort=False, as_index=False)
-            .agg(
-                amount=("amount", "sum"),
-                reserve=("case_reserve", "last"),
-                open=("open", "last"),
-                first=("first", "first"),
-                joins=("joins", "first"),
-            )
-            .astype({"open": bool})
+        back = back.clip(lower=0).to_numpy(np.int64)
+        step = Grouped.by(rows["claim"], back)
+        moves = pd.DataFrame(
+            {
+                "claim": rows["claim"].to_numpy()[step.first],
+                "back": back[step.first],
+                "amount": step.sum(rows["amount"]),
+                "reserve": rows["case_reserve"].to_numpy()[step.last],
+                "open": rows["open"].to_numpy(bool)[step.last],
+                **{name: rows[name].to_numpy()[step.first] for name in ("first", "joins")},
+            },
+            copy=False,
         )
         moves["reserve"] = moves["reserve"].clip(lower=0) * moves["open"]
-        changes = (moves[["reserve", "open"]] != moves[["reserve", "open"]].shift()).any(axis=1)
+        changes = Grouped.by(moves["reserve"], moves["open"]).is_first
         moves = moves[moves["first"] | changes | (moves["amount"] > 0)].reset_index(drop=True)
         moves["last"] = moves["first"].shift(-1, fill_value=True)
         moves["gap"] = moves["back"] - moves["back"].shift(-1, fill_value=0).mask(moves["last"], 0)
         moves["age"] = timeline.age[moves["claim"]] - moves["back"] * length
 
-        closings = (~moves["open"]).groupby(moves["claim"]).cumsum()
-        moves["again"] = closings - ~moves["open"] > 0
+        by_claim = Grouped.by(moves["claim"])
+        moves["again"] = by_claim.count(~moves["open"]) - ~moves["open"] > 0
 
-        growth = _growth(moves, length)
+        growth = _growth(moves, by_claim, length)
         today = np.exp(growth * length * moves["back"])
         real = moves["amount"] * today
         # What a claim had paid when it joined the record is spread over its life until then.
@@ -128,7 +129,7 @@ class Steps:
         moves = moves.assign(
             real=real,
             reserve=moves["reserve"] * today,
-            paid=real.groupby(moves["claim"]).cumsum(),
+            paid=by_claim.cumsum(real),
             recent=_carried(fresh.to_numpy(copy=True), kept),
         )
         return cls(moves, length, memory, growth)
@@ -185,13 +186,13 @@ class Steps:
         )
 
 
-def _growth(moves: pd.DataFrame, length: float) -> float:
+def _growth(moves: pd.DataFrame, by_claim: Grouped, length: float) -> float:
     """The yearly growth of what a claim pays at a given age, shrunk towards none.
 
     It is a Poisson regression on the triangle of payments per claim, with the largest held down.
     """
-    start = moves["back"].where(moves["first"]).ffill().to_numpy(dtype=np.int64)
-    is_used = ~moves["joins"].groupby(moves["claim"]).transform("any").to_numpy()
+    start = moves["back"].to_numpy()[by_claim.first][by_claim.number]
+    is_used = ~by_claim.any(moves["joins"])[by_claim.number]
     back, amount = moves["back"].to_numpy()[is_used], moves["amount"].to_numpy()[is_used]
     if not amount.any():
         return 0.0
@@ -211,9 +212,9 @@ def _growth(moves: pd.DataFrame, length: float) -> float:
     return float(growth)
 
 
-@compiled
 def _carried(values: Floats, kept: Floats) -> Floats:
     """Add to each value the share `kept` of the sum before it."""
-    for row in range(1, len(values)):
-        values[row] += kept[row] * values[row - 1]
+    goes_on, rows = np.append(kept > 0, False), np.flatnonzero(kept == 0)
+    while (rows := rows[goes_on[rows + 1]] + 1).size:  # every claim's second move, third, ...
+        values[rows] += kept[rows] * values[rows - 1]
     return values

@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.blocks.chains.chain import SLIVER
 from bayes_reserve.claims import dates, loss_runs
+from bayes_reserve.claims.grouped import Grouped
 from bayes_reserve.claims.history import (
     ages,
     history,
@@ -80,27 +81,24 @@ class Timeline:
             claim = np.flatnonzero(has_start[numbers]) + numbers.start
             reports = pd.DataFrame({"claim": claim, "tick": start[claim].clip(min=0)})
             reports = reports.assign(amount=0.0, open=True)
-            by_tick = pd.concat([reports, own]).groupby(["claim", "tick"], as_index=False)
-            own = by_tick.agg(
-                {"amount": "sum", "open": "last", "case_reserve": "last", "label": "last"}
-            )
+            own = _by_tick(pd.concat([reports, own]))
             if wait := dormant_after:
                 own = _with_dormancy(own, age, np.ceil(wait / step) * step if step else wait)
-            claim, amount = own["claim"], own["amount"]
-            at = offset[claim] + own.pop("tick")
-            label = own["label"].groupby(claim).ffill()
+            claim, amount = own["claim"], own["amount"].to_numpy()
+            at, by_claim = offset[claim] + own.pop("tick"), Grouped.by(claim)
+            label = pd.Series(by_claim.filled(own["label"]))
             label = label if fixed is None else label.astype(object).fillna(claim.map(fixed))
             return own.assign(
-                first=claim != claim.shift(),
-                joins=(claim != claim.shift()) & ~on_record[claim],
+                first=by_claim.is_first,
+                joins=by_claim.is_first & ~on_record[claim],
                 earliest=at + step / 2,
                 latest=at + step / 2,
                 after=at + step,
                 label=label if column else "",
-                case_reserve=own["case_reserve"].groupby(claim).ffill().fillna(0.0),
-                paid=amount.groupby(claim).cumsum(),
-                last_payment=amount.where(amount > 0).groupby(claim).ffill().fillna(0.0),
-                payments=(amount > 0).groupby(claim).cumsum(),
+                case_reserve=np.nan_to_num(by_claim.filled(own["case_reserve"])),
+                paid=by_claim.cumsum(amount),
+                last_payment=np.nan_to_num(by_claim.filled(np.where(amount > 0, amount, np.nan))),
+                payments=by_claim.count(amount > 0),
             )
 
         rows = rows[["claim", "tick", "amount", "open", "case_reserve", "label"]]
@@ -108,6 +106,23 @@ class Timeline:
         return cls(
             rows.assign(label=levels(rows["label"])) if column else rows, step, offset + age, now
         )
+
+
+def _by_tick(rows: pd.DataFrame) -> pd.DataFrame:
+    """One row for each claim and tick, in order."""
+    # As complex numbers both sort at once, and quickly, since they are nearly in order.
+    rows = rows.take(
+        np.argsort(rows["claim"].to_numpy() + 1j * rows["tick"].to_numpy(), stable=True)
+    )
+    same = Grouped.by(rows["claim"], rows["tick"])
+    return pd.DataFrame(
+        {
+            **{name: rows[name].to_numpy()[same.last] for name in ("claim", "tick")},
+            "amount": same.sum(rows["amount"]),
+            **{name: same.latest(rows[name]) for name in ("open", "case_reserve", "label")},
+        },
+        copy=False,
+    )
 
 
 def _with_dormancy(rows: pd.DataFrame, age: Floats, wait: float) -> pd.DataFrame:

@@ -12,6 +12,9 @@ NO_VALUE = ("", "na", "n/a", "nan", "nat", "null", "none", "<na>", "\\n")
 
 def text(values: pd.Series) -> pd.Series:
     """Trimmed text, empty where nothing is written."""
+    if isinstance(values.array, pd.arrays.ArrowStringArray):  # as from any text file
+        texts = pc.utf8_trim_whitespace(pc.fill_null(pa.array(values), ""))
+        return pd.Series(pd.arrays.ArrowStringArray(texts), values.index, name=values.name)
     trimmed = values.astype("string[pyarrow]").fillna("").str.strip()
     if pd.api.types.is_float_dtype(values):  # an empty cell turns whole numbers into floats
         return trimmed.str.removesuffix(".0")

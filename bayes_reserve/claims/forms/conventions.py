@@ -20,6 +20,7 @@ _IN_SEQUENCE = (
 )
 _DECISIVE = 10  # times as many cells that speak for one reading
 _SWAPPED_DATES = 5
+_DAY_OR_MONTH_FIRST = re.compile(r"\d\d?[/.-]\d\d?[/.-]")
 
 
 def date_order(table: Table, written: Mapping[str, WrittenDates], reading: Reading) -> str:
@@ -147,13 +148,15 @@ def _years(days: Mapping[str, NDArray[np.datetime64]]) -> int:
 def _check_not_half_converted(table: Table, written: Mapping[str, WrittenDates]) -> None:
     """A spreadsheet set to the other order swaps the dates that it can, and leaves the rest."""
     for column, dates in written.items():
+        if not any(map(_DAY_OR_MONTH_FIRST.match, dates.texts)):
+            continue
         left, converted = [], []
         for text, (day_first, month_first, _) in zip(dates.texts, dates.readings, strict=True):
-            if re.match(r"\d\d?[/.-]\d\d?[/.-]", text):
+            if _DAY_OR_MONTH_FIRST.match(text):
                 left.append((day_first is None) != (month_first is None))
             elif len(day_first or "") == len("2019-01-31"):
                 converted.append(int(str(day_first)[-2:]) <= 12)
-        if left and all(left) and len(converted) >= _SWAPPED_DATES and all(converted):
+        if all(left) and len(converted) >= _SWAPPED_DATES and all(converted):
             raise InputError(
                 f"{table.name}, column {table.headers[column]!r}: the dates up to the 12th are in "
                 "one form and all later ones in another, so a spreadsheet has swapped the day and "

@@ -42,11 +42,13 @@ _PART_OF_YEAR = [
     )
 ]
 _PARTS_OF_YEAR = re.compile(r"q|qtr|quarter|h|hy|half|s|sem")
+_ISO_DAY = re.compile(r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}")
 _SPAN = re.compile(r"(\d{4}-\d\d)/(\d{4}-\d\d)")
 _SERIAL = re.compile(r"(\d{5}|2958465)(?:[.,]\d+)?")
 _SERIAL_ORIGIN = dt.date(1899, 12, 30)
 # From 1970. Below that, a number is more likely to count days from 1960 or 1970, as SAS and R do.
 _FIRST_SERIAL = 25569
+_CENTURY = re.compile(r"\d{4}")
 _CENTURY_PIVOT = 69
 _PLACEHOLDERS = re.compile(
     r"9999.*|(?:2[019]99|2100)-12-31|2079-06-06|(?:3000|2100|1900|1753|0001)-01-01|1899-12-3[01]"
@@ -99,7 +101,7 @@ class WrittenDates:
     def has_short_years(self) -> bool:
         """Whether some dates leave out the century."""
         pairs = zip(self.texts, self.readings, strict=True)
-        return any(any(each) and not re.search(r"\d{4}", text) for text, each in pairs)
+        return any(not _CENTURY.search(text) and any(each) for text, each in pairs)
 
     def placeholders(self) -> NDArray[np.bool_]:
         """Which cells hold a date, such as 9999-12-31, that stands for none."""
@@ -110,6 +112,8 @@ class WrittenDates:
 
 def readings(text: str, *, serials: bool = False) -> Readings:
     """What a date without its time can mean."""
+    if _ISO_DAY.fullmatch(text):  # by far the most usual
+        return _in_any_order(_iso(*text.split("-")))
     text = unicodedata.normalize("NFKC", text).strip().lower()
     if text in cells.NO_VALUE or _NO_DATE.fullmatch(text):
         return _in_any_order("")

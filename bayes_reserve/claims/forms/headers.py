@@ -80,7 +80,9 @@ def recognised(row: Iterable[object], reading: Reading) -> set[str]:
 def header_row(rows: Sequence[Sequence[object]], reading: Reading) -> tuple[int, tuple[int, int]]:
     """The first row that names the most of our columns, and its score: those, and its cells."""
     # Cells such as "Payment" and "Open" could be headers too, but not beside a date or amount.
-    known = [0 if _holds_figures(row) else len(recognised(row, reading)) for row in rows]
+    known = [
+        0 if len(row) < 2 or _holds_figures(row) else len(recognised(row, reading)) for row in rows
+    ]
     filled = [sum(bool(str(cell).strip()) for cell in row) for row in rows]
     if max(known, default=0) > 1:
         position = known.index(max(known))
