@@ -11,6 +11,7 @@ from helpers import FIXTURES, small_portfolio
 from outputs import Markup, sheet_table, unsampled_fit
 
 import bayes_reserve as br
+from bayes_reserve.claims.triangles import to_chainladder
 from bayes_reserve.quarter_end.earning import read_premium
 from bayes_reserve.quarter_end.review import Review
 from bayes_reserve.report import html
@@ -82,6 +83,60 @@ def test_merz_and_wuthrichs_own_example():
     assert (table["one_year_error"][2:] < table["error"][2:]).all()
 
 
+def drawn_triangles(kind):
+    """Paid and incurred, with what real triangles have: nil cells, recoveries, and a dead end."""
+    rng, count = np.random.default_rng(0), 6
+    paid, case = rng.gamma(2, 50, (count, count)), rng.gamma(3, 40, (count, count))
+    if kind == "nil at first":
+        paid[1::2, 0] = 0
+    elif kind == "recoveries":
+        paid[:, 2:] -= paid[:, :2].mean(axis=1, keepdims=True) / 2 + 30
+        paid[:, 0] += 200
+    elif kind == "run off":
+        paid[:, 3:] = 0
+    is_known = np.add.outer(range(count), range(count)) < count
+    both = paid.cumsum(axis=1), paid.cumsum(axis=1) + case
+    return [as_triangle(np.where(is_known, each, np.nan)) for each in both]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", ["plain", "nil at first", "recoveries", "run off"])
+def test_the_chain_ladder_is_that_of_the_chainladder_package(kind):
+    import chainladder as cl
+
+    paid = drawn_triangles(kind)[0]
+    developed = cl.Development(sigma_interpolation="mack").fit_transform(to_chainladder(paid, "a"))
+    model, table = cl.MackChainladder().fit(developed), to_ultimate(paid)
+    ultimate, error = (
+        np.nan_to_num(each.values[0, 0, :, -1]) for each in (model.ultimate_, model.mack_std_err_)
+    )
+    np.testing.assert_allclose((table["latest"] + table["increase"])[:-1], ultimate)
+    in_all = model.total_mack_std_err_.to_numpy().item()
+    np.testing.assert_allclose(table["error"], [*error, in_all], atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("has_nil", [False, True])
+def test_munich_is_that_of_the_chainladder_package(has_nil):
+    import chainladder as cl
+
+    incurred, paid = (each.copy() for each in sample("mcl"))
+    if has_nil:
+        paid.iloc[2, 0] = 0
+    both = to_chainladder(paid, "paid")
+    both["incurred"] = to_chainladder(incurred, "incurred")
+    both = cl.Development(sigma_interpolation="mack").fit_transform(both)
+    theirs = cl.MunichAdjustment(("paid", "incurred"), fillna=True).fit(both)
+    np.testing.assert_allclose(munich(paid, incurred), theirs.munich_full_triangle_[:, 0, 0, :, -1])
+
+
+def test_an_oldest_year_with_nothing_paid_leaves_the_others_their_errors():
+    paid = drawn_triangles("plain")[0]
+    paid.iloc[0] = 0.0
+    table = to_ultimate(paid)
+    assert (table["error"][3:] > table["one_year_error"][3:]).all()
+
+
 def test_munich_closes_the_gap_between_paid_and_incurred_in_quarg_and_macks_example():
     incurred, paid = sample("mcl")
     plain = [to_ultimate(each).iloc[-1][["latest", "increase"]].sum() for each in (paid, incurred)]
@@ -126,13 +181,13 @@ def test_the_paid_triangle_is_completed_by_the_simulated_payments(exhibits, save
 
 
 def test_a_sample_of_the_draws_gives_the_timing_and_all_give_the_ultimate(reserves, monkeypatch):
-    monkeypatch.setattr("bayes_reserve.quarter_end.completion._CHUNKS", 2)
+    monkeypatch.setattr("bayes_reserve.projection.timing._CHUNKS", 2)
     exhibits = Review(reserves)
     full, ultimates = exhibits.triangle().to_numpy(), exhibits.ultimates().iloc[:-1]
     np.testing.assert_allclose(full[:, -1], ultimates["ultimate"])
     counts = exhibits.triangle("reported")["ultimate"]
     np.testing.assert_allclose(counts, ultimates["ultimate_count"])
-    monkeypatch.setattr("bayes_reserve.quarter_end.completion._CHUNKS", 1000)
+    monkeypatch.setattr("bayes_reserve.projection.timing._CHUNKS", 1000)
     np.testing.assert_allclose(full, Review(reserves).triangle(), rtol=0.03)
 
 

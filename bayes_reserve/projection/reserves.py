@@ -25,6 +25,7 @@ from bayes_reserve.projection.scenario import Scenario, complete
 from bayes_reserve.projection.simulation import Simulation
 from bayes_reserve.projection.tails import heavy_tail, unsettled
 from bayes_reserve.projection.tally import ACCIDENT_PERIODS, COUNT
+from bayes_reserve.projection.timing import Timing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -85,7 +86,9 @@ class Reserves:
         tail = None if is_limited else heavy_tail(reduced, simulation.posterior)
         self.heavy_tail = tail is not None
         self.seed = simulation.seed
+        self._timing = Timing(simulation)
         self._outcomes = Outcomes(simulation, client)
+        self._described: dict[tuple[Any, ...], pd.DataFrame] = {}
         is_assumed = is_limited and self.valuation.claim_limit != reduced.limit
         short = None if is_assumed else self._shortfall()
         tail = tail or unsettled(reduced, self.draws().to_numpy())
@@ -475,6 +478,15 @@ class Reserves:
         return self._outcomes.of_claims(held, names)
 
     def _describe(self, kind: str, names: tuple[str, ...], options: dict[str, Any]) -> pd.DataFrame:
+        """`_statistics`, which are kept, since a report shows most of them several times."""
+        key = repr(kind), names, repr(options)
+        if key not in self._described:
+            self._described[key] = self._statistics(kind, names, options)
+        return self._described[key].copy()
+
+    def _statistics(
+        self, kind: str, names: tuple[str, ...], options: dict[str, Any]
+    ) -> pd.DataFrame:
         draws = self.draws(kind, by=names, **options)
         index = draws.isel(draw=0, drop=True).to_series().index if names else None
         table = pd.DataFrame(statistics.describe(draws.to_numpy().reshape(len(draws), -1)), index)

@@ -18,7 +18,9 @@ from bayes_reserve.errors import InputError, require_choice, require_positive, r
 from bayes_reserve.inference.model import ReserveModel
 from bayes_reserve.projection import curves
 from bayes_reserve.projection.reserves import Reserves
-from bayes_reserve.quarter_end.re_reserving import ReReserved, re_reserve
+
+if TYPE_CHECKING:
+    from bayes_reserve.quarter_end.re_reserving import ReReserved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +54,7 @@ class OneYear:
     """
 
     def __init__(
-        self, reserves: Reserves, results: dict[str, ReReserved], cost_of_capital: float
+        self, reserves: Reserves, results: dict[str, "ReReserved"], cost_of_capital: float
     ) -> None:
         self._reserves, self._results = reserves, results
         self.bases = tuple(results)
@@ -195,6 +197,8 @@ def one_year(
     require_type("reserves", reserves, Reserves)
     require_cost_of_capital(cost_of_capital)
     reserves._simulation.reduced.require_dates("The one-year result")
+    from bayes_reserve.quarter_end.re_reserving import re_reserve  # scikit-learn is slow to import
+
     results = re_reserve(reserves._simulation, checked(client))
     return OneYear(reserves, results, float(cost_of_capital))
 

@@ -21,7 +21,6 @@ from bayes_reserve.projection.uncertainty import claim_reserves
 from bayes_reserve.quarter_end.completion import future_cells
 from bayes_reserve.quarter_end.earning import Premium, earned, read_premium
 from bayes_reserve.validation import comparison
-from bayes_reserve.validation.chain_ladder import yearly_triangle
 
 MEASURES = ("paid", "incurred", "reported")
 _HIGHEST_LOSS_RATIO = 10
@@ -235,11 +234,12 @@ class Review:
         require_choice("measure", measure, MEASURES)
         if measure != "reported":
             self._reduced.require_amounts()
-        return yearly_triangle(self._claims, measure)
+        return comparison.known(self._claims, measure)
 
     @cached_property
     def _future(self) -> dict[str, Floats]:
-        return future_cells(self._reserves, len(self._known("reported")))
+        self._known("reported")  # with no triangle, there is nothing to complete
+        return future_cells(self._reserves)
 
     @cached_property
     def _methods(self) -> pd.DataFrame:

@@ -1,12 +1,12 @@
-"""Forecasts by the chain ladder and its relatives, from the ``chainladder`` package.
+"""Forecasts by the chain ladder and its relatives.
 
-All take a cumulative triangle, and have no tail beyond its oldest age.
+All take a cumulative triangle, and have no tail beyond its oldest age. A back-test's benchmarks
+come from the ``chainladder`` package. A report's do not, since it takes over a second to start.
 """
 
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ from bayes_reserve.blocks.base import Floats
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.triangles import to_chainladder
 from bayes_reserve.errors import InputError
+from bayes_reserve.validation import quarg_mack
+from bayes_reserve.validation.mack import errors, latest, steps, to_last_age
 from bayes_reserve.validation.merz_wuthrich import one_year_errors
 
 ORIGINS_FOR_SIGMAS = 4
@@ -94,44 +96,32 @@ def to_ultimate(triangle: pd.DataFrame) -> pd.DataFrame:
     The increase has Mack's ``error``, and Merz and Wüthrich's ``one_year_error``. The ``factor``
     is that of the origin's next step, or NaN if no older origin shows one.
     """
-    import chainladder as cl
-
+    values = triangle.to_numpy()
     with _checked(triangle):
-        developed = _developed(to_chainladder(triangle, "amount"))
-        model = cl.MackChainladder().fit(developed)
-        ultimate, error = (
-            np.nan_to_num(each.values[0, 0, :, -1])
-            for each in (model.ultimate_, model.mack_std_err_)
-        )
-        total_error = model.total_mack_std_err_.to_numpy().item()
-        factors, sigmas = (each.values[0, 0, 0] for each in (developed.ldf_, developed.sigma_))
-        one_year = one_year_errors(
-            triangle.to_numpy(), np.nan_to_num(factors, nan=1.0), np.nan_to_num(sigmas)
-        )
-    latest = _at_horizon(np.nan_to_num(triangle.to_numpy()), 0)
-    table = pd.DataFrame({"latest": latest, "increase": ultimate - latest, "error": error})
-    table.loc[len(table)] = [*table.sum().iloc[:2], total_error]
-    one_year[table["error"].isna()] = np.nan
-    return table.assign(one_year_error=one_year, factor=[1.0, *factors[::-1], np.nan])
+        step = steps(values)
+        factors, error = np.nan_to_num(step.mean, nan=1.0), errors(values, step)
+        one_year = one_year_errors(values, factors, np.nan_to_num(step.sigma))
+        increase = _ultimates(values) - latest(values)
+    sums = {"latest": latest(values), "increase": increase}
+    table = {name: np.append(each, each.sum()) for name, each in sums.items()}
+    error[-1] = error[-1] or np.nan  # too few years, or no scatter, to tell
+    one_year[np.isnan(error)] = np.nan
+    factor = np.r_[1.0, step.mean[::-1], np.nan]
+    return pd.DataFrame(table | {"error": error, "one_year_error": one_year, "factor": factor})
 
 
 def munich(paid: pd.DataFrame, incurred: pd.DataFrame) -> Floats:
     """Quarg and Mack's ultimates by origin: a row on paid, and a row on incurred."""
-    import chainladder as cl
-
     if len(paid) < ORIGINS_FOR_SIGMAS:
         raise InputError(f"It needs {ORIGINS_FOR_SIGMAS} years.")
     # The method divides by the scatter of paid over incurred, so rounding must not pass for any.
     incurred = incurred.mask(np.isclose(incurred, paid, rtol=1e-9), paid)
-    if not all((_at_horizon(each.to_numpy(), 0) > 0).all() for each in (paid, incurred)):
+    both = paid.to_numpy(), incurred.to_numpy()
+    if not all((latest(each) > 0).all() for each in both):
         raise InputError("It needs some paid and some incurred in every year.")
     with _checked(paid):
-        both = to_chainladder(paid, "paid")
-        both["incurred"] = to_chainladder(incurred, "incurred")
-        both = _developed(both)
-        plain = cl.Chainladder().fit(both).ultimate_.values[0, :, :, -1]
-        adjusted = cl.MunichAdjustment(("paid", "incurred"), fillna=True).fit(both)
-        ultimates = adjusted.munich_full_triangle_[:, 0, 0, :, -1]
+        plain = np.stack([_ultimates(each) for each in both])
+        ultimates = quarg_mack.ultimates(*both)
     least, most = plain.min(axis=0) / _ASTRAY, plain.max(axis=0) * _ASTRAY
     if not ((ultimates > least) & (ultimates < most)).all():
         raise InputError("Paid over incurred varies too little at some age for it to be stable.")
@@ -145,22 +135,17 @@ def on_premium(
 
     With no `loss_ratio`, the first takes the chain ladder's on the older half of the origins.
     """
-    import chainladder as cl
-
     if np.isnan(premium).any() or not premium.sum() > 0:
         raise InputError("They need a premium for every year.")
+    values, older = triangle.to_numpy(), slice(len(triangle) // 2)
     with _checked(triangle):
-        developed = _developed(to_chainladder(triangle, "amount"))
-        plain = cl.Chainladder().fit(developed).ultimate_
-        weight, older = developed.latest_diagonal.copy(), slice(len(triangle) // 2)
-        weight.values = premium.reshape(1, 1, -1, 1)
+        to_date, share = latest(values), 1 / to_last_age(steps(values).mean)[::-1]
         if loss_ratio is None:
-            loss_ratio = np.nansum(plain.values[0, 0, older]) / premium[older].sum()
-        expecting = cl.BornhuetterFerguson(apriori=loss_ratio).fit(developed, sample_weight=weight)
-        pooling = cl.CapeCod().fit(developed, sample_weight=weight)
-    models = {"bornhuetter_ferguson": expecting, "cape_cod": pooling}
-    ultimates = {name: np.nan_to_num(m.ultimate_.values[0, 0, :, -1]) for name, m in models.items()}
-    return ultimates, (float(loss_ratio), float(np.nanmax(pooling.apriori_.values)))
+            loss_ratio = (to_date / share)[older].sum() / premium[older].sum()
+        pooled = to_date.sum() / (premium @ share)
+    ratios = {"bornhuetter_ferguson": float(loss_ratio), "cape_cod": float(pooled)}
+    ultimates = {name: to_date + ratio * premium * (1 - share) for name, ratio in ratios.items()}
+    return ultimates, (float(loss_ratio), float(pooled))
 
 
 def yearly_triangle(claims: Claims, measure: str) -> pd.DataFrame:
@@ -173,11 +158,8 @@ def yearly_triangle(claims: Claims, measure: str) -> pd.DataFrame:
     return claims.triangle(measure, year_end=last.month)
 
 
-def _developed(triangle: Any) -> Any:
-    """With its factors. The last sigma is by Mack's own rule, as in the published figures."""
-    import chainladder as cl
-
-    return cl.Development(sigma_interpolation="mack").fit_transform(triangle)
+def _ultimates(values: Floats) -> Floats:
+    return latest(values) * to_last_age(steps(values).mean)[::-1]
 
 
 def _at_horizon(values: Floats, horizon: float) -> Floats:

@@ -20,7 +20,7 @@ from bayes_reserve.validation.chain_ladder import (
 )
 
 _NAMES = {"latest": "to_date", "increase": "chain_ladder", "error": "mack_error"}
-_LADDERS: WeakKeyDictionary[Claims, dict[str, pd.DataFrame]] = WeakKeyDictionary()
+_TRIANGLES: WeakKeyDictionary[Claims, dict[str, pd.DataFrame]] = WeakKeyDictionary()
 
 
 def chain_ladder(reserves: Reserves, kind: str) -> pd.DataFrame:
@@ -43,23 +43,28 @@ def chain_ladder(reserves: Reserves, kind: str) -> pd.DataFrame:
     return table.join(overall[["q05", "q50", "q95"] if reserves.heavy_tail else ["mean", "sd"]])
 
 
-def ladder(claims: Claims, measure: str) -> pd.DataFrame:
-    """`to_ultimate` of a yearly triangle. It is kept, since several exhibits ask for it."""
-    kept = _LADDERS.setdefault(claims, {})
+def known(claims: Claims, measure: str) -> pd.DataFrame:
+    """A yearly triangle. It is kept, since many exhibits ask for it."""
+    kept = _TRIANGLES.setdefault(claims, {})
     if measure not in kept:
-        triangle = yearly_triangle(claims, measure)
-        index = pd.Index([*origins(claims, triangle), "all"], name="origin")
-        kept[measure] = to_ultimate(triangle).set_axis(index)
+        kept[measure] = yearly_triangle(claims, measure)
     return kept[measure].copy()
+
+
+def ladder(claims: Claims, measure: str) -> pd.DataFrame:
+    """`to_ultimate` of a yearly triangle."""
+    triangle = known(claims, measure)
+    index = pd.Index([*origins(claims, triangle), "all"], name="origin")
+    return to_ultimate(triangle).set_axis(index)
 
 
 def other_methods(
     claims: Claims, premium: Floats | None, loss_ratio: float | None
 ) -> tuple[dict[str, Floats], list[str]]:
     """The reserve by origin under each further method that applies, and what to say of them."""
-    triangles = {"paid": yearly_triangle(claims, "paid")}
+    triangles = {"paid": known(claims, "paid")}
     with suppress(InputError):
-        triangles["incurred"] = yearly_triangle(claims, "incurred")
+        triangles["incurred"] = known(claims, "incurred")
     ultimates, notes = {}, []
     if "incurred" in triangles:
         try:
@@ -85,7 +90,7 @@ def other_methods(
 
 def cautions(claims: Claims, measure: str) -> Iterator[str]:
     """What makes the classical figures worse on this ledger than they look."""
-    if len(yearly_triangle(claims, measure)) < ORIGINS_FOR_SIGMAS:
+    if len(known(claims, measure)) < ORIGINS_FOR_SIGMAS:
         yield (
             "With three years, the error of the last step cannot be estimated and counts as nil, "
             "so Mack's and the one-year error are too low."
