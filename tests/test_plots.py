@@ -181,6 +181,17 @@ def test_future_payments_by_age_sum_to_what_open_claims_pay(blend):
     assert abs(expected + closed - rbns["mean"]) < 4 * rbns["sd"] / 100**0.5
 
 
+def test_draws_that_share_their_parameters_split_the_error_with_no_more_simulation(monkeypatch):
+    saved = br.load_fit(FIXTURES / "fit-1-hazards.nc")
+    kept = saved.idata.isel(chain=[0], draw=slice(20))
+    few = br.Fit(saved.model, saved._reduced, kept, saved.diagnostics)
+    reserves, exact = few.reserves(2520, seed=1), few.prediction_error(method="exact")
+    monkeypatch.delattr("bayes_reserve.projection.error_split._second_futures")
+    split = error_split(reserves).query("by == 'all'").set_index("kind")
+    share = pd.Series((exact["parameter_sd"] / exact["prediction_sd"]) ** 2)
+    np.testing.assert_allclose(split["parameter_share"], share[split.index], atol=4 / 2500**0.5)
+
+
 @pytest.mark.slow
 def test_the_split_of_errors_matches_the_closed_form(fit):
     fit = br.Fit(fit.model, fit._reduced, fit.idata.isel(draw=slice(100)), fit.diagnostics)

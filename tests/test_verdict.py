@@ -10,7 +10,8 @@ from helpers import FIXTURES, reduce
 from outputs import unsampled_fit
 
 import bayes_reserve as br
-from bayes_reserve.projection.figures import CHECKS, _Frame
+from bayes_reserve.projection.figures import BY_YEAR, CHECKS, _Frame, compared
+from bayes_reserve.validation import experience
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_reserve.ReserveWarning")
 
@@ -61,6 +62,24 @@ def test_a_misfit_is_named_with_its_figure_and_a_remedy():
     assert "in the ledger, but" in miss and "Try payments by age" in miss
     assert "NOT reproduce" in repr(verdict)
     assert json.loads(json.dumps(verdict.to_dict()))["reproduces"] is False
+
+
+def test_the_replays_do_not_depend_on_threads_and_keep_what_each_claim_paid(monkeypatch):
+    fit = br.load_fit(FIXTURES / "fit-1-hazards.nc")
+    monkeypatch.setattr("bayes_reserve.projection.figures._CLAIMS_PER_CHUNK", 7 * len(fit.claims))
+    found = []
+    for cores in (1, 3):
+        monkeypatch.setattr("os.cpu_count", lambda cores=cores: cores)
+        found.append(compared(fit._reduced, fit._posterior, 30, 1))
+    np.testing.assert_equal(*map(tuple, found))
+    _, drawn, paid = found[0]
+    np.testing.assert_allclose(paid[0], np.sort(fit._reduced.restated.current["paid"]))
+    by_year = [values for (check, _), values in drawn.items() if check == BY_YEAR]
+    np.testing.assert_allclose(paid[1:].sum(axis=1), sum(by_year))
+    assert len(np.unique(sum(by_year))) == 30
+    counts = experience.replayed_large_claims(paid)
+    assert counts.drawn[4, 9:].sum() == (paid[5] >= counts.edges[9]).sum()
+    assert counts.observed[9:].sum() == (paid[0] >= counts.edges[9]).sum() > 0
 
 
 def test_a_model_without_payment_dates_says_how_little_was_checked():

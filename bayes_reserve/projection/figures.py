@@ -1,12 +1,15 @@
 """The figures that drive a reserve, in the ledger and in the model's replays of the same claims."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from bayes_reserve.blocks.base import Draws, Floats, Ints, Movements, NewClaims, count_draws, totals
 from bayes_reserve.blocks.cells import CLOSED, OPEN
@@ -21,7 +24,7 @@ from bayes_reserve.claims.history import (
 )
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.projection import histories
-from bayes_reserve.projection.simulation import Simulation
+from bayes_reserve.projection.simulation import Chunk, Simulation
 
 OPEN_CLAIMS, BY_YEAR, BY_AGE, LATEST, LARGEST = CHECKS = (
     "open claims by age",
@@ -38,29 +41,43 @@ _MOST_YEARS = 10
 _SHORT_HISTORY = 3.0
 _NEAR_END = 0.04  # years, by which a loss run may miss the end of a period
 _MOST_CLAIMS = 20_000
+_CLAIMS_PER_CHUNK = 100_000
 
 
-def compared(
-    reduced: Reduced, posterior: Draws, replays: int, seed: int
-) -> tuple[Figures, Figures]:
+class Replays(NamedTuple):
     """The ledger's figures, and those of some replays."""
+
+    seen: Figures
+    drawn: Figures
+    paid: Floats | None = None
+    """What each claim has paid, in order of size: a row for the ledger, then one for each replay.
+    None unless every claim was replayed."""
+
+
+def compared(reduced: Reduced, posterior: Draws, replays: int, seed: int) -> Replays:
+    """Replay the reports, and the reported claims."""
     frame = _Frame.of(reduced, seed)
-
-    def reports(past: histories.History) -> int:
-        return int((past.report_time > frame.now - frame.period).sum())
-
-    alone, name = replace(reduced, development=None), (LATEST, f"claims reported {frame.latest}")
-    seen = {name: np.array([reports(histories.observed(alone))], dtype=float)}
-    drawn = {name: np.array(histories.replicated(alone, posterior, replays, seed, reports), float)}
+    name = LATEST, f"claims reported {frame.latest}"
+    is_latest = report_times(reduced.restated) > frame.now - frame.period
+    seen = {name: np.array([is_latest.sum()], dtype=float)}
+    drawn = {name: frame.reports(posterior, replays, seed)}
     if reduced.development is None or not reduced.has_dates:
-        return seen, drawn
+        return Replays(seen, drawn)
 
-    simulation, rng = Simulation(reduced, posterior, replays, seed), np.random.default_rng(seed)
-    chunks = [
-        frame.replayed(simulation.parameters(simulation.span(n)), rng) for n in simulation.numbers
-    ]
+    simulation = Simulation(reduced, posterior, replays, seed)
+    each = int(np.clip(_CLAIMS_PER_CHUNK // len(frame.claim), 1, simulation.chunk_size))
+
+    def replayed(first: int) -> tuple[Figures, Floats]:
+        """Each chunk has a random stream of its own, so any thread may draw it."""
+        parameters = simulation.parameters(slice(first, min(first + each, replays)))
+        return frame.replayed(parameters, np.random.default_rng([seed, 1, first]))
+
+    seen |= frame.observed()
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(os.cpu_count()) as pool:
+        chunks, paid = zip(*pool.map(replayed, range(0, replays, each)), strict=True)
     drawn |= {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
-    return seen | frame.observed(), drawn
+    is_whole = len(frame.claim) == len(reduced.claims)
+    return Replays(seen, drawn, np.concatenate([frame.ledger[1], *paid]) if is_whole else None)
 
 
 @dataclass(frozen=True)
@@ -90,7 +107,22 @@ class _Frame:
     def latest(self) -> str:
         return "in the last year" if self.period == 1 else "in the last six months"
 
+    def reports(self, posterior: Draws, count: int, seed: int) -> Floats:
+        """How many claims are reported in the latest period, in each of some histories."""
+
+        def counted(chunk: Chunk) -> Floats:
+            time = chunk.new.report_time
+            draw = chunk.new.draw[(time > self.now - self.period) & (time < self.now)]
+            return totals((draw,), (chunk.draws.stop - chunk.draws.start,))
+
+        alone = histories.blank(replace(self.reduced, development=None))
+        return np.concatenate(list(Simulation(alone, posterior, count, seed).map(counted)))
+
     def observed(self) -> Figures:
+        return self.ledger[0]
+
+    @cached_property
+    def ledger(self) -> tuple[Figures, Floats]:
         claims = self.reduced.restated
         rows = history(claims)
         time = report_times(claims)[rows["claim"]] + (rows["earliest"] + rows["latest"]) / 2
@@ -103,7 +135,7 @@ class _Frame:
         moved = Movements(*(np.asarray(column)[claim >= 0] for column in columns))
         return self._figures(moved, moved.state == OPEN, 1)
 
-    def replayed(self, draws: Draws, rng: np.random.Generator) -> Figures:
+    def replayed(self, draws: Draws, rng: np.random.Generator) -> tuple[Figures, Floats]:
         claims, count, block = self.reduced.restated, count_draws(draws), self.reduced.development
         assert block is not None
         new = NewClaims(
@@ -112,11 +144,10 @@ class _Frame:
         )
         cells = self.reduced.development_cells
         moved = block.simulate(cells, draws, new, rng)
-        moved = replace(moved, claim=moved.claim - len(claims))
-        is_past = (moved.claim >= 0) & (moved.time < self.now)
-        moved = Movements(*(column[is_past] for column in vars(moved).values()))
-        moved = replace(moved, claim=moved.claim % len(self.claim))
-        return self._figures(moved, cells.is_open[moved.state], count)
+        past = np.flatnonzero((moved.claim >= len(claims)) & (moved.time < self.now))
+        moved = Movements(*(column.take(past) for column in vars(moved).values()))
+        moved = replace(moved, claim=moved.claim - len(claims) - moved.draw * len(self.claim))
+        return self._figures(moved, cells.is_open.take(moved.state), count)
 
     @cached_property
     def _arrivals(self) -> list[Any]:
@@ -133,12 +164,15 @@ class _Frame:
         parts = getattr(cells, "parts", [cells])
         return all((part.is_open[part.reported.state] == is_open).all() for part in parts)
 
-    def _figures(self, moved: Movements, is_open: np.ndarray, count: int) -> Figures:
+    def _figures(self, moved: Movements, is_open: np.ndarray, count: int) -> tuple[Figures, Floats]:
+        """Those of `count` histories, and what their claims have paid, in order of size."""
         (_, accident, reported, _), shape = self._arrivals, (count, len(self.claim))
-        is_first = np.diff(moved.draw * np.int64(shape[1]) + moved.claim, prepend=-1) != 0
-        change = is_open * 1.0 - np.where(is_first, True, np.roll(is_open, 1))
-        still_open = 1 + totals((moved.draw, moved.claim), shape, change)
-        paid = totals((moved.draw, moved.claim), shape, moved.amount)
+        own = moved.draw * np.int64(shape[1]) + moved.claim
+        is_first = np.diff(own, prepend=-1) != 0
+        change = np.subtract(is_open, is_first | np.roll(is_open, 1), dtype=float)
+        still_open = 1.0 + np.bincount(own, change, count * shape[1]).reshape(shape)
+        paid = np.bincount(own, moved.amount, count * shape[1]).reshape(shape).astype(float)
+        by_size = np.sort(paid)
 
         age = np.floor((self.now - reported) / self.period).astype(int)
         band, names = _AGES.searchsorted(age, "right") - 1, self._age_names()
@@ -153,21 +187,24 @@ class _Frame:
             name = f"paid on accidents {'up to' if each == first > year.min() else 'of'} {each}"
             figures[BY_YEAR, name] = paid[:, year.clip(min=first) == each].sum(axis=1)
         top = int(np.clip(shape[1] // 200, 3, 20))
-        figures[LARGEST, f"paid on the {top} largest claims"] = np.sort(paid)[:, -top:].sum(axis=1)
+        figures[LARGEST, f"paid on the {top} largest claims"] = by_size[:, -top:].sum(axis=1)
         if self.dated_from >= self.now:
-            return figures
+            return figures, by_size
 
         back = np.floor((self.now - moved.time) / self.period).astype(int)
-        paid_at = _AGES.searchsorted(np.maximum(age[moved.claim] - back, 0), "right") - 1
+        band_of = _AGES.searchsorted(np.arange(_AGES[-1] + 1), "right") - 1
+        paid_at = band_of.take(age.take(moved.claim) - back, mode="clip")
         is_dated = moved.time > self.dated_from
-        by_age = totals((moved.draw, paid_at), (count, len(_AGES)), moved.amount * is_dated)
+        cell, dated = moved.draw * len(_AGES) + paid_at, moved.amount * is_dated
+        by_age = np.bincount(cell, dated, count * len(_AGES)).reshape(count, -1)
         for b in range(band.max() + 1):
             figures[BY_AGE, f"paid at the age of {names[b]}"] = by_age[:, b]
         flows = {"paid": moved.amount} | ({"claims closed": -change} if self._keeps_status else {})
+        rows = np.flatnonzero(is_dated & (back == 0))
         for name, amount in flows.items():
-            latest = np.bincount(moved.draw, amount * (is_dated & (back == 0)), count)
+            latest = np.bincount(moved.draw[rows], amount[rows], count)
             figures[LATEST, f"{name} {self.latest}"] = latest
-        return figures
+        return figures, by_size
 
     def _age_names(self) -> list[str]:
         years = [f"{age * self.period:g}" for age in _AGES]

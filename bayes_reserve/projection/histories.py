@@ -68,9 +68,13 @@ def replicated(
         draws = range(chunk.draws.stop - chunk.draws.start)
         return [of(_replicate(reduced, chunk, draw)) for draw in draws]
 
-    blank = replace(reduced, arrival_cells=reduced.arrival_cells.unseen(), recovery_cells=None)
-    chunks = Simulation(blank, parameters, count, seed).map(consume)
+    chunks = Simulation(blank(reduced), parameters, count, seed).map(consume)
     return [result for results in chunks for result in results]
+
+
+def blank(reduced: Reduced) -> Reduced:
+    """The model before anything was reported, whose new claims are then a whole history's."""
+    return replace(reduced, arrival_cells=reduced.arrival_cells.unseen(), recovery_cells=None)
 
 
 def _replicate(reduced: Reduced, chunk: Chunk, draw: int) -> History:

@@ -56,6 +56,7 @@ class Verdict:
 
     table: pd.DataFrame
     failure: str = ""
+    _paid: Floats | None = None
 
     @property
     def reproduces(self) -> bool:
@@ -101,10 +102,10 @@ def judge(reduced: Reduced, posterior: Draws, seed: int) -> Verdict:
     # A block of the user's own may not expect claims that were reported in the past.
     failures = Exception if reduced.has_own_block else InputError
     try:
-        seen, drawn = figures.compared(reduced, posterior, replays, seed)
+        seen, drawn, paid = figures.compared(reduced, posterior, replays, seed)
     except failures as error:
         return Verdict(_table({}, {}), str(error))
-    return Verdict(_table(seen, drawn))
+    return Verdict(_table(seen, drawn), _paid=paid)
 
 
 def _table(seen: figures.Figures, drawn: figures.Figures) -> pd.DataFrame:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup, escape
+from markupsafe import escape
 
 from bayes_reserve._files import PathLike, replacing
 from bayes_reserve._version import __version__
-from bayes_reserve.report.document import Document, Part, Picture
+from bayes_reserve.report.document import Document, Part
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,11 +59,5 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"kind": lambda part: type(part).__name__, "drawn": _drawn}
+    templates.filters |= {"kind": lambda part: type(part).__name__}
     return templates
-
-
-def _drawn(picture: Picture) -> Markup:
-    from bayes_reserve.report.plots.style import svg  # displays of tables need no Matplotlib
-
-    return Markup(svg(picture.draw()))

@@ -1,12 +1,16 @@
 """`Results`: every figure of a report, computed once, so that all outputs agree."""
 
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from bayes_reserve._files import PathLike
 from bayes_reserve.blocks.outstanding import ADEQUACY
@@ -83,6 +87,18 @@ class Results:
                 self.tables[name] = make()
             except InputError as reason:
                 self.omitted[name] = str(reason)
+
+    @contextmanager
+    def replaying(self) -> Iterator[None]:
+        """Simulate for the verdict and the review on other threads, and wait for both at the end.
+
+        Each keeps its result. One that fails does so again when it is asked for.
+        """
+        # Threads that change these settings and put them back may do so out of order.
+        with warnings.catch_warnings(), threadpool_limits(1, "blas"), ThreadPoolExecutor(1) as pool:
+            pool.submit(lambda: self.fit.verdict)
+            pool.submit(lambda: self.review._future)
+            yield
 
     @property
     def asked_for(self) -> dict[str, pd.DataFrame | None]:

@@ -19,8 +19,6 @@ from bayes_reserve.report.document import (
     Picture,
     Section,
 )
-from bayes_reserve.report.plots import backtests, blocks
-from bayes_reserve.report.plots.reserves import plot
 from bayes_reserve.report.results import Results
 from bayes_reserve.report.tables import Chart, Table
 
@@ -33,19 +31,28 @@ def report(results: Results) -> Document:
     fit, reserves = results.fit, results.reserves
     is_count = results.kind != "total"
     moved, year, name_claims = results.movement, results.one_year, results.name_claims
+    with results.replaying():  # all that can be done without the replays is done meanwhile
+        outcomes = Picture("The distribution of outcomes", reserves.plot)
+        years, cash_flows = _by_group(results, "accident_year"), _cash_flows(results)
+        segments = [part for name in fit.segments for part in _by_group(results, name)]
+        arrivals, assumptions = _arrivals(results), _assumptions(results)
+        for part in (outcomes, *years, *cash_flows, *segments, *arrivals):
+            if isinstance(part, Picture):
+                part.drawn()
+        reproduction = _reproduction(results)
     reviewed = review.sections(results.review, name_claims=name_claims)
     parts: dict[str, list[Part]] = {
-        "Summary": _summary(results),
+        "Summary": _summary(results, outcomes),
         "Movement": movement.parts(moved, name_claims=name_claims) if moved else [],
         "Actual against expected": movement.experience_parts(moved) if moved else [],
         "One-year view": one_year.parts(year) if year else [],
-        "Accident years": _by_group(results, "accident_year"),
+        "Accident years": years,
         "Ultimates": reviewed["Ultimates"],
-        "Segments": [part for name in fit.segments for part in _by_group(results, name)],
+        "Segments": segments,
         "Large claims": [] if is_count else _large_claims(results),
         "Case reserves": exhibits.adequacy(fit),
         "Claims to review": reviewed["Claims to review"],
-        "Reports to come" if is_count else "Cash flows": _cash_flows(results),
+        "Reports to come" if is_count else "Cash flows": cash_flows,
         "Reinsurance and liability": [] if is_count else _valuation(results),
         "Chain ladder": reviewed["Chain ladder"],
         "Back-tests": _backtests(results),
@@ -54,10 +61,10 @@ def report(results: Results) -> Document:
         "Data": exhibits.audit(fit.claims.audit),
         "Fit to the ledger": exhibits.replays(fit),
         "Development": reviewed["Development"],
-        "Late reports": _arrivals(results),
+        "Late reports": arrivals,
         "Process and parameter error": _errors(results),
-        "Assumptions and priors": _assumptions(results),
-        "Reproducing this report": _reproduction(results),
+        "Assumptions and priors": assumptions,
+        "Reproducing this report": reproduction,
     }
     # What the summary warns of stays in sight.
     is_shown = {"Data": fit.claims.audit.warnings, "Fit to the ledger": not fit.verdict.reproduces}
@@ -75,7 +82,7 @@ def report(results: Results) -> Document:
     )
 
 
-def _summary(results: Results) -> list[Part]:
+def _summary(results: Results, outcomes: Picture) -> list[Part]:
     reserves, fit = results.reserves, results.fit
     row = reserves.summary().iloc[0]
     show = partial(words.number, places=words.decimals(row["q995"]))
@@ -117,7 +124,7 @@ def _summary(results: Results) -> list[Part]:
             [Notice(f"The data audit has {notes} warning{'s' * (notes > 1)}: see Data.")]
             * bool(notes)
         ),
-        Picture("The distribution of outcomes", partial(plot, reserves)),
+        outcomes,
         replace(exhibits.overall(reserves), note=terms),
         *exhibits.booked(reserves),
     ]
@@ -128,12 +135,14 @@ def _by_group(results: Results, by: str) -> list[Part]:
     if results.kind == "total":
         note = f"IBNR, RBNS and the count are means. {note}"
     return [
-        Picture(f"The result by {by}", partial(plot, results.reserves, by)),
+        Picture(f"The result by {by}", partial(results.reserves.plot, by)),
         replace(exhibits.by_group(results.reserves, by), note=note),
     ]
 
 
 def _large_claims(results: Results) -> list[Part]:
+    from bayes_reserve.report.plots import blocks
+
     reserves, fit = results.reserves, results.fit
     parts: list[Part] = [
         f"A claim counts as large where its whole cost, past and future, is above "
@@ -147,13 +156,14 @@ def _large_claims(results: Results) -> list[Part]:
     draws = min(_CLAIMS_FOR_TAIL // len(fit.claims), _DRAWS_FOR_TAIL)
     if fit._reduced.has_dates and not fit.verdict.failure and draws >= _DRAWS_FOR_TAIL // 5:
         simulation = replace(reserves._simulation, draws=draws)
-        parts.append(
-            Picture("The tail against the ledger", partial(blocks.large_claims, simulation))
-        )
+        draw = partial(blocks.large_claims, simulation, fit.verdict._paid)
+        parts.append(Picture("The tail against the ledger", draw))
     return parts
 
 
 def _arrivals(results: Results) -> list[Part]:
+    from bayes_reserve.report.plots import blocks  # Matplotlib loads while the replays run
+
     simulation = replace(results.reserves._simulation, draws=_DRAWS_FOR_ARRIVALS)
     return [
         "Recent accidents look few, and delays look short, because the slow claims have not "
@@ -196,7 +206,7 @@ def _cash_flows(results: Results) -> list[Part]:
         has_total=True,
     )
     return [
-        Picture("A fan chart by year", partial(plot, results.reserves, "payment_year")),
+        Picture("A fan chart by year", partial(results.reserves.plot, "payment_year")),
         Table(
             f"{title} by calendar year",
             frame.drop(columns=valued.columns),
@@ -247,7 +257,7 @@ def _backtests(results: Results) -> list[Part]:
     return [
         *parts,
         exhibits.scores(result),
-        Picture("Forecasts against outcomes", partial(backtests.forecasts, result)),
+        Picture("Forecasts against outcomes", result.plot),
         *(
             Table(f"Forecasts: {name.lower()}", rows.drop(columns="measure"))
             for name, rows in frame.groupby("measure", sort=False)

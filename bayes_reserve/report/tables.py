@@ -1,8 +1,9 @@
 """A table for people, which pages, workbooks, notebooks and the terminal all show alike."""
 
 import datetime as dt
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, Literal, NamedTuple
 
@@ -107,18 +108,27 @@ class Table:
         """Whether a cell is set off as a projection."""
         return self.is_projected is not None and bool(self.is_projected[row, column])
 
-    def rows(self) -> Iterator[list[Cell]]:
+    def rows(self) -> list[list[Cell]]:
         """The cells. Amounts share their decimals, so that they line up."""
+        return self._cells
+
+    @cached_property
+    def _cells(self) -> list[list[Cell]]:
         own = [*_SHARES, *_PLACES, *_OWN_UNITS]
-        amounts = self.frame.select_dtypes("float").drop(columns=own, errors="ignore").abs()
-        scales = amounts.max(axis=1)
-        scales = scales if self.by_row else [scales.max()] * len(scales)
-        apart = _OWN_UNITS & {*self.frame}
-        places = _PLACES | {name: words.decimals(self.frame[name].max()) for name in apart}
-        for row, scale in zip(self.frame.to_dict("records"), scales, strict=True):
-            usual = None if amounts.columns.empty else words.decimals(scale)
+        columns = dict(self.frame.items())
+        amounts = [c for name, c in columns.items() if c.dtype.kind == "f" and name not in own]
+        sizes = np.abs(amounts).reshape(len(amounts), len(self.frame))
+        scales = np.nanmax(sizes, axis=0 if self.by_row else None, initial=0.0)
+        apart = _OWN_UNITS & {*columns}
+        places = _PLACES | {name: words.decimals(columns[name].max()) for name in apart}
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        cells = []
+        for row, scale in zip(rows, np.broadcast_to(scales, len(self.frame)), strict=True):
+            usual = words.decimals(scale) if amounts else None
             usual = usual if self.places is None else self.places
-            yield [_cell(v, places.get(name, usual), name in _SHARES) for name, v in row.items()]
+            named = zip(columns, row, strict=True)
+            cells.append([_cell(v, places.get(name, usual), name in _SHARES) for name, v in named])
+        return cells
 
 
 def folded(draws: pd.DataFrame, most: int) -> pd.DataFrame:
@@ -133,6 +143,8 @@ def folded(draws: pd.DataFrame, most: int) -> pd.DataFrame:
 def _cell(value: Any, places: int | None, is_share: bool) -> Cell:
     if isinstance(value, Cell):
         return value
+    if isinstance(value, np.generic) and value.dtype.kind in "iuf":
+        value = value.item()
     if isinstance(value, bool | np.bool_):
         return Cell("yes" if value else "no")
     if pd.isna(value):

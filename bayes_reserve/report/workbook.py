@@ -161,12 +161,13 @@ class _Sheet:
             style: dict[str, Any] = {"bold": True, "top": 1} if is_total else {}
             if not any(headings):
                 style["align"] = "left"
-            for column, cell in enumerate(row):
+            texts = [str(cell) for cell in row]
+            for column, (cell, text) in enumerate(zip(row, texts, strict=True)):
                 own = style | (_PROJECTED if table.projects(number - 1, column) else {})
-                self._write(self._row, column, cell, own | {"text_wrap": len(str(cell)) > _WIDEST})
-                self._widen(column, str(cell))
-            if any(len(str(cell)) > _WIDEST for cell in row):
-                self._wrapped.append((self._row, [str(cell) for cell in row]))
+                self._write(self._row, column, cell, own | {"text_wrap": len(text) > _WIDEST})
+                self._widen(column, text)
+            if any(len(text) > _WIDEST for text in texts):
+                self._wrapped.append((self._row, texts))
             self._row += 1
 
     def _line(self, text: str, **style: Any) -> None:

@@ -83,11 +83,15 @@ def large_claims(simulation: Simulation) -> Comparison:
         assert history.movements is not None
         return history.movements.groupby("claim")["amount"].sum().to_numpy()
 
-    seen = paid(histories.observed(simulation.reduced))
-    if not (seen := seen[seen > 0]).size:
-        raise InputError("The ledger has no payment to plot. Use a longer history.")
-    edges = np.append(0.0, np.geomspace(np.quantile(seen, 0.9), seen.max() * 10, _SIZE_BINS))
+    edges = _cost_edges(paid(histories.observed(simulation.reduced)))
     return _compared(simulation, edges, lambda history: _binned(edges, paid(history)))
+
+
+def replayed_large_claims(paid: Floats) -> Comparison:
+    """The same from what each claim has paid: in the ledger, and in each replay after it."""
+    edges = _cost_edges(paid[0])
+    counts = np.stack([_binned(edges, row) for row in paid])
+    return Comparison(edges, counts[0], counts[1:])
 
 
 def future_payments(simulation: Simulation) -> pd.DataFrame:
@@ -99,6 +103,12 @@ def future_payments(simulation: Simulation) -> pd.DataFrame:
     edges = _age_edges(simulation)
     band = _bin(edges, table["age"].to_numpy())
     return table.assign(band=pd.Categorical.from_codes(band, bands.labels(edges[:-1])))
+
+
+def _cost_edges(paid: Floats) -> Floats:
+    if not (paid := paid[paid > 0]).size:
+        raise InputError("The ledger has no payment to plot. Use a longer history.")
+    return np.append(0.0, np.geomspace(np.quantile(paid, 0.9), paid.max() * 10, _SIZE_BINS))
 
 
 def _unreported(simulation: Simulation, bin_of: Callable[[NewClaims], Ints], bins: int) -> Floats:

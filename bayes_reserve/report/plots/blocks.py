@@ -124,9 +124,15 @@ def payment_sizes(simulation: Simulation) -> Figure:
 
 
 @style.styled()
-def large_claims(simulation: Simulation) -> Figure:
-    """How many claims have paid over each amount, in the ledger and in the model's histories."""
-    counts = experience.large_claims(simulation)
+def large_claims(simulation: Simulation, replayed: Floats | None = None) -> Figure:
+    """How many claims have paid over each amount, in the ledger and in the model's histories.
+
+    Given what claims paid in the verdict's replays, it draws no histories of its own.
+    """
+    if replayed is None:
+        counts = experience.large_claims(simulation)
+    else:
+        counts = experience.replayed_large_claims(replayed)
     figure, (axes,) = style.panels(height=3.3)
     amounts = counts.edges[1:-1]
     seen, drawn = (

@@ -11,6 +11,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
@@ -38,6 +39,7 @@ _STYLE: Any = {
     "axes.titlesize": 9.5,
     "axes.titleweight": "bold",
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # or each pass of the layout would measure the axes for it
     "axes.labelsize": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -81,7 +83,9 @@ def svg(figure: Figure) -> str:
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
         unsigned = dict.fromkeys(["Creator", "Date", "Format", "Type"])
-        figure.savefig(image := io.StringIO(), format="svg", dpi=150, metadata=unsigned)
+        figure.set_dpi(150)
+        # `savefig` would draw it twice: once for the layout, and once for the file.
+        FigureCanvasSVG(figure).print_svg(image := io.StringIO(), metadata=unsigned)
     return image.getvalue()[image.getvalue().index("<svg") :]
 
 
