@@ -176,7 +176,8 @@ def seeds_of(values: Floats) -> Ints:
     """A seed for each draw, from the last digits of a parameter.
 
     What is drawn from it belongs to that draw of the parameters, in every simulation and in
-    the closed forms alike, with no need to store it.
+    the closed forms alike, with no need to store it. An effect or a coordinate will not do, since
+    its last digits are rounded off.
     """
     return np.ascontiguousarray(values.reshape(len(values), -1)[:, 0]).view(np.int64) % 2**32
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayes_reserve.blocks.base import UNCOMPILED, Draws, evaluate
+from bayes_reserve.blocks.base import UNCOMPILED, Draws, Floats, evaluate
 from bayes_reserve.errors import InputError, require_choice, require_flags, require_whole
 from bayes_reserve.inference.diagnostics import LEAST_ESS, Diagnostics, diagnose
 from bayes_reserve.inference.nuts import STATISTICS, Chains, run_chains
@@ -169,10 +169,16 @@ def _checked(model: pm.Model, part: Part, sampler: Sampler, chains: Chains) -> _
     kept = chains.thinned_to(sampler.draws)
     *leading, size = kept.positions.shape
     values = part.unpack(kept.positions.reshape(-1, size))
-    values = {name: v.reshape(*leading, *v.shape[1:]) for name, v in values.items()}
+    values = {name: _short(name, v).reshape(*leading, *v.shape[1:]) for name, v in values.items()}
     posterior = _labelled(model, values, _chains_and_draws(sampler))
     diagnostics = diagnose(posterior, kept.statistics["diverging"])
     return _Run(posterior, kept.statistics, diagnostics, chains.positions.shape[1] > sampler.draws)
+
+
+def _short(name: str, values: Floats) -> Floats:
+    """Coordinates and effects are most of a fit. Seven digits suit them, and halve its file."""
+    is_unbounded = name.endswith(("_z", "_effect", "::slopes"))
+    return values.astype(np.float32).astype(float) if is_unbounded else values
 
 
 def _chains_and_draws(sampler: Sampler) -> dict[str, Any]:

@@ -27,6 +27,7 @@ _ENGINE: Final = "h5netcdf"
 _SEAL = b"\nbayes_reserve sha256 "
 _SEAL_BYTES = len(_SEAL) + hashlib.sha256().digest_size
 _BLOCK = 2**20
+_PACKED = {"zlib": True, "complevel": 1, "shuffle": True}
 
 
 def write(path: PathLike, model: ReserveModel, claims: Claims, idata: xr.DataTree) -> None:
@@ -40,6 +41,7 @@ def write(path: PathLike, model: ReserveModel, claims: Claims, idata: xr.DataTre
 def content(model: ReserveModel, claims: Claims, idata: xr.DataTree) -> io.BytesIO:
     """The bytes of a saved fit."""
     tree = idata.copy()
+    tree["posterior"] = _recast(tree["posterior"].to_dataset(), float, np.float32)
     facts = {}
     for part in fields(claims):
         value = getattr(claims, part.name)
@@ -120,18 +122,27 @@ def _parts(tree: xr.DataTree) -> tuple[ReserveModel, Claims, xr.DataTree]:
     parts |= {name.removeprefix(_PREFIX): _frame(tree[name].to_dataset()) for name in groups}
     if "posterior" not in tree.children:
         raise KeyError("posterior")
+    tree["posterior"] = _recast(tree["posterior"].to_dataset(), np.float32, float)
     return model, Claims(**parts), tree.drop_nodes(groups)
+
+
+def _recast(draws: xr.Dataset, old: type, new: type) -> xr.Dataset:
+    """The draws with another type for each variable in which that changes no number."""
+    with np.errstate(over="ignore"):
+        recast = {n: own.astype(new) for n, own in draws.data_vars.items() if own.dtype == old}
+    return draws.assign({n: own for n, own in recast.items() if np.array_equal(own, draws[n])})
 
 
 def _dataset(frame: pd.DataFrame) -> xr.Dataset:
     """Columns go by position, since netCDF forbids some characters that headers may hold."""
     variables: dict[str, Any] = {}
+    packing = _PACKED if len(frame) else {}
     for position, (_, column) in enumerate(frame.items()):
         if column.dtype.kind in "Mbif":
-            variables[f"column_{position}"] = ("row", column.to_numpy())
+            variables[f"column_{position}"] = ("row", column.to_numpy(), {}, packing)
         else:
             codes, texts = pd.factorize(column)
-            variables[f"column_{position}"] = ("row", codes)
+            variables[f"column_{position}"] = ("row", codes, {}, packing)
             variables[f"texts_{position}"] = (
                 f"text_{position}",
                 np.array([*texts, ""], dtype=object),
