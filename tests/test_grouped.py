@@ -45,8 +45,8 @@ def test_many_dates_have_the_times_that_each_has_alone():
 
 
 def test_an_iso_day_is_read_as_in_any_other_spelling():
-    for year in (1753, 1899, 1900, 2019, 2020, 2099, 2199, 2200, 2999):
-        for rest in ("00-00", "01-01", "02-29", "12-30", "12-31", "13-01", "01-32"):
+    for year in (1753, 1900, 1910, 2019, 2020, 2069, 2079, 2099, 2200):
+        for rest in (f"{month:02}-{day:02}" for month in range(14) for day in range(33)):
             assert readings(f"{year}-{rest}") == readings(f"{year}/{rest}".replace("-", "/"))
 
 

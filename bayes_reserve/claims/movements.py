@@ -31,7 +31,7 @@ def movements(
         "undated": undated,
     }
     size = np.shape(claim)
-    return pd.DataFrame({name: np.broadcast_to(v, size) for name, v in columns.items()})
+    return pd.DataFrame({name: np.full(size, v) for name, v in columns.items()}, copy=False)
 
 
 def claim_and_day(claim: ArrayLike, day: ArrayLike) -> NDArray[np.int64]:

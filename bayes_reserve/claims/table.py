@@ -109,9 +109,9 @@ class Table:
 
     def rows_in(self, claims: "Table") -> NDArray[np.int64]:
         """For each row, the position of its claim in another table, or -1."""
-        alike = pc.run_end_encode(cells.arrow(self.ids()))  # a claim's rows mostly stand together
-        found = pc.index_in(alike.values, cells.arrow(claims.ids())).fill_null(-1).to_numpy()
-        return np.repeat(found.astype(np.int64), np.diff(alike.run_ends, prepend=0))
+        ids, rows = cells.without_repeats(cells.arrow(self.ids()))
+        found = pc.index_in(ids, cells.arrow(claims.ids()))
+        return found.fill_null(-1).to_numpy().astype(np.int64).repeat(rows)
 
     def dates(self, column: str) -> tuple[dates.Days, dates.Days]:
         """The first and last day of each date in a column, NaT where it is empty."""

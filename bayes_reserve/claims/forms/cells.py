@@ -39,6 +39,12 @@ def distinct(texts: pa.Array) -> tuple[NDArray[np.int32], pa.Array]:
     return encoded.indices.to_numpy(), encoded.dictionary
 
 
+def without_repeats(texts: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
+    """Each text once for as long as it repeats, as a claim's id does, and how often it does."""
+    encoded = pc.run_end_encode(texts)
+    return encoded.values, np.diff(encoded.run_ends, prepend=0)
+
+
 def matches(texts: pd.Series, pattern: str) -> NDArray[np.bool_]:
     """Which cells hold the pattern, in any case."""
     found = pc.match_substring_regex(arrow(texts), pattern, ignore_case=True)

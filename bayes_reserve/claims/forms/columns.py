@@ -61,7 +61,9 @@ class Columns:
         if "claim_id" not in self.found:
             return None
         ids = cells.text(self.content[self.found["claim_id"][0]].values).reset_index(drop=True)
-        return ids if ids[ids != ""].duplicated().sum() > _STRAY_SHARE * len(ids) else None
+        given = cells.arrow(ids[ids != ""])
+        repeats = len(given) - len(cells.without_repeats(given)[0].unique())
+        return ids if repeats > _STRAY_SHARE * len(ids) else None
 
     @property
     def is_booked(self) -> bool:

@@ -42,7 +42,10 @@ _PART_OF_YEAR = [
     )
 ]
 _PARTS_OF_YEAR = re.compile(r"q|qtr|quarter|h|hy|half|s|sem")
-_ISO_DAY = re.compile(r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}")
+# Days in ISO form that need no closer look: every year has them, and none is a placeholder.
+_PLAIN_DAY = re.compile(
+    r"(?:19[1-9]|20[0-6])\d-(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8]|(?<!02-)(?:29|30))", re.ASCII
+)
 _SPAN = re.compile(r"(\d{4}-\d\d)/(\d{4}-\d\d)")
 _SERIAL = re.compile(r"(\d{5}|2958465)(?:[.,]\d+)?")
 _SERIAL_ORIGIN = dt.date(1899, 12, 30)
@@ -112,8 +115,8 @@ class WrittenDates:
 
 def readings(text: str, *, serials: bool = False) -> Readings:
     """What a date without its time can mean."""
-    if _ISO_DAY.fullmatch(text):  # by far the most usual
-        return _in_any_order(_iso(*text.split("-")))
+    if _PLAIN_DAY.fullmatch(text):
+        return _in_any_order(text)
     text = unicodedata.normalize("NFKC", text).strip().lower()
     if text in cells.NO_VALUE or _NO_DATE.fullmatch(text):
         return _in_any_order("")
