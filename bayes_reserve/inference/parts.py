@@ -93,10 +93,11 @@ class Part:
         with _without_c():
             value = pm.pytensorf.rewrite_pregrad(value)
         compiled = self._compiled(position, [value, pt.grad(value, position)])
+        compiled.trust_input = True
 
         def density(point: Floats) -> tuple[float, Floats]:
             with lock:
-                value, gradient = compiled(point)
+                value, gradient = compiled(np.ascontiguousarray(point, float))
                 return float(value), gradient.copy()
 
         return density
