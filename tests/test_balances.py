@@ -11,7 +11,7 @@ from scipy import interpolate, optimize, sparse, stats
 
 import bayes_reserve as br
 from bayes_reserve.blocks import laplace
-from bayes_reserve.blocks.balances import steps, traits
+from bayes_reserve.blocks.balances import simulator, steps, traits, waking
 from bayes_reserve.claims.case_reserves import shift_in_strength
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_reserve.ReserveWarning")
@@ -72,6 +72,7 @@ def test_past_growth_is_that_of_the_book():
 def test_a_surface_is_linear_between_its_knots():
     rng = np.random.default_rng(0)
     points, values = rng.random((50, traits.TRAITS)), rng.normal(size=traits.COLUMNS)
+    points[:2] = [[0], [1]]
     alone, pairs = values[1:41].reshape(5, 8), values[41:].reshape(5, 4, 4)
     expected = values[0] + sum(
         np.interp(x, np.linspace(0, 1, 8), y) for x, y in zip(points.T, alone, strict=True)
@@ -79,6 +80,23 @@ def test_a_surface_is_linear_between_its_knots():
     for pair, grid in zip(traits._PAIRS, pairs, strict=True):
         expected += interpolate.interpn([np.linspace(0, 1, 4)] * 2, grid, points[:, pair])
     np.testing.assert_allclose(traits.design(points, np.zeros(50, int), 1) @ values, expected)
+    np.testing.assert_allclose([traits.height(values @ traits.PIECES, x) for x in points], expected)
+
+
+def test_closed_claims_wake_each_by_its_own_hazard():
+    rng, draws, claims = np.random.default_rng(0), 20_000, np.zeros(40, simulator.CLAIM)
+    claims["phase"] = np.where(np.arange(40) % 5, steps.CLOSED, steps.OPEN)
+    claims["group"], claims["size"], claims["quiet"] = rng.integers(0, [2, 2, 4], (40, 3)).T
+    hazard, by_group = np.array([[0, 0.1, 0.3], [0, 1.0, 1.5]]), np.array([1.0, 0.5])
+    tables = np.tile(hazard, (draws, 1, 1)), np.tile(by_group, (draws, 1))
+    draw, row, reached = waking.Dormant.of(claims).woken(*tables, rng)
+    assert len(np.unique(draw * 40 + row)) == len(row)
+    so_far = hazard[claims["size"], claims["quiet"].clip(max=2)]
+    for within in (1, 2):
+        left = (hazard[claims["size"], within] - so_far).clip(min=0) * by_group[claims["group"]]
+        chance = -np.expm1(-left) * (claims["phase"] == steps.CLOSED)
+        woken = np.bincount(row, reached < hazard[claims["size"][row], within], 40)
+        assert (np.abs(woken - draws * chance) <= 4 * np.sqrt(draws * chance * (1 - chance))).all()
 
 
 def test_the_mode_and_curvature_of_counts_are_scipys():

@@ -3,14 +3,23 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bayes_reserve.blocks.base import MOVEMENT_TYPES, Movements
 from bayes_reserve.errors import InputError
 
+Index = NDArray[np.uint32]
+"""Unsigned, so that numba need not check for positions counted from the end."""
 Buffers = tuple[np.ndarray, ...]
 """The columns of `Movements`, to be filled."""
 
 _MOST_MOVEMENTS = 200_000_000
+
+
+def record(floats: str, counts: str) -> np.dtype:
+    """The type of a record with some real and some whole fields, named in two lists of words."""
+    fields = [(name, "f8") for name in floats.split()] + [(name, "u4") for name in counts.split()]
+    return np.dtype(fields, align=True)
 
 
 def filled(run: Callable[[Buffers], int], expected: int, rng: np.random.Generator) -> Movements:

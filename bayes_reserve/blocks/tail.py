@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-import scipy
 from numpy.random import Generator
 from numpy.typing import NDArray
 
@@ -78,7 +78,7 @@ class Tail:
     @property
     def rarity(self) -> Floats:
         """For each, the share of them that is larger."""
-        return (scipy.stats.rankdata(-self.excess) - 0.5) / len(self.excess)
+        return (pd.Series(-self.excess).rank().to_numpy() - 0.5) / len(self.excess)
 
     @property
     def finding(self) -> str:
@@ -129,8 +129,12 @@ def draw_large_like(rng: Generator, tail: Floats, rarity: float) -> float:
 
     It is an order statistic of a few draws, so that a uniform `rarity` gives the tail itself.
     """
-    rank = rng.binomial(_RANKS - 1, rarity)
-    return _at_hazard(tail, -math.log(rng.beta(rank + 1, _RANKS - rank)))
+    rank, hazard = _RANKS, 0.0
+    for _ in range(_RANKS - 1):
+        rank -= rng.random() >= rarity
+    for left in range(rank, _RANKS + 1):  # the gaps between exponentials in order
+        hazard -= math.log(1 - rng.random()) / left
+    return _at_hazard(tail, hazard)
 
 
 @inlined

@@ -5,17 +5,22 @@ A share comes as its odds.
 """
 
 import math
+from functools import partial
 
 import numba
 from numpy.random import Generator
 
 LOGNORMAL, GAMMA, SPLICE, MIXTURE, EXPONENTIAL, WEIBULL, BURR = range(7)
 
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+_jit = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
+compiled = _jit(cache=True, nogil=True)
 # Counting references to arguments would cost more than most of these functions do. So those that
 # run for every event allocate nothing, and go without it.
-lean = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-inlined = numba.njit(forceinline=True, error_model="numpy", _nrt=False)
+lean = _jit(cache=True, nogil=True, _nrt=False)
+inlined = _jit(forceinline=True, _nrt=False)
+fused = _jit(forceinline=True, _nrt=False, fastmath={"contract"})  # multiplies and adds in one
+# A part of a kernel. Python cannot call it, which saves compiling the unpacking of its arguments.
+stage = _jit(no_cpython_wrapper=True, _nrt=False)
 
 
 @inlined

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks.base import Floats, Movements
+from bayes_reserve.blocks.base import Floats
 from bayes_reserve.blocks.tail import count_large
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.limits import incurred
@@ -23,11 +23,6 @@ def usual_threshold(claims: Claims) -> float:
     return float(rounded[np.abs(np.log(rounded / amount)).argmin()])
 
 
-def is_large(moved: Movements, paid: Floats, threshold: float) -> NDArray[np.bool_]:
-    """For each movement, whether its claim ends above a threshold. `paid` is by reported claim."""
-    return _is_large(moved.draw, moved.claim, moved.amount, paid, threshold)
-
-
 @compiled
 def within_limits(
     draw: NDArray[np.int32], claim: NDArray[np.int32], amount: Floats, room: Floats
@@ -42,20 +37,3 @@ def within_limits(
             kept[row] = 0.0
         left -= amount[row]
     return kept
-
-
-@compiled
-def _is_large(
-    draw: NDArray[np.int32],
-    claim: NDArray[np.int32],
-    amount: Floats,
-    paid: Floats,
-    threshold: float,
-) -> NDArray[np.bool_]:
-    large, first, cost = np.empty(len(amount), np.bool_), 0, 0.0
-    for row in range(len(amount)):
-        cost += amount[row]
-        if row + 1 == len(amount) or claim[row + 1] != claim[row] or draw[row + 1] != draw[row]:
-            cost += paid[claim[row]] if claim[row] < len(paid) else 0.0
-            large[first : row + 1], first, cost = cost > threshold, row + 1, 0.0
-    return large

@@ -5,14 +5,16 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from bayes_reserve.blocks.arrivals.future import Future
 from bayes_reserve.blocks.base import Draws, Floats, Movements, NewClaims, count_draws
 from bayes_reserve.blocks.reduced import Reduced
+from bayes_reserve.distributions.size_draws import lean
 from bayes_reserve.errors import InputError
 from bayes_reserve.projection.claim_sizes import usual_threshold
 from bayes_reserve.projection.valuation import Measure, Valuation, Valuer
@@ -21,6 +23,16 @@ Result = TypeVar("Result")
 
 _NUMBERS_PER_CHUNK = 400_000
 _MOST_DRAWS_PER_CHUNK = 250
+
+
+class Whole(NamedTuple):
+    """All the movements of one claim in one draw as one, for each claim that moves."""
+
+    draw: NDArray[np.int32]
+    claim: NDArray[np.int32]
+    end: NDArray[np.int32]
+    """The row after its last movement."""
+    amounts: dict[Measure, Floats]
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,18 @@ class Chunk:
     movements: Movements | None = None
     amounts: dict[Measure, Floats] = field(default_factory=dict)
     """Each movement's payment, gross and ceded, and discounted."""
+
+    @cached_property
+    def whole(self) -> Whole:
+        """The amounts summed over time."""
+        moved, count, sums = self.movements, 0, {}
+        assert moved is not None
+        draw, claim, end = np.empty((3, len(moved.draw)), np.int32)
+        for measure, amount in self.amounts.items():
+            total = np.zeros(len(amount))
+            count = _sum_by_claim(moved.draw, moved.claim, amount, draw, claim, end, total)
+            sums[measure] = total[:count]
+        return Whole(draw[:count], claim[:count], end[:count], sums)
 
 
 @dataclass(frozen=True)
@@ -120,6 +144,26 @@ class Simulation:
         finally:
             pool.shutdown(cancel_futures=True)
             one_each.restore_original_limits()
+
+
+@lean
+def _sum_by_claim(
+    draw: NDArray[np.int32],
+    claim: NDArray[np.int32],
+    amount: Floats,
+    out_draw: NDArray[np.int32],
+    out_claim: NDArray[np.int32],
+    end: NDArray[np.int32],
+    total: Floats,
+) -> int:
+    """Fill the last four, and return how far. Where a claim ends is a toss, so no branch asks."""
+    count, last_draw, last_claim = 0, -1, -1
+    for row in range(len(amount)):
+        count += (draw[row] != last_draw) | (claim[row] != last_claim)
+        last_draw, last_claim, at = draw[row], claim[row], np.uint32(count - 1)
+        out_draw[at], out_claim[at], end[at] = last_draw, last_claim, row + 1
+        total[at] += amount[row]
+    return count
 
 
 def _check(moved: Movements, new: NewClaims, reported: int, draws: int) -> None:

@@ -13,10 +13,10 @@ from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.table import levels
 from bayes_reserve.distributions.size_draws import lean
 from bayes_reserve.errors import InputError
-from bayes_reserve.projection.claim_sizes import CLAIM_SIZE, SIZES, is_large
+from bayes_reserve.projection.claim_sizes import CLAIM_SIZE, SIZES
 from bayes_reserve.projection.periods import Periods
 from bayes_reserve.projection.simulation import Chunk, Simulation
-from bayes_reserve.projection.valuation import Measure
+from bayes_reserve.projection.valuation import GROSS, Measure
 
 RBNS, IBNR, NOT_INCURRED = range(3)
 COUNT: Measure = ("count", False)
@@ -75,16 +75,17 @@ class Tally:
         self.axes = {name: Axis.named(name, claims, last_day) for name in by}
         self.cuts = cuts
         months = np.arange(np.floor(cuts[0] * 12) - 1, cuts[-1] * 12 + 1) if cuts.size else cuts
-        self._periods = np.append(cuts, np.inf), np.searchsorted(cuts, months / 12 - 1e-9)
+        # No time, however late, reaches an end that is no number.
+        self._periods = np.append(cuts, np.nan), np.searchsorted(cuts, months / 12 - 1e-9)
         self._shape = tuple(len(axis.labels) for axis in self.axes.values())
-        self._claims = len(claims)
+        self._claims, self._groups = len(claims), int(np.prod(self._shape))
         # By how many rows a large claim lies beyond an attritional one.
         self._to_large = int(self._row([[axis.by_cost] for axis in self.axes.values()], 1)[0])
-        self._paid = claims.current["paid"].to_numpy(copy=True)
+        self._paid = np.append(claims.current["paid"], 0.0)
         self._threshold = simulation.large_threshold if self._to_large else np.inf
         self._later = float(dates.clock_after(claims.valuation_day)) if future else np.inf
         measures = [COUNT, *simulation.valuer.measures]
-        shape = (simulation.draws, 3 if future else 2, int(np.prod(self._shape)), len(cuts) + 1)
+        shape = (simulation.draws, 3 if future else 2, self._groups, len(cuts) + 1)
         if len(measures) * np.prod(shape, dtype=float) > _MOST_NUMBERS:
             raise InputError(
                 f"{shape[2] * shape[3]:,} groups and periods are too many to hold for "
@@ -99,26 +100,35 @@ class Tally:
 
     def add(self, chunk: Chunk) -> None:
         """Add a chunk. Chunks hold different draws, so threads do not meet here."""
-        new, moved, first = chunk.new, chunk.movements, self._span.start
+        new, first = chunk.new, self._span.start
         own = slice(chunk.draws.start - first, chunk.draws.stop - first)
         rows = self._row([axis.of_new(new) for axis in self.axes.values()], len(new.draw))
-        parts = np.where(new.accident_time < self._later, IBNR, NOT_INCURRED)
-        counted = rows.copy()
-        if moved is not None:
-            claim, every = moved.claim, np.append(self._rows, rows)
-            whole = np.append(np.full(self._claims, RBNS), parts)
-            if (
-                self._to_large
-            ):  # each claim gets a second number, for the draws in which it is large
-                large = is_large(moved, self._paid, self._threshold)
-                counted[claim[large & (claim >= self._claims)] - self._claims] += self._to_large
-                claim = claim + large * np.int32(len(every))
-                every, whole = np.append(every, every + self._to_large), np.tile(whole, 2)
-            for measure, amount in chunk.amounts.items():
-                values = self._values[measure][own]
-                _add(values, moved.draw, claim, moved.time, amount, whole, every, *self._periods)
+        rows += np.where(new.accident_time < self._later, IBNR, NOT_INCURRED) * self._groups
+        counted, large = rows.copy(), np.empty(0, np.bool_)
+
+        def add(measure: Measure, *columns: Any) -> None:
+            values = self._values[measure][own]
+            flat = values.reshape(len(values), -1, values.shape[-1])
+            _add(flat, *columns, self._to_large, *self._periods)
+
+        if chunk.movements is not None:
+            if self._to_large:
+                whole = chunk.whole
+                cost = whole.amounts[GROSS] + self._paid.take(whole.claim, mode="clip")
+                large = cost > self._threshold
+                claim = whole.claim[large]
+                counted[claim[claim >= self._claims] - self._claims] += self._to_large
+            if self.cuts.size:
+                moved = chunk.movements
+                columns, amounts = (moved.draw, moved.claim, moved.time), chunk.amounts
+                large = large.repeat(np.diff(chunk.whole.end, prepend=0)) if large.size else large
+            else:  # far fewer rows, and the same for every tally
+                whole = chunk.whole
+                columns, amounts = (whole.draw, whole.claim, self.cuts), whole.amounts
+            for measure, amount in amounts.items():
+                add(measure, *columns, amount, self._rows, rows, large)
         each = new.draw.astype(np.int32), np.arange(len(rows), dtype=np.int32), new.report_time
-        _add(self._values[COUNT][own], *each, np.ones(len(rows)), parts, counted, *self._periods)
+        add(COUNT, *each, np.ones(len(rows)), counted, counted, large[:0])
 
     def fill(self, part: "Tally") -> None:
         """Take over the draws of a like tally that holds only some."""
@@ -156,17 +166,23 @@ def _add(
     claim: NDArray[np.int32],
     time: Floats,
     amount: Floats,
-    parts: Ints,
     rows: Ints,
+    new_rows: Ints,
+    large: NDArray[np.bool_],
+    to_large: int,
     ends: Floats,
     by_month: Ints,
 ) -> None:
     """`by_month` has the period in which each month starts, from that before the first end."""
-    start, last = np.floor(ends[0] * 12) - 1, len(by_month) - 1
+    start, last = np.floor(ends[0] * 12) - 1, len(by_month) - 1.0
     for i in range(len(draw)):
-        period = 0
+        own, period = np.uint32(claim[i]), np.uint32(0)
+        row = rows[own] if own < len(rows) else new_rows[np.uint32(own - len(rows))]
+        if len(large):
+            row += to_large * large[i]
         if len(ends) > 1:
-            period = by_month[int(min(max(time[i] * 12 - start, 0.0), last))]
-            while period + 1 < len(ends) and ends[period] <= time[i]:
-                period += 1
-        values[draw[i], parts[claim[i]], rows[claim[i]], period] += amount[i]
+            period = np.uint32(by_month[np.uint32(min(max(time[i] * 12 - start, 0.0), last))])
+            period = np.uint32(period + (ends[period] <= time[i]))  # often, so with no branch
+            while ends[period] <= time[i]:
+                period = np.uint32(period + 1)
+        values[np.uint32(draw[i]), np.uint32(row), period] += amount[i]

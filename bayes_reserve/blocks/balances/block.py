@@ -18,7 +18,6 @@ from bayes_reserve.blocks.base import (
     count_draws,
     seeds_of,
 )
-from bayes_reserve.blocks.buffers import filled
 from bayes_reserve.blocks.calendar import Calendar
 from bayes_reserve.blocks.paying import require_experience
 from bayes_reserve.blocks.priors import Priors
@@ -147,18 +146,8 @@ class Balances(Development):
         self, cells: BalanceCells, draws: Draws, new: NewClaims, rng: np.random.Generator
     ) -> Movements:
         """The future of every reported claim in each draw, and of the new claims."""
-        tables, count, room = (
-            self._tables(cells, draws, rng),
-            count_draws(draws),
-            simulator.Room.empty(),
-        )
-        arriving, first_new = cells.arriving(new), np.searchsorted(new.draw, np.arange(count + 1))
-        moving = count * int((cells.known["phase"] == steps.OPEN).sum()) + len(arriving)
-        moved = filled(
-            lambda out: simulator.run(rng, tables, cells.known, arriving, first_new, room, out),
-            8 * moving + count * len(cells.known) // 4,
-            rng,
-        )
+        tables = self._tables(cells, draws, rng)
+        moved = simulator.simulate(tables, cells.start, cells.arriving(new), new.draw, rng)
         return cells.latest_reserves.applied(moved, rng) if cells.latest_reserves else moved
 
     def pointwise(self, cells: BalanceCells, draws: Draws) -> dict[str, Floats]:
@@ -175,11 +164,11 @@ class Balances(Development):
         self, cells: BalanceCells, draws: Draws, rng: np.random.Generator
     ) -> simulator.Tables:
         seeds, count = seeds_of(draws["payments::calendar_walk_sd"]), count_draws(draws)
-        oldest = float(cells.known["age"].max(initial=cells.reported.age.max()))
+        oldest = cells.start.oldest
         closing, paying = rng.lognormal(-(self.tail_sd**2) / 2, self.tail_sd, (2, count))
         leaps = len(cells.tail.rows) if cells.tail else 1
         doubts = closing * _RUN_OFF, paying, rng.gamma(leaps, 1 / leaps, count) - 1
-        cuts, index = cells.calendar.path(draws, rng)
+        periods, index = cells.calendar.periods, cells.calendar.path(draws, rng)[1]
         groups = len(cells.means.segments)
         return simulator.Tables(
             cells.ranges,
@@ -191,7 +180,8 @@ class Balances(Development):
             *(cells.waking.tables(seeds) if cells.waking else waking.never(count, groups)),
             cells.tail.table(draws) if cells.tail else np.ones((count, 1)),
             simulator.Doubts(*doubts),
-            cuts,
+            float(periods.starts[0]),
+            periods.length,
             index[..., 0] / cells.today,
             cells.revalues,
         )

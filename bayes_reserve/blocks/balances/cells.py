@@ -1,6 +1,7 @@
 """All that `Balances` keeps of a ledger."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -118,6 +119,11 @@ class BalanceCells(Cells):
             tail=tail,
             latest_reserves=None if block.case_reserves else LatestReserves.of(claims),
         )
+
+    @cached_property
+    def start(self) -> simulator.Start:
+        """What every draw begins with."""
+        return simulator.Start.of(self.known, self.reported.age)
 
     def arriving(self, new: NewClaims) -> simulator.Records:
         """New claims as they stand at their reports."""

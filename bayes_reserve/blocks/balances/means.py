@@ -44,16 +44,16 @@ class Means:
         return cls(segments, fit.mode[own], root, fit.fitted)
 
     def tables(self, seeds: Ints) -> tuple[Floats, Floats]:
-        """By draw and phase, the surface's coefficients and each group's effect.
+        """By phase, the surface in `PIECES` and each group's effect.
 
-        The last axis holds the mode, and the draw's departure from it.
+        The first axis has each draw's departure from the mode, and then the mode.
         """
-        noise = laplace.normal_draws(seeds, 0, self.root)
-        both = np.stack(np.broadcast_arrays(self.mode, noise), axis=-1)
-        shape = len(noise), len(PHASES)
-        surfaces = both[:, :_SURFACES].reshape(*shape, traits.COLUMNS, 2)
-        by_group = self.segments @ both[:, _SURFACES:].reshape(*shape, self.segments.shape[1], 2)
-        return np.ascontiguousarray(surfaces), by_group
+        seeds, own = np.unique(seeds, return_inverse=True)  # neighbours often share theirs
+        values = np.vstack([laplace.normal_draws(seeds, 0, self.root), self.mode])
+        shape, rows = (len(values), len(PHASES)), np.append(own, -1)
+        surfaces = values[:, :_SURFACES].reshape(-1, traits.COLUMNS) @ traits.PIECES
+        effects = values[:, _SURFACES:].reshape(*shape, self.segments.shape[1])
+        return surfaces.reshape(*shape, -1)[rows], (effects @ self.segments.T)[rows]
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,8 @@
-"""Simulating claims step by step, each with its own balances."""
+"""Simulating claims step by step, each with its own balances.
+
+A step is a long chain of look-ups and tosses, each of which waits for the last. So a whole batch
+goes through one stage of it at a time, and the processor works on several claims at once.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -8,35 +12,33 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bayes_reserve.blocks import cells
-from bayes_reserve.blocks.balances.peers import Peers, draw_peer
+from bayes_reserve.blocks.balances.peers import Peers, draw_peers
 from bayes_reserve.blocks.balances.steps import CLOSED, OPEN, REPORT
-from bayes_reserve.blocks.balances.traits import (
-    TERMS,
-    TRAITS,
-    Ranges,
-    describe,
-    describe_new,
-    locate,
-    size_of,
-)
-from bayes_reserve.blocks.balances.waking import class_of
-from bayes_reserve.blocks.base import Floats, Ints
-from bayes_reserve.blocks.buffers import Buffers
+from bayes_reserve.blocks.balances.traits import TRAITS, Ranges, height, on_scale, size_of
+from bayes_reserve.blocks.balances.waking import Dormant, class_of
+from bayes_reserve.blocks.base import Floats, Ints, Movements
+from bayes_reserve.blocks.buffers import Buffers, Index, filled, record
 from bayes_reserve.blocks.tail import draw_large_like
-from bayes_reserve.distributions.size_draws import inlined, lean
+from bayes_reserve.distributions.size_draws import lean, stage
 
 Records = NDArray[Any]
 
 # `end` is the time at which the claim's latest step ended, or its first will. `room` is what it may
 # yet pay within its limit, `error` the share by which the draw's parameters have raised its
-# balances, `size` its class while it is closed, and `again` whether it has ever closed.
-CLAIM = np.dtype(
-    [(name, "f8") for name in ("end", "age", "reserve", "recent", "paid", "room", "error")]
-    + [(name, "f8") for name in ("report", "delay")]
-    + [(name, "i4") for name in ("claim", "group", "phase", "quiet", "size", "again")],
-    align=True,
+# balances, and `again` whether it has ever closed. While it is closed, `size` is its class and
+# `wakes_at` the hazard that it outlives. `row` counts its movements, and then points to its next
+# row of output.
+CLAIM = record(
+    "end age reserve recent paid room error report delay wakes_at",
+    "claim draw group phase quiet size again row",
 )
+# `held` is the case reserve before the step. The draw's parameters add the share `departure` to its
+# outcome, and multiply its payment by `factor`.
+_STEP = record("size held lot outcome departure factor", "lane phase peer")
+_MOVE = record("time amount", "lane state")
 _LEAST_FACTOR = 0.05
+_BATCH = 1024
+_MOVEMENTS_PER_CLAIM = 8
 
 
 class Doubts(NamedTuple):
@@ -68,154 +70,252 @@ class Tables(NamedTuple):
     tail: Floats
     """From `Tail.table`."""
     doubts: Doubts
-    cuts: Floats
+    first_period: float
+    period: float
     prices: Floats
-    """Times between calendar periods, and prices against today's by draw and period."""
+    """When calendar periods begin, their length, and prices against today's by draw and period."""
     revalues: bool
 
 
-class Room(NamedTuple):
-    """Space for the claim in hand."""
+class Start(NamedTuple):
+    """The reported claims that may yet move."""
 
-    claim: Records
-    traits: Floats
-    column: Ints
-    weight: Floats
+    known: Records
+    open: Records
+    dormant: Dormant
+    oldest: float
 
     @classmethod
-    def empty(cls) -> "Room":
-        """A new one, for one thread."""
-        traits, column = np.zeros(TRAITS + 2), np.zeros(TERMS, np.int64)
-        return cls(np.zeros(1, CLAIM), traits, column, np.zeros(TERMS))
+    def of(cls, known: Records, ages: Floats) -> "Start":
+        """With the `ages` of all reported claims."""
+        oldest = float(known["age"].max(initial=ages.max()))
+        return cls(known, known[known["phase"] == OPEN], Dormant.of(known), oldest)
+
+
+class _Batch(NamedTuple):
+    """Room for the claims in hand, one to a lane, and for the next step of each that goes on."""
+
+    lanes: Records
+    steps: Records
+    traits: Floats
+    queues: Index
+    log: Records
+    by_quiet: Floats
+    """The trait of so many quiet steps, up to where it stops growing."""
+
+
+def simulate(
+    tables: Tables, start: Start, arriving: Records, draw: Ints, rng: Generator
+) -> Movements:
+    """Run every reported claim in each draw to its end, and each arriving one in its own `draw`."""
+    woken_in, rows, reached = start.dormant.woken(tables.waking, tables.waking_by_group, rng)
+    woken, draws = start.known.take(rows), len(tables.prices)
+    woken["draw"], woken["wakes_at"], arriving["draw"] = woken_in, reached, draw
+    others = np.concatenate([woken[woken["age"] <= 2 * tables.oldest[woken["group"]]], arriving])
+    others = others.take(np.argsort(others["draw"], kind="stable"))
+    first_other = np.searchsorted(others["draw"], np.arange(draws + 1))
+
+    def run(out: Buffers) -> int:
+        per_age = tables.ranges.per_age
+        batch = _Batch(
+            np.empty(_BATCH, CLAIM),
+            np.empty(_BATCH, _STEP),
+            np.empty((_BATCH, TRAITS + 2)),
+            np.empty((2, _BATCH), np.uint32),
+            np.empty(len(out[0]), _MOVE),
+            on_scale.py_func(np.arange(1, math.exp(1 / per_age) + 1), per_age),
+        )
+        return _run(rng, tables, start.open, others, first_other, batch, out)
+
+    return filled(run, _MOVEMENTS_PER_CLAIM * (draws * len(start.open) + len(others)), rng)
 
 
 @lean
-def run(
+def _run(
     rng: Generator,
     tables: Tables,
-    known: Records,
-    new: Records,
-    first_new: Ints,
-    room: Room,
+    shared: Records,
+    others: Records,
+    first_other: Ints,
+    batch: _Batch,
     out: Buffers,
 ) -> int:
     """Fill the `out` arrays, and return how far; -1 if they are too short."""
+    lanes, steps, traits, queues, log, by_quiet = batch
     out_draw, out_claim, out_time, out_amount, out_state = out
-    row = 0
-    for draw in range(len(tables.surfaces)):
-        own = new[first_new[draw] : first_new[draw + 1]]
-        for i in range(len(known) + len(own)):
-            room.claim[0] = known[i] if i < len(known) else own[i - len(known)]
-            claim = room.claim[0]
-            while claim.phase != CLOSED or _wakes(rng, tables, draw, claim):
-                if row == len(out_draw):
-                    return -1
-                was_closed, held = claim.phase == CLOSED, claim.reserve * (1 + claim.error)
-                out_time[row], out_amount[row] = _step(rng, tables, draw, claim, room)
-                if tables.revalues:
-                    out_amount[row] = claim.reserve * (1 + claim.error) - held
-                out_draw[row], out_claim[row] = draw, claim.claim
-                out_state[row] = cells.CLOSED if claim.phase == CLOSED else cells.OPEN
-                row += out_amount[row] != 0 or was_closed != (claim.phase == CLOSED)
-    return row
+    total, count = len(tables.prices) * len(shared) + len(others), 0
+    draw = taken = 0
+    for begun in range(0, total, _BATCH):
+        size = going = min(_BATCH, total - begun)
+        for lane in range(size):
+            while taken == len(shared) + first_other[draw + 1] - first_other[draw]:
+                draw, taken = draw + 1, 0
+            other = first_other[draw] + taken - len(shared)
+            lanes[lane] = shared[taken] if taken < len(shared) else others[other]
+            lanes[lane].draw, steps[lane].lane, taken = draw, lane, taken + 1
+        logged = np.int64(0)  # not a literal, for which numba would compile a stage again
+        while going:
+            if count + logged + going > len(log):
+                return -1
+            own = steps[:going]
+            _describe(tables, by_quiet, lanes, own, traits)
+            draw_peers(rng, tables.peers, traits, own, queues)
+            _outcomes(rng, tables, lanes, own, traits, queues[0])
+            going, logged = _advance(rng, tables, lanes, own, queues[0], log, logged)
+        for lane in range(size):  # each claim's movements are neighbours in the output
+            count, lanes[lane].row = count + lanes[lane].row, count
+        for i in range(logged):
+            move = log[i]
+            claim = lanes[move.lane]
+            row, claim.row = claim.row, claim.row + 1
+            out_draw[row], out_claim[row], out_time[row] = claim.draw, claim.claim, move.time
+            out_amount[row], out_state[row] = move.amount, move.state
+    return count
 
 
-@inlined
-def _wakes(rng: Generator, tables: Tables, draw: int, claim: Any) -> bool:
-    """Whether a closed claim moves again. If so, it is taken to the start of that step."""
-    hazard = tables.waking[draw, claim.size]
-    if claim.quiet >= len(hazard) - 1 or claim.age > 2 * tables.oldest[claim.group]:
-        return False
-    factor = tables.waking_by_group[draw, claim.group]
-    reached = hazard[claim.quiet] + rng.standard_exponential() / factor
-    if reached >= hazard[-1]:
-        return False
-    while hazard[claim.quiet + 1] <= reached:
-        claim.quiet += 1
-        claim.end += tables.ranges.step
-        claim.age += tables.ranges.step
-        claim.recent *= tables.memory
-    return True
+@stage
+def _describe(
+    tables: Tables, by_quiet: Floats, lanes: Records, steps: Records, traits: Floats
+) -> None:
+    """Write the size and the traits with which each step begins, as `traits_of` has them."""
+    ranges, kinds = tables.ranges, tables.peers.kinds
+    per_step = 1 / ranges.step  # logs are faster in single precision, and the trees have no more
+    for i in range(len(steps)):
+        step, own = steps[i], traits[i]
+        claim = lanes[step.lane]
+        if claim.phase == CLOSED:  # it is taken to the start of the step in which it wakes
+            hazard = tables.waking[claim.draw, claim.size]
+            while claim.quiet + 2 < len(hazard) and hazard[claim.quiet + 1] <= claim.wakes_at:
+                claim.quiet += 1
+                claim.end += ranges.step
+                claim.age += ranges.step
+                claim.recent *= tables.memory
+        age, paid = claim.age, claim.paid
+        if age > tables.seen_to[claim.group]:
+            age = tables.seen_to[claim.group]
+            paid *= age / claim.age
+        size = size_of(ranges, claim.reserve, claim.recent, paid)
+        if claim.phase == REPORT:
+            own[0] = min(claim.age * per_step, 1.0)
+            own[1] = on_scale(np.float32(1 + claim.delay * per_step), ranges.per_delay)
+        else:
+            own[0] = on_scale(np.float32(1 + age * per_step), ranges.per_age)
+            own[1] = on_scale(np.float32(size / ranges.least), ranges.per_size)
+        own[2], own[3] = claim.reserve / size, claim.recent / size
+        own[4] = by_quiet[np.uint32(min(claim.quiet, age / ranges.step, len(by_quiet) - 1))]
+        own[5], own[6] = kinds[claim.phase, claim.group, 0], kinds[claim.phase, claim.group, 1]
+        step.size, step.held, step.phase = size, claim.reserve * (1 + claim.error), claim.phase
 
 
-@inlined
-def _step(rng: Generator, tables: Tables, draw: int, claim: Any, room: Room) -> tuple[float, float]:
-    """Take a claim through one step, and return when it pays and how much."""
-    ranges, traits = tables.ranges, room.traits
-    age = min(claim.age, tables.seen_to[claim.group])
-    paid = claim.paid * age / claim.age if claim.age > age else claim.paid
-    size = size_of(ranges, claim.reserve, claim.recent, paid)
-    if claim.phase == REPORT:
-        describe_new(ranges, claim.age, claim.delay, traits)
-    else:
-        quiet = min(claim.quiet, int(age / ranges.step))
-        describe(ranges, age, claim.reserve, claim.recent, size, quiet, traits)
-    kind = tables.peers.kinds[claim.phase, claim.group]
-    traits[TRAITS], traits[TRAITS + 1] = kind[0], kind[1]
-    peer = tables.peers.steps[draw_peer(rng, tables.peers, claim.phase, traits)]
-
-    amount, left, factor = 0.0, 0.0, 1 + claim.error
-    if peer.outcome > 0:
-        outcome, departure = _outcome(rng, tables, draw, claim, room, peer, size)
-        amount, left = outcome * peer.share, outcome * (1 - peer.share)
+@stage
+def _outcomes(
+    rng: Generator,
+    tables: Tables,
+    lanes: Records,
+    steps: Records,
+    traits: Floats,
+    queue: Index,
+) -> None:
+    """Give each step its peer's outcome, at the claim's own scale."""
+    peers, surfaces, by_group, count = tables.peers.steps, tables.surfaces, tables.by_group, 0
+    for i in range(len(steps)):
+        steps[i].outcome, steps[i].factor, queue[count] = 0.0, 1 + lanes[steps[i].lane].error, i
+        count += peers[steps[i].peer].outcome > 0
+    for j in range(count):
+        step, own = steps[queue[j]], traits[queue[j]]
+        draw, phase, group = lanes[step.lane].draw, step.phase, lanes[step.lane].group
+        step.outcome, step.departure = (
+            height(surfaces[-1, phase], own) + by_group[-1, phase, group],
+            height(surfaces[draw, phase], own) + by_group[draw, phase, group],
+        )
+    for j in range(count):
+        step = steps[queue[j]]
+        step.outcome = step.size * math.exp(step.outcome)
+    for j in range(count):
+        step = steps[queue[j]]
+        claim, peer, size, departure = lanes[step.lane], peers[step.peer], step.size, step.departure
+        if peer.rarity > 0:
+            outcome = size + draw_large_like(rng, tables.tail[claim.draw], peer.rarity)
+            departure = tables.doubts.leaps[claim.draw]
+        else:
+            outcome = _faded(tables.ranges, tables.memory, claim, step.outcome, size) * peer.outcome
+            # What was tenfold for a small peer is less for a large claim.
+            outcome = min(outcome, size) + max(outcome - size, 0.0) * math.sqrt(peer.size / size)
+            outcome = min(outcome, max(size, tables.ranges.ceiling))
         # Parameter error is carried to the first order. Compounded, it would raise the mean.
-        factor += departure
+        step.outcome, step.factor = outcome, step.factor + departure
         claim.error += departure * outcome / (outcome + size - claim.reserve)
-    stays, oldest = peer.stays, tables.oldest[claim.group]
-    if claim.age > oldest:
-        factor *= tables.doubts.late_cost[draw]
-        if (
-            rng.random()
-            < tables.doubts.run_off[draw] * (claim.age - oldest) / oldest**2 * ranges.step
-        ):
-            amount, left, stays = amount + left, 0.0, False
-
-    start = claim.report if claim.phase == REPORT else claim.end
-    if claim.phase != REPORT:
-        claim.end += ranges.step
-        claim.age += ranges.step
-    time, paid = start + rng.random() * (claim.end - start), 0.0
-    if amount > 0:
-        price = tables.prices[draw, np.searchsorted(tables.cuts, time)]
-        paid = min(amount * price * max(factor, _LEAST_FACTOR), claim.room)
-    claim.room -= paid
-    claim.paid += amount
-    claim.recent = claim.recent * tables.memory + amount
-    claim.reserve = min(left, claim.room)
-    claim.quiet = claim.quiet + 1 if stays and not peer.moves else 0
-    claim.phase = OPEN if stays else CLOSED
-    if not stays:
-        claim.size, claim.again = class_of(ranges, claim.paid, claim.again), 1
-    return time, paid
 
 
-@inlined
-def _outcome(
-    rng: Generator, tables: Tables, draw: int, claim: Any, room: Room, peer: Any, size: float
-) -> tuple[float, float]:
-    """A peer's outcome at the claim's own scale, and the share that the draw's parameters add."""
-    if peer.rarity > 0:
-        leap = draw_large_like(rng, tables.tail[draw], peer.rarity)
-        return size + leap, tables.doubts.leaps[draw]
-    locate(room.traits, room.column, room.weight)
-    surface, own = tables.surfaces[draw, claim.phase], tables.by_group[draw, claim.phase]
-    log_mean, departure = own[claim.group, 0], own[claim.group, 1]
-    for term in range(TERMS):
-        column = np.uint32(room.column[term])
-        log_mean += room.weight[term] * surface[column, 0]
-        departure += room.weight[term] * surface[column, 1]
-    outcome = _faded(tables, claim, size * math.exp(log_mean), size) * peer.outcome
-    if outcome > size:  # what was tenfold for a small peer is less for a large claim
-        outcome = size + (outcome - size) * math.sqrt(peer.size / size)
-    return min(outcome, max(size, tables.ranges.ceiling)), departure
-
-
-@inlined
-def _faded(tables: Tables, claim: Any, mean: float, size: float) -> float:
+@stage
+def _faded(ranges: Ranges, memory: float, claim: Any, mean: float, size: float) -> float:
     """A mean outcome, whose development dies away at ages and sizes beyond those on record."""
-    steady, ranges = max(claim.reserve, (1 - tables.memory) * claim.recent), tables.ranges
+    if claim.age <= ranges.top_age and size <= ranges.top_size:
+        return mean
+    steady = max(claim.reserve, (1 - memory) * claim.recent)
     if claim.phase != OPEN or (mean < steady and claim.reserve < steady):
         return mean
     by_age, by_size = min(ranges.top_age / claim.age, 1.0), min(ranges.top_size / size, 1.0)
     # Where nothing is reserved, a mean above recent payments is no growth, but the usual payment.
     return steady + (mean - steady) * (by_age**2 if claim.reserve > 0 else 1.0) * math.sqrt(by_size)
+
+
+@stage
+def _advance(
+    rng: Generator,
+    tables: Tables,
+    lanes: Records,
+    steps: Records,
+    queue: Index,
+    log: Records,
+    logged: int,
+) -> tuple[int, int]:
+    """Take each step and log it. Return how many claims go on, and how far the log is filled."""
+    length, doubts, prices = tables.ranges.step, tables.doubts, tables.prices
+    going = closed = 0
+    for i in range(len(steps)):
+        step = steps[i]
+        lane, factor, peer = step.lane, step.factor, tables.peers.steps[step.peer]
+        claim = lanes[lane]
+        amount, left = step.outcome * peer.share, step.outcome * (1 - peer.share)
+        stays, oldest = peer.stays, tables.oldest[claim.group]
+        if claim.age > oldest:
+            factor *= doubts.late_cost[claim.draw]
+            chance = doubts.run_off[claim.draw] * (claim.age - oldest) / (oldest * oldest) * length
+            if rng.random() < chance:
+                amount, left, stays = amount + left, 0.0, False
+
+        start = claim.report
+        if claim.phase != REPORT:
+            start, claim.end, claim.age = claim.end, claim.end + length, claim.age + length
+        time = start + step.lot * (claim.end - start)
+        period = min(max((time - tables.first_period) / tables.period, 0.0), prices.shape[1] - 1.0)
+        price = prices[claim.draw, np.uint32(period)]
+        paid = min(amount * price * max(factor, _LEAST_FACTOR), claim.room)
+        claim.room -= paid
+        claim.paid += amount
+        claim.recent = claim.recent * tables.memory + amount
+        claim.reserve = min(left, claim.room)
+        claim.quiet = (claim.quiet + 1) * (stays > peer.moves)
+        if tables.revalues:
+            paid = claim.reserve * (1 + claim.error) - step.held
+        is_seen = (paid != 0) | ((claim.phase == CLOSED) == stays)
+        claim.phase = OPEN if stays else CLOSED
+
+        move = log[logged]
+        move.time, move.amount, move.lane = time, paid, lane
+        move.state = cells.OPEN if stays else cells.CLOSED
+        logged, claim.row = logged + is_seen, claim.row + is_seen
+        steps[going].lane = queue[closed] = lane
+        going, closed = going + stays, closed + 1 - stays
+
+    for j in range(closed if tables.waking.shape[-1] > 1 else 0):
+        claim = lanes[queue[j]]
+        claim.size, claim.again = class_of(tables.ranges, claim.paid, claim.again), 1
+        claim.wakes_at = (
+            -math.log(1 - rng.random()) / tables.waking_by_group[claim.draw, claim.group]
+        )
+        steps[going].lane = queue[j]
+        wakes = claim.wakes_at < tables.waking[claim.draw, claim.size, -1]
+        going += wakes & (claim.age <= 2 * tables.oldest[claim.group])
+    return going, logged

@@ -6,7 +6,8 @@ the largest, in proportion.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from scipy import linalg, sparse
 
 from bayes_reserve.blocks.balances.steps import REPORT
 from bayes_reserve.blocks.base import Floats, Ints
-from bayes_reserve.distributions.size_draws import compiled, inlined
+from bayes_reserve.distributions.size_draws import fused, inlined
 
 TRAITS = 5
 """Age, size, the reserve's share of the size, recent payments' share, and time without a move. In
@@ -66,72 +67,103 @@ class Ranges(NamedTuple):
 
 
 @inlined
-def size_of(ranges: Ranges, reserve: float, recent: float, paid: float) -> float:
+def size_of(ranges: Ranges, reserve: Any, recent: Any, paid: Any) -> Any:
     """The amount that a claim's next step is measured against."""
     return reserve + recent + _PAID_WEIGHT * paid + ranges.least
 
 
 @inlined
-def describe(
-    ranges: Ranges, age: float, reserve: float, recent: float, size: float, quiet: int, out: Floats
-) -> None:
-    """Write the traits of a reported claim."""
-    out[0] = min(math.log1p(age / ranges.step) * ranges.per_age, 1.0)
-    out[1] = min(math.log(size / ranges.least) * ranges.per_size, 1.0)
-    out[2], out[3] = reserve / size, recent / size
-    out[4] = min(math.log1p(quiet) * ranges.per_age, 1.0) if quiet else 0.0
-
-
-@inlined
-def describe_new(ranges: Ranges, age: float, delay: float, out: Floats) -> None:
-    """Write the traits of a claim that is reported `age` years before its step ends."""
-    out[0] = min(age / ranges.step, 1.0)
-    out[1] = min(math.log1p(delay / ranges.step) * ranges.per_delay, 1.0)
-    out[2] = out[3] = out[4] = 0.0
-
-
-@inlined
-def locate(traits: Floats, column: Ints, weight: Floats) -> None:
-    """Write the coefficients that bear on a point, and their weights: linear between knots."""
-    column[0], weight[0], term = 0, 1.0, 1
-    for trait in range(TRAITS):
-        knot, share = _between(traits[trait], _KNOTS)
-        first = 1 + trait * _KNOTS + knot
-        column[term], weight[term] = first, 1 - share
-        column[term + 1], weight[term + 1] = first + 1, share
-        term += 2
-    for pair in range(len(_PAIRS)):
-        row, down = _between(traits[_PAIRS[pair][0]], _PAIR_KNOTS)
-        knot, across = _between(traits[_PAIRS[pair][1]], _PAIR_KNOTS)
-        first = _FIRST_PAIR + (pair * _PAIR_KNOTS + row) * _PAIR_KNOTS + knot
-        for corner in range(4):
-            column[term] = first + (corner // 2) * _PAIR_KNOTS + corner % 2
-            weight[term] = (down if corner // 2 else 1 - down) * (
-                across if corner % 2 else 1 - across
-            )
-            term += 1
-
-
-@inlined
-def _between(trait: float, knots: int) -> tuple[int, float]:
-    knot = min(int(trait * (knots - 1)), knots - 2)
-    return knot, trait * (knots - 1) - knot
+def on_scale(ratio: Any, per_log: float) -> Any:
+    """The trait of an age, a size or a wait that is so many times the least."""
+    return np.minimum(np.log(ratio) * per_log, 1.0)
 
 
 def traits_of(rows: pd.DataFrame, ranges: Ranges) -> tuple[Floats, Floats]:
     """The traits and the size at the start of some steps."""
-    columns = rows[["age", "reserve", "recent", "paid", "quiet", "delay"]]
-    is_new = (rows["phase"] == REPORT).to_numpy(copy=True)
-    return _traits(ranges, np.array(columns, dtype=float, order="C"), is_new)
+    names = "age", "reserve", "recent", "paid", "quiet", "delay"
+    age, reserve, recent, paid, quiet, delay = (rows[name].to_numpy(float) for name in names)
+    size, scaled = size_of.py_func(ranges, reserve, recent, paid), on_scale.py_func
+    traits = np.c_[
+        scaled(1 + age / ranges.step, ranges.per_age),
+        scaled(size / ranges.least, ranges.per_size),
+        reserve / size,
+        recent / size,
+        scaled(1 + quiet, ranges.per_age),
+    ]
+    new = np.flatnonzero(rows["phase"] == REPORT)
+    traits[new] = 0.0
+    traits[new, 0] = np.minimum(age[new] / ranges.step, 1.0)
+    traits[new, 1] = scaled(1 + delay[new] / ranges.step, ranges.per_delay)
+    return traits, size
 
 
 def design(traits: Floats, surface: Ints, surfaces: int) -> sparse.csr_array:
     """The weight of each coefficient at some points, each of which lies on one `surface`."""
-    column, weight = _located(traits)
-    column += COLUMNS * surface[:, None]
+    column, weight = np.zeros((TERMS, len(traits)), np.int32), np.ones((TERMS, len(traits)))
+    for term, each in enumerate(_terms(traits.T), 1):
+        column[term], weight[term] = each
+    column += COLUMNS * surface
     starts = np.arange(len(traits) + 1) * TERMS
     shape = len(traits), COLUMNS * surfaces
-    return sparse.csr_array((weight.ravel(), column.ravel(), starts), shape)
+    return sparse.csr_array((weight.T.ravel(), column.T.ravel(), starts), shape)
+
+
+def _terms(traits: Floats) -> Iterator[tuple[Any, Floats]]:
+    """The coefficients that bear on some points, and their weights: linear between knots."""
+    for trait, values in enumerate(traits):
+        knot, share = _between(values, _KNOTS)
+        yield 1 + trait * _KNOTS + knot, 1 - share
+        yield 2 + trait * _KNOTS + knot, share
+    coarse = [_between(values, _PAIR_KNOTS) for values in traits]
+    for pair, (one, other) in enumerate(_PAIRS):
+        (row, down), (knot, across) = coarse[one], coarse[other]
+        first = _FIRST_PAIR + (pair * _PAIR_KNOTS + row) * _PAIR_KNOTS + knot
+        for lower, right in np.ndindex(2, 2):
+            weight = (down if lower else 1 - down) * (across if right else 1 - across)
+            yield first + lower * _PAIR_KNOTS + right, weight
+
+
+def _between(trait: Floats, knots: int) -> tuple[Ints, Floats]:
+    """The knot below a trait, and how far it is on the way to the next."""
+    knot = np.minimum((trait * (knots - 1)).astype(np.int64), knots - 2)
+    return knot, trait * (knots - 1) - knot
+
+
+def _pieces() -> Floats:
+    def lines(knots: int) -> Floats:
+        values = np.eye(knots)
+        slope = np.diff(values) * (knots - 1)
+        slope = np.c_[slope, slope[:, -1]]  # a trait of exactly one is at the last knot
+        return np.stack([values - np.linspace(0, 1, knots) * slope, slope], axis=-1)
+
+    alone, line = lines(_KNOTS).reshape(_KNOTS, -1), lines(_PAIR_KNOTS)
+    pair = np.einsum("aik,bjl->abijkl", line, line).reshape(_PAIR_KNOTS**2, -1)
+    pieces = linalg.block_diag(*[alone] * TRAITS, *[pair] * len(_PAIRS))
+    return np.vstack([pieces[:_KNOTS].sum(axis=0), pieces])
+
+
+PIECES = _pieces()
+"""What turns a surface's coefficients into the form that `height` takes.
+
+From each knot on, that is the level and the slope of a line in one trait. For a pair of traits,
+each of those two is itself a line in the other.
+"""
+
+
+@fused
+def height(surface: Floats, traits: Floats) -> float:
+    """That of a surface in `PIECES` at one point."""
+    total = 0.0
+    for trait in range(TRAITS):
+        x = traits[trait]
+        at = 2 * (trait * _KNOTS + np.uint32(x * (_KNOTS - 1)))
+        total += surface[at] + x * surface[at + 1]
+    for pair in range(len(_PAIRS)):
+        x, y = traits[_PAIRS[pair][0]], traits[_PAIRS[pair][1]]
+        row = pair * _PAIR_KNOTS + np.uint32(x * (_PAIR_KNOTS - 1))
+        at = 2 * TRAITS * _KNOTS + 4 * (row * _PAIR_KNOTS + np.uint32(y * (_PAIR_KNOTS - 1)))
+        total += surface[at] + y * surface[at + 1] + x * (surface[at + 2] + y * surface[at + 3])
+    return total
 
 
 def smoothness() -> Floats:
@@ -141,24 +173,3 @@ def smoothness() -> Floats:
     alone = slope.T @ slope + bend.T @ bend + 1 / _KNOTS**2
     pair = np.eye(_PAIR_KNOTS**2) / _PAIR_SD**2
     return linalg.block_diag(_LEVEL_SD**-2, *[alone] * TRAITS, *[pair] * len(_PAIRS))
-
-
-@compiled
-def _traits(ranges: Ranges, rows: Floats, is_new: np.ndarray) -> tuple[Floats, Floats]:
-    traits, sizes = np.empty((len(rows), TRAITS)), np.empty(len(rows))
-    for i in range(len(rows)):
-        age, reserve, recent, paid, quiet, delay = rows[i]
-        sizes[i] = size_of(ranges, reserve, recent, paid)
-        if is_new[i]:
-            describe_new(ranges, age, delay, traits[i])
-        else:
-            describe(ranges, age, reserve, recent, sizes[i], int(quiet), traits[i])
-    return traits, sizes
-
-
-@compiled
-def _located(traits: Floats) -> tuple[Ints, Floats]:
-    column, weight = np.empty((len(traits), TERMS), np.int64), np.empty((len(traits), TERMS))
-    for i in range(len(traits)):
-        locate(traits[i], column[i], weight[i])
-    return column, weight

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from bayes_reserve.blocks import laplace
 from bayes_reserve.blocks.balances import traits
+from bayes_reserve.blocks.balances.steps import CLOSED
 from bayes_reserve.blocks.base import Floats, Ints, totals
 from bayes_reserve.distributions.size_draws import inlined
 
@@ -64,13 +66,57 @@ class Waking:
 
     def tables(self, seeds: Ints) -> tuple[Floats, Floats]:
         """By draw: the hazard within so many quiet steps, by class, and each group's factor."""
+        seeds, own = np.unique(seeds, return_inverse=True)
         drawn = laplace.normal_draws(seeds, 1, self.root)
         usual = self.by_group + drawn[:, traits.COLUMNS :] @ self.segments.T
         chance = np.exp(self.centre + drawn[:, : traits.COLUMNS] @ self.points.T).clip(
             max=_MOST_CHANCE
         )
         hazard = -np.log1p(-chance).reshape(len(drawn), _CLASSES, -1).cumsum(axis=-1)
-        return np.ascontiguousarray(np.pad(hazard, ((0, 0), (0, 0), (1, 0)))), np.exp(usual)
+        hazard = np.pad(hazard, ((0, 0), (0, 0), (1, 0)))
+        return np.ascontiguousarray(hazard[own]), np.exp(usual)[own]
+
+
+@dataclass(frozen=True)
+class Dormant:
+    """The closed claims among some, in sets that are as likely to wake."""
+
+    rows: Ints
+    first: Ints
+    count: Ints
+    """Their positions among the claims, set after set, and each set's share of those."""
+    group: Ints
+    size: Ints
+    quiet: Ints
+
+    @classmethod
+    def of(cls, claims: NDArray[Any]) -> "Dormant":
+        """From the simulator's records."""
+        rows = np.flatnonzero(claims["phase"] == CLOSED)
+        keys = np.array([claims[name][rows] for name in ("group", "size", "quiet")], np.int64)
+        order = np.lexsort(keys)
+        first = np.flatnonzero(np.diff(keys[:, order], prepend=-1).any(axis=0))
+        return cls(rows[order], first, np.diff(first, append=len(rows)), *keys[:, order[first]])
+
+    def woken(
+        self, hazard: Floats, by_group: Floats, rng: np.random.Generator
+    ) -> tuple[Ints, Ints, Floats]:
+        """The draws and rows of the claims that wake, and the hazard that each has then reached.
+
+        The hazards that the claims have left are laid end to end, and a claim wakes at the first
+        point of a Poisson process on that line. So those that stay closed cost nothing.
+        """
+        so_far = hazard[:, self.size, self.quiet.clip(max=hazard.shape[-1] - 1)]
+        left = hazard[:, self.size, -1] - so_far
+        ends = np.append(0.0, (left * by_group[:, self.group] * self.count).cumsum())
+        points = np.sort(rng.random(rng.poisson(ends[-1]))) * ends[-1]
+        cell = np.searchsorted(ends, points, "right") - 1
+        draw, own = np.divmod(cell, len(self.count))
+        along = (points - ends[cell]) / (ends[cell + 1] - ends[cell]) * self.count[own]
+        member = np.minimum(along.astype(np.int64), self.count[own] - 1)
+        reached = so_far[draw, own] + (along - member) * left[draw, own]
+        is_first = (np.diff(cell, prepend=-1) != 0) | (np.diff(member, prepend=-1) != 0)
+        return draw[is_first], self.rows[self.first[own] + member][is_first], reached[is_first]
 
 
 def never(draws: int, groups: int) -> tuple[Floats, Floats]:
