@@ -30,8 +30,9 @@ class Timing:
         self._sums: dict[int, dict[str, Floats]] = {}
 
     def add(self, chunk: Chunk) -> None:
-        """Take in a chunk, if it is of the sample."""
-        if (number := chunk.draws.start // self._simulation.chunk_size) not in self._sample:
+        """Take in a chunk, if it is of the sample and is new."""
+        number = chunk.draws.start // self._simulation.chunk_size
+        if number in self._sums or number not in self._sample:
             return
         new, moved = self._rows(chunk.new.accident_time), chunk.movements
         sums = {"reported": self._cells(new, chunk.new.report_time, None)}
