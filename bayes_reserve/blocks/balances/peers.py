@@ -12,9 +12,11 @@ import pandas as pd
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from bayes_reserve.blocks.balances.forest import forest
 from bayes_reserve.blocks.balances.steps import PHASES
 from bayes_reserve.blocks.base import Floats
-from bayes_reserve.distributions.size_draws import inlined
+from bayes_reserve.blocks.buffers import Index
+from bayes_reserve.distributions.size_draws import stage
 
 _TREES = 16
 _FEWEST_PEERS = 25
@@ -22,8 +24,11 @@ _MOST_SETS = 1000
 _LARGE, _MOST_WEIGHT = 0.9, 3  # above this quantile of size, a step counts for up to so many
 _STEPS_OF_PRIOR = 5
 
-# A leaf has no trait. Its `low` and `high` bound its steps in `Peers.members`.
-_NODE = np.dtype([("cut", "f4"), ("trait", "i4"), ("low", "u4"), ("high", "u4")])
+# A node leads to its `child` or, beyond its cut, to the next. A leaf is its own child, and holds a
+# `count` of `Peers.members` from the `first` on.
+_NODE = np.dtype(
+    [("cut", "f8"), ("child", "u4"), ("trait", "u4"), ("first", "u4"), ("count", "u4")], align=True
+)
 # A step's outcome over its mean, the share of it that was paid, the claim's size, and for a large
 # leap its rarity.
 _STEP = np.dtype(
@@ -47,8 +52,6 @@ class Peers(NamedTuple):
     @classmethod
     def of(cls, rows: pd.DataFrame, points: Floats, means: Floats, groups: int) -> "Peers":
         """Sort some steps, which have a `group` and the traits `points`."""
-        from sklearn.ensemble import ExtraTreesRegressor  # slow to import
-
         steps = np.zeros(len(rows), _STEP)
         residuals = rows[["real", "left"]].to_numpy() / means[:, None]
         steps["outcome"] = residuals.sum(axis=1)
@@ -72,32 +75,51 @@ class Peers(NamedTuple):
             size = steps["size"][own].astype(float)
             weight = np.clip(size / np.quantile(size, _LARGE), 1, _MOST_WEIGHT)
             share = min(max(_FEWEST_PEERS / weight.sum(), 1 / _MOST_SETS), 0.5)
-            forest = ExtraTreesRegressor(_TREES, min_weight_fraction_leaf=share, random_state=0)
-            leaves = forest.fit(points[own], outcomes[own], weight).apply(points[own])
-            for number, (fitted, leaf) in enumerate(zip(forest, leaves.T, strict=True)):
+            trees = forest(points[own], outcomes[own], weight, share, _TREES)
+            for number, (tree, leaf) in enumerate(trees):
                 roots[each, number] = first = sum(map(len, nodes))
-                nodes.append(_nodes(fitted.tree_, first, leaf, sum(map(len, members))))
+                nodes.append(_nodes(tree, first, leaf, sum(map(len, members))))
                 members.append(own[np.argsort(leaf, kind="stable")].astype(np.uint32))
         return cls(roots, np.concatenate(nodes), np.concatenate(members), steps, kinds)
 
 
-@inlined
-def draw_peer(rng: Generator, peers: Peers, phase: int, traits: Floats) -> int:
-    """One of the steps that began like a claim with these traits."""
-    lot = rng.random() * _TREES
-    node = peers.nodes[peers.roots[phase, int(lot)]]
-    while node.trait >= 0:
-        node = peers.nodes[node.low if np.float32(traits[node.trait]) <= node.cut else node.high]
-    return peers.members[node.low + int((lot % 1) * (node.high - node.low))]
+@stage
+def draw_peers(
+    rng: Generator, peers: Peers, traits: Floats, places: NDArray[Any], queues: Index
+) -> None:
+    """For each row of traits, draw one of the steps that began alike.
+
+    Each of the `places` comes with a `phase` and gets a `peer`, and a uniform `lot` that is spare.
+    All go down their trees together, a level at a time, so that none waits for its next node.
+    """
+    nodes, at, queue, count = peers.nodes, queues[0], queues[1], len(places)
+    for i in range(len(places)):
+        place, lot = places[i], rng.random() * _TREES
+        tree = np.uint32(lot)
+        at[i], queue[i], place.lot = peers.roots[place.phase, tree], i, lot - tree
+    while count:
+        falling, count = count, 0
+        for j in range(falling):
+            row = queue[j]
+            node = nodes[at[row]]
+            at[row] = node.child + (traits[row, node.trait] > node.cut)
+            queue[np.uint32(count)] = row
+            count += node.count == 0
+    for i in range(len(places)):
+        place = places[i]
+        leaf = nodes[at[i]]
+        lot = place.lot * leaf.count
+        place.peer, place.lot = peers.members[leaf.first + np.uint32(lot)], lot - np.uint32(lot)
 
 
 def _nodes(tree: Any, first: int, leaf: NDArray[Any], first_member: int) -> NDArray[Any]:
     counts = np.bincount(leaf, minlength=tree.node_count)
     nodes, is_leaf = np.zeros(tree.node_count, _NODE), tree.children_left < 0
-    ends = first_member + counts.cumsum()
-    nodes["cut"], nodes["trait"] = tree.threshold, np.where(is_leaf, -1, tree.feature)
-    nodes["low"] = np.where(is_leaf, ends - counts, first + tree.children_left)
-    nodes["high"] = np.where(is_leaf, ends, first + tree.children_right)
+    nodes["cut"] = np.where(is_leaf, np.inf, tree.threshold)
+    nodes["child"], nodes["trait"] = first + 2 * (~is_leaf).cumsum() - 1, tree.feature.clip(min=0)
+    nodes["first"], nodes["count"] = first_member + counts.cumsum() - counts, counts
+    nodes = nodes[np.append(0, np.c_[tree.children_left, tree.children_right][~is_leaf])]
+    nodes["child"] = np.where(nodes["count"], first + np.arange(len(nodes)), nodes["child"])
     return nodes
 
 
