@@ -5,6 +5,8 @@ like traits and like outcomes. A claim draws a tree, and then one step of the se
 as in a quantile regression forest (Meinshausen 2006).
 """
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +14,6 @@ import pandas as pd
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks.balances.forest import forest
 from bayes_reserve.blocks.balances.steps import PHASES
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.blocks.buffers import Index
@@ -75,7 +76,7 @@ class Peers(NamedTuple):
             size = steps["size"][own].astype(float)
             weight = np.clip(size / np.quantile(size, _LARGE), 1, _MOST_WEIGHT)
             share = min(max(_FEWEST_PEERS / weight.sum(), 1 / _MOST_SETS), 0.5)
-            trees = forest(points[own], outcomes[own], weight, share, _TREES)
+            trees = _forest(points[own], outcomes[own], weight, share)
             for number, (tree, leaf) in enumerate(trees):
                 roots[each, number] = first = sum(map(len, nodes))
                 nodes.append(_nodes(tree, first, leaf, sum(map(len, members))))
@@ -110,6 +111,21 @@ def draw_peers(
         leaf = nodes[at[i]]
         lot = place.lot * leaf.count
         place.peer, place.lot = peers.members[leaf.first + np.uint32(lot)], lot - np.uint32(lot)
+
+
+def _forest(
+    points: Floats, outcomes: Floats, weight: Floats, share: float
+) -> list[tuple[Any, Any]]:
+    """Trees whose leaves hold at least a `share` of the weight, and each point's leaf in them."""
+    from sklearn.tree import ExtraTreeRegressor  # slow to import
+
+    def grown(seed: int) -> tuple[Any, NDArray[np.uint16]]:
+        tree = ExtraTreeRegressor(min_weight_fraction_leaf=share, random_state=seed)
+        leaf = tree.fit(points, outcomes, weight).apply(points)
+        return tree.tree_, leaf.astype(np.uint16)  # which sorts fastest
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list(pool.map(grown, np.random.RandomState(0).randint(2**31 - 1, size=_TREES)))
 
 
 def _nodes(tree: Any, first: int, leaf: NDArray[Any], first_member: int) -> NDArray[Any]:
