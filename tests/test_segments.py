@@ -8,7 +8,7 @@ from helpers import at_random_point, reduce
 from scipy import stats
 
 import bayes_reserve as br
-from bayes_reserve.blocks.segments.search import search
+from bayes_reserve.blocks.segments.search import _chance_of_independence, search
 from bayes_reserve.inference.recipes import from_recipe, to_recipe
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_reserve.ReserveWarning")
@@ -161,3 +161,9 @@ def test_a_slow_and_dear_line_gets_its_ibnr(tmp_path):
     assert mean(fit, "ibnr") == pytest.approx(true, rel=0.25)
     assert fit.segments == ("line",) and "Used line" in " ".join(fit.choices)
     assert fit.verdict.reproduces
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (2, 3), (6, 4)])
+def test_the_test_for_a_drifting_mix_is_scipys(shape):
+    counts = np.random.default_rng(0).poisson(8, shape) + 1
+    assert _chance_of_independence(counts) == pytest.approx(stats.chi2_contingency(counts).pvalue)

@@ -4,10 +4,12 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
-import scipy
+from scipy import special
 
 from bayes_reserve.blocks.arrivals.window import Window
+from bayes_reserve.blocks.base import Floats
 from bayes_reserve.blocks.segments.leaks import Screen
 from bayes_reserve.blocks.segments.merging import as_recorded, merged
 from bayes_reserve.blocks.segments.scores import Differences, differences, scores
@@ -160,6 +162,14 @@ def _drifts(level: pd.Series, window: Window) -> bool:
     # Claims that were reported soon, of accidents long enough ago, are complete in every year.
     is_complete = (window.delay < horizon) & (ago + 1 >= horizon)
     table = pd.crosstab(ago[is_complete] // window.grid.per_year, level[is_complete].to_numpy())
-    return bool(
-        min(table.shape) > 1 and scipy.stats.chi2_contingency(table).pvalue < _SECOND_CHANCE
-    )
+    return _chance_of_independence(table.to_numpy()) < _SECOND_CHANCE
+
+
+def _chance_of_independence(counts: Floats) -> float:
+    """Pearson's test, with Yates's correction for four cells. scipy.stats is slow to import."""
+    if min(counts.shape) < 2:
+        return 1.0
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+    freedom = (counts.shape[0] - 1) * (counts.shape[1] - 1)
+    gap = (np.abs(counts - expected) - 0.5 * (freedom == 1)).clip(min=0)
+    return float(special.chdtrc(freedom, (gap**2 / expected).sum()))
