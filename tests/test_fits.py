@@ -1,8 +1,10 @@
 import json
+from dataclasses import replace
 
 import arviz_stats
 import h5py
 import numpy as np
+import pymc as pm
 import pytensor
 import pytest
 import xarray as xr
@@ -12,6 +14,7 @@ from helpers import FIXTURES, UNCOMPILED, small_portfolio
 import bayes_reserve as br
 from bayes_reserve.inference.diagnostics import diagnose
 from bayes_reserve.inference.mixing import mixing
+from bayes_reserve.inference.sampling import sample
 
 slow = pytest.mark.slow
 
@@ -96,6 +99,30 @@ def test_a_block_that_fails_is_sampled_again(fit, claims):
     assert "hazards" in json.loads(again.idata.attrs["retried"])
     assert again.diagnostics.converged
     assert again.idata["posterior"].sizes["draw"] == fit.model.sampler.draws
+
+
+def test_a_near_miss_is_sampled_for_as_long_again_with_the_same_steps():
+    with pm.Model() as model:
+        pm.Normal("many::x", 3, 2, shape=300)
+    once = br.Sampler(draws=450, tune=200, retry=False)
+    (first, missed), (second, passed) = (
+        sample(model, each, 1, progress=False) for each in (once, replace(once, retry=True))
+    )
+    assert (missed.converged, passed.converged) == (False, True)
+    assert json.loads(second.attrs["retried"]) == ["many"]
+    kept = second["posterior"]["many::x"].to_numpy()
+    assert np.array_equal(kept[:, :225], first["posterior"]["many::x"][:, ::2])
+    assert (kept[:, 225:].mean(), kept[:, 225:].std()) == pytest.approx((3, 2), abs=0.03)
+
+
+@slow
+def test_effects_are_saved_in_half_the_room_and_the_rest_in_full(fit, tmp_path):
+    fit.save(tmp_path / "q4.nc")
+    with xr.open_datatree(tmp_path / "q4.nc", engine="h5netcdf") as opened:
+        types = {name: own.dtype for name, own in opened["posterior"].data_vars.items()}
+    assert (types["hazards::effect_z"], types["hazards::rate"]) == ("float32", "float64")
+    loaded = br.load_fit(tmp_path / "q4.nc").idata["posterior"]
+    assert {own.dtype for own in loaded.data_vars.values()} == {np.dtype(float)}
 
 
 @slow

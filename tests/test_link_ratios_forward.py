@@ -279,8 +279,9 @@ def test_the_coming_of_case_reserves_is_no_leap():
 def test_netted_recoveries_leave_claims_above_their_threshold():
     claims = Book.drawn(0, 1500).reserved(0).recovering(0, claims=0.02).transactions()
     model = br.ReserveModel(PLAIN, br.LinkRatios(forward=True))
-    first = reduce(model, claims.above(10_000)).development_cells.first
-    assert (first.logs >= first.floors).all()
+    cells = reduce(model, claims.above(10_000)).development_cells
+    assert (cells.first.logs >= cells.first.floors).all()
+    assert "first amount below their threshold" in " ".join(cells.warnings)
     with pytest.raises(br.InputError, match="below their threshold"):
         reduce(model.replace(development=replace(model.development, threshold=10_000)), claims)
 

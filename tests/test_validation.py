@@ -11,6 +11,7 @@ from scipy import stats
 import bayes_reserve as br
 from bayes_reserve.claims.outcomes import outcomes
 from bayes_reserve.projection import statistics
+from bayes_reserve.projection.horizons import Horizons
 
 slow = pytest.mark.slow
 QUICK = br.Sampler(draws=100, tune=150, chains=2, retry=False)
@@ -145,6 +146,15 @@ def test_one_failed_fit_loses_no_other(claims):
     assert count["until"].tolist() == ["2023-12-31", "2024-12-31", "2024-06-30", "2024-12-31"]
     assert count["error"].abs().max() < 0.5
     assert result.summary().loc[("new_claims", "count"), "forecasts"] == 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["total", "ibnr_count"])
+def test_a_back_tests_forecasts_are_the_reserves_own(fit, reserves, kind):
+    days = list(fit.claims.valuation_day + np.array([1500, 45, 365, 45], "m8[D]"))
+    forecasts = Horizons(fit._simulation(2000, 1), days).draws(kind)
+    for day, forecast in zip(days, forecasts, strict=True):
+        assert forecast == pytest.approx(reserves.draws(kind, until=day).to_numpy(), rel=1e-12)
 
 
 def test_a_date_with_nothing_after_it_is_refused(claims):

@@ -1,5 +1,6 @@
 """The command line. Heavy imports wait until a command needs them."""
 
+import atexit
 import gc
 import sys
 from typing import NoReturn
@@ -14,6 +15,7 @@ from bayes_reserve.errors import InputError
 def main() -> None:
     """Run the command line. Bad input ends in a message, not a traceback."""
     gc.set_threshold(100_000, 20)  # imports and graphs make many objects, and little garbage
+    atexit.register(gc.freeze)  # or Python would search them all for garbage as it ends
     with forgiving() as out:
         try:
             app(prog_name="bayes-reserve")

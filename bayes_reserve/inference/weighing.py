@@ -13,6 +13,7 @@ from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.outcomes import outcomes
 from bayes_reserve.errors import InputError, ReserveWarning
 from bayes_reserve.inference.sampling import Sampler
+from bayes_reserve.projection.horizons import Horizons
 from bayes_reserve.projection.statistics import crps
 
 if TYPE_CHECKING:
@@ -55,8 +56,8 @@ def weigh(model: "ReserveModel", claims: Claims, seed: int) -> tuple[tuple[float
                 # Priors by name belong to the blend, and are scaled to today's claims.
                 quick = replace(_QUICK, backend=model.sampler.backend)
                 trial = type(model)(model.arrivals, part, sampler=quick, classes=model.classes)
-                reserves = trial.fit(known, seed=seed, progress=False).reserves(_DRAWS, seed=seed)
-            forecasts = np.diff(reserves._until_each("total", ends), axis=0, prepend=0.0)
+                simulation = trial.fit(known, seed=seed, progress=False)._simulation(_DRAWS, seed)
+            forecasts = np.diff(Horizons(simulation, ends).draws("total"), axis=0, prepend=0.0)
             losses.append(sum(map(crps, forecasts, paid)) + 1e-300)
     except InputError as error:
         return equal, f"The structures have equal weights, as they could not be tested: {error}"

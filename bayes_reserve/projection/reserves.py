@@ -376,9 +376,10 @@ class Reserves:
         -------
         matplotlib.figure.Figure
         """
-        from bayes_reserve.report.plots.reserves import plot
+        from bayes_reserve.report.plots.figures import figure
+        from bayes_reserve.report.plots.reserves import sketch
 
-        return plot(self, by, kind, basis, discounted)
+        return figure(sketch(self, by, kind, basis, discounted))
 
     def _repr_html_(self) -> str:
         from bayes_reserve.report import display
@@ -399,11 +400,6 @@ class Reserves:
         valuation = self.valuation
         assumes = valuation.treaties or valuation.discount is not None or valuation.confidence
         return bool(assumes) and "total" in self.kinds
-
-    def _until_each(self, kind: str, days: list[np.datetime64]) -> list[Floats]:
-        """The draws up to each of some days, from one more simulation at most."""
-        self._outcomes.covering((), np.unique(dates.clock_after(days)))
-        return [self.draws(kind, until=day).to_numpy() for day in days]
 
     def _overall(self, kind: str | None, options: dict[str, Any]) -> Floats:
         for name in options:

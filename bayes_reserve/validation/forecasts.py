@@ -15,6 +15,7 @@ from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError, ReserveWarning
 from bayes_reserve.inference import keeping
 from bayes_reserve.inference.model import ReserveModel
+from bayes_reserve.projection.horizons import Horizons
 from bayes_reserve.validation.chain_ladder import yearly_triangle
 
 Method = ReserveModel | Callable[..., list[Floats]]
@@ -81,10 +82,10 @@ def forecast(settings: tuple[int, int, bool], job: Job) -> Forecasts:
         gross = model.replace(valuation=replace(model.valuation, treaty=None, discount=None))
         earlier = keeping.resumed(job.earlier, gross, known)
         fit = earlier or gross.fit(known, seed=seed, progress=progress)
-        reserves = fit.reserves(draws, seed=seed)
-    kinds = {measure: kind for measure, kind in _KINDS.items() if kind in reserves.kinds}
+        horizons = Horizons(fit._simulation(draws, seed), job.ends)
+    kinds = {measure: kind for measure, kind in _KINDS.items() if kind in fit._reduced.kinds}
     return replace(
-        _each(kinds, lambda kind: reserves._until_each(kind, job.ends)),
+        _each(kinds, horizons.draws),
         converged=fit.diagnostics.converged,
         fit=keeping.as_bytes(fit) if job.path and not earlier else None,
     )

@@ -1,6 +1,6 @@
 """Speed and memory, each as a ratio to a baseline that is timed in the same run.
 
-python benchmarks/speed [run|sampling|growth|refit|events|million|start ...]
+python benchmarks/speed [run|backtest|million|start|sampling|growth|events|tape ...]
 """
 
 import sys
@@ -12,17 +12,19 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import commands
 import events
 import sampling
+import tape
 
 import bayes_reserve as br
 
 STUDIES = {
     "run": commands.whole_run,
-    "sampling": sampling.against_claim_by_claim,
-    "growth": sampling.growth,
-    "refit": sampling.refit,
-    "events": events.per_event,
+    "backtest": commands.backtest,
     "million": commands.million,
     "start": commands.start,
+    "sampling": sampling.against_claim_by_claim,
+    "growth": sampling.growth,
+    "events": events.per_event,
+    "tape": tape.against_pytensor,
 }
 
 warnings.simplefilter("ignore", br.ReserveWarning)

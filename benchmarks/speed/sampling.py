@@ -1,10 +1,9 @@
-"""Sampling: against the model written claim by claim, as the ledger grows, and in a refit."""
+"""Sampling: against the model written claim by claim, and as the ledger grows."""
 
 import time
 
 import arviz_stats
 import ledgers
-import numba.core.event
 import numpy as np
 import nutpie
 import pymc as pm
@@ -128,17 +127,7 @@ def against_claim_by_claim():
 def growth():
     sizes = [ledgers.portfolio(count).read() for count in (20_000, 200_000, 1_000_000)]
     sampled(br.load_model("ibnr-count").build(sizes[0]))
-    for recipe in ("link-ratios", "hazards-paper", "markov", "renewal-paper", "increments-paper"):
+    for recipe in ("default", "hazards", "markov", "renewal", "increments-paid", "link-ratios"):
         base, *later = (sampled(br.load_model(recipe).build(each))[2] for each in sizes)
         ratios = " and ".join(f"{seconds / base:.2f}" for seconds in later)
         print(f"{recipe}: {base:.1f} s; 10 and 50 times the claims take {ratios} times", flush=True)
-
-
-def refit():
-    claims, model = ledgers.portfolio(20_000).read(), br.load_model("default")
-    for date in ("2024", "2022-06-30"):
-        with numba.core.event.install_recorder("numba:compile") as compiling:
-            started = time.perf_counter()
-            model.fit(claims.as_of(date), seed=1, progress=False).reserves(1000, seed=1)
-        count = len(compiling.buffer) // 2
-        print(f"at {date}: {time.perf_counter() - started:.1f} s, {count} functions compiled")

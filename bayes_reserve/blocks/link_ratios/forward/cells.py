@@ -80,6 +80,7 @@ class ForwardCells(Cells):
 
         amounts, claim = steps.opening["first"].to_numpy(), steps.opening["claim"].to_numpy()
         floors, scaling = floors_of(claims, panel, thresholds, claim, amounts, _NETTED), 0 * amounts
+        below = int((floors < (thresholds * panel.first_restating)[claim] * (1 - 1e-9)).sum())
         if groups.values or calendar:
             shifts = outcomes.first_shifts(np.maximum(amounts - floors, _LEAST_EXCESS * floors))
             regressions, shift = [*regressions, shifts], shifts.shared_at_mode()
@@ -88,7 +89,7 @@ class ForwardCells(Cells):
         tables = _MOST_PREDICTORS * len(ENDINGS) * len(terms.TERMS) + len(groups)
         return cls(
             claims=claims,
-            warnings=(*unreserved_warning(claims), *_warnings(steps)),
+            warnings=(*unreserved_warning(claims), *_warnings(steps, below)),
             segments=groups.segments,
             footprint=len(regressions) * tables + len(claims),
             grid=grid,
@@ -186,7 +187,12 @@ class ForwardCells(Cells):
         )
 
 
-def _warnings(steps: Steps) -> Iterator[str]:
+def _warnings(steps: Steps, below: int) -> Iterator[str]:
+    if below:
+        yield (
+            f"{below:,} claims have a first amount below their threshold, net of recoveries, and "
+            "count as at it. If the ledger is ground-up, fit claims.above(threshold) (--above)."
+        )
     if steps.unreserved:
         yield (
             f"{steps.unreserved:,} claims were reported before the ledger's first case reserve. "
