@@ -2,6 +2,7 @@ import csv
 import datetime as dt
 import errno
 import json
+import sys
 import tomllib
 from dataclasses import replace
 from pathlib import Path
@@ -93,6 +94,16 @@ def test_groups_sum_to_the_total_in_every_draw_on_every_basis(valued, by):
             options = {"basis": basis, "discounted": discounted}
             parts = valued.draws(by=by, **options)
             np.testing.assert_allclose(parts.sum(by), valued.draws(**options))
+
+
+def test_a_plain_report_needs_none_of_the_slow_imports(tmp_path, monkeypatch):
+    saved = br.load_fit(FIXTURES / "fit-1-hazards.nc")
+    slow = ("matplotlib", "chainladder", "sklearn", "bayes_reserve.report.plots.style")
+    for name in {*slow, *(name for name in sys.modules if name.startswith(slow))}:
+        monkeypatch.setitem(sys.modules, name, None)
+    monkeypatch.delattr("bayes_reserve.report.plots.style", raising=False)
+    saved.report(tmp_path, saved.reserves(20, seed=1))
+    assert (tmp_path / "report.html").read_text("utf-8").count("<svg") >= 6
 
 
 def test_the_page_opens_with_the_reserve_and_the_verdict(folder):

@@ -1,13 +1,15 @@
 """What a page or a workbook is made of."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from bayes_reserve.report.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from bayes_reserve.report.plots.sketch import Sketch
 
 
 class Notice(NamedTuple):
@@ -23,21 +25,12 @@ class Headline(NamedTuple):
     figures: Sequence[tuple[str, str, str]]
 
 
-@dataclass
-class Picture:
+class Picture(NamedTuple):
     """A plot, which is drawn only for a page."""
 
     description: str
-    draw: Callable[[], "Figure"]
+    draw: Callable[[], "Sketch | Figure"]
     caption: str = ""
-    _svg: str = field(default="", init=False, repr=False)
-
-    def drawn(self) -> str:
-        """As an element for a page. It is drawn once."""
-        from bayes_reserve.report.plots.style import svg  # displays of tables need no Matplotlib
-
-        self._svg = self._svg or svg(self.draw())
-        return self._svg
 
 
 class Points(NamedTuple):

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import escape
+from markupsafe import Markup, escape
 
 from bayes_reserve._files import PathLike, replacing
 from bayes_reserve._version import __version__
-from bayes_reserve.report.document import Document, Part
+from bayes_reserve.report.document import Document, Part, Picture
+from bayes_reserve.report.plots import svg
+from bayes_reserve.report.plots.sketch import Sketch
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,5 +61,13 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"kind": lambda part: type(part).__name__}
+    templates.filters |= {"kind": lambda part: type(part).__name__, "drawn": _drawn}
     return templates
+
+
+def _drawn(picture: Picture) -> Markup:
+    if isinstance(plot := picture.draw(), Sketch):
+        return Markup(svg.element(plot))
+    from bayes_reserve.report.plots import style  # only now is Matplotlib needed
+
+    return Markup(style.svg(plot))

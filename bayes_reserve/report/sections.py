@@ -19,6 +19,8 @@ from bayes_reserve.report.document import (
     Picture,
     Section,
 )
+from bayes_reserve.report.plots import experience
+from bayes_reserve.report.plots.reserves import sketch
 from bayes_reserve.report.results import Results
 from bayes_reserve.report.tables import Chart, Table
 
@@ -31,18 +33,13 @@ def report(results: Results) -> Document:
     fit, reserves = results.fit, results.reserves
     is_count = results.kind != "total"
     moved, year, name_claims = results.movement, results.one_year, results.name_claims
-    with results.replaying():  # all that can be done without the replays is done meanwhile
-        outcomes = Picture("The distribution of outcomes", reserves.plot)
+    with results.replaying():  # what needs no replay is made meanwhile
         years, cash_flows = _by_group(results, "accident_year"), _cash_flows(results)
         segments = [part for name in fit.segments for part in _by_group(results, name)]
-        arrivals, assumptions = _arrivals(results), _assumptions(results)
-        for part in (outcomes, *years, *cash_flows, *segments, *arrivals):
-            if isinstance(part, Picture):
-                part.drawn()
-        reproduction = _reproduction(results)
+        assumptions, reproduction, _ = _assumptions(results), _reproduction(results), results.tidy
     reviewed = review.sections(results.review, name_claims=name_claims)
     parts: dict[str, list[Part]] = {
-        "Summary": _summary(results, outcomes),
+        "Summary": _summary(results),
         "Movement": movement.parts(moved, name_claims=name_claims) if moved else [],
         "Actual against expected": movement.experience_parts(moved) if moved else [],
         "One-year view": one_year.parts(year) if year else [],
@@ -61,7 +58,7 @@ def report(results: Results) -> Document:
         "Data": exhibits.audit(fit.claims.audit),
         "Fit to the ledger": exhibits.replays(fit),
         "Development": reviewed["Development"],
-        "Late reports": arrivals,
+        "Late reports": _arrivals(results),
         "Process and parameter error": _errors(results),
         "Assumptions and priors": assumptions,
         "Reproducing this report": reproduction,
@@ -82,7 +79,7 @@ def report(results: Results) -> Document:
     )
 
 
-def _summary(results: Results, outcomes: Picture) -> list[Part]:
+def _summary(results: Results) -> list[Part]:
     reserves, fit = results.reserves, results.fit
     row = reserves.summary().iloc[0]
     show = partial(words.number, places=words.decimals(row["q995"]))
@@ -124,7 +121,7 @@ def _summary(results: Results, outcomes: Picture) -> list[Part]:
             [Notice(f"The data audit has {notes} warning{'s' * (notes > 1)}: see Data.")]
             * bool(notes)
         ),
-        outcomes,
+        Picture("The distribution of outcomes", partial(sketch, reserves)),
         replace(exhibits.overall(reserves), note=terms),
         *exhibits.booked(reserves),
     ]
@@ -135,14 +132,12 @@ def _by_group(results: Results, by: str) -> list[Part]:
     if results.kind == "total":
         note = f"IBNR, RBNS and the count are means. {note}"
     return [
-        Picture(f"The result by {by}", partial(results.reserves.plot, by)),
+        Picture(f"The result by {by}", partial(sketch, results.reserves, by)),
         replace(exhibits.by_group(results.reserves, by), note=note),
     ]
 
 
 def _large_claims(results: Results) -> list[Part]:
-    from bayes_reserve.report.plots import blocks
-
     reserves, fit = results.reserves, results.fit
     parts: list[Part] = [
         f"A claim counts as large where its whole cost, past and future, is above "
@@ -156,20 +151,18 @@ def _large_claims(results: Results) -> list[Part]:
     draws = min(_CLAIMS_FOR_TAIL // len(fit.claims), _DRAWS_FOR_TAIL)
     if fit._reduced.has_dates and not fit.verdict.failure and draws >= _DRAWS_FOR_TAIL // 5:
         simulation = replace(reserves._simulation, draws=draws)
-        draw = partial(blocks.large_claims, simulation, fit.verdict._paid)
+        draw = partial(experience.large_claims, simulation, fit.verdict._paid)
         parts.append(Picture("The tail against the ledger", draw))
     return parts
 
 
 def _arrivals(results: Results) -> list[Part]:
-    from bayes_reserve.report.plots import blocks  # Matplotlib loads while the replays run
-
     simulation = replace(results.reserves._simulation, draws=_DRAWS_FOR_ARRIVALS)
     return [
         "Recent accidents look few, and delays look short, because the slow claims have not "
         "arrived yet. The model estimates both together.",
-        Picture("Reported and estimated accidents", partial(blocks.occurrence, simulation)),
-        Picture("Observed and corrected delay", partial(blocks.delay, simulation)),
+        Picture("Reported and estimated accidents", partial(experience.occurrence, simulation)),
+        Picture("Observed and corrected delay", partial(experience.delay, simulation)),
     ]
 
 
@@ -206,7 +199,7 @@ def _cash_flows(results: Results) -> list[Part]:
         has_total=True,
     )
     return [
-        Picture("A fan chart by year", partial(results.reserves.plot, "payment_year")),
+        Picture("A fan chart by year", partial(sketch, results.reserves, "payment_year")),
         Table(
             f"{title} by calendar year",
             frame.drop(columns=valued.columns),

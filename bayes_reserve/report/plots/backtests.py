@@ -8,6 +8,11 @@ from matplotlib.figure import Figure
 from bayes_reserve.errors import InputError, require_choice
 from bayes_reserve.report import words
 from bayes_reserve.report.plots import style
+from bayes_reserve.report.plots.sketch import (
+    INK,
+    SERIES,
+    clipped,
+)
 from bayes_reserve.validation.backtesting import Backtest
 from bayes_reserve.validation.chain_ladder import BENCHMARKS
 
@@ -29,11 +34,11 @@ def forecasts(result: Backtest, measure: str | None = None) -> Figure:
 
     figure, (axes,) = style.panels(height=1.4 + len(cases) * (0.22 + 0.08 * len(models)))
     ends = cases.index - 0.42, cases.index + 0.42
-    axes.vlines(cases["actual"], *ends, color=style.INK, lw=2, label="Outcome", zorder=3)
+    axes.vlines(cases["actual"], *ends, color=INK, lw=2, label="Outcome", zorder=3)
     offsets = (np.arange(len(models)) - (len(models) - 1) / 2) * 0.7 / len(models)
-    for model, offset, colour, marker in zip(models, offsets, cycle(style.SERIES), cycle("os^Dv")):
+    for model, offset, colour, marker in zip(models, offsets, cycle(SERIES), cycle("os^Dv")):
         rows = table[table["model"] == model]
-        label = f" {style.clipped(model)}" + " (NOT converged)" * (not rows["converged"].all())
+        label = f" {clipped(model)}" + " (NOT converged)" * (not rows["converged"].all())
         axes.hlines(rows["row"] + offset, rows["lower"], rows["upper"], color=colour, lw=1.5)
         axes.plot(rows["mean"], rows["row"] + offset, marker, ms=4, color=colour, label=label)
     axes.set_yticks(cases.index, cases[_CASE].agg(" to ".join, axis=1))
@@ -43,6 +48,6 @@ def forecasts(result: Backtest, measure: str | None = None) -> Figure:
     axes.grid(True, which="minor", axis="y")
     axes.set_ylim(len(cases) - 0.5, -0.5)
     axes.set_title(f"{words.MEASURES[measure]}: mean and {result.level:.0%} interval of forecasts")
-    style.rounded(axes.xaxis)
+    style.formatted(axes.xaxis)
     style.legend(figure, 5)
     return figure

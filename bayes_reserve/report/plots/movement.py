@@ -9,6 +9,13 @@ from matplotlib.figure import Figure
 from bayes_reserve.projection.valuation import Measure
 from bayes_reserve.report import words
 from bayes_reserve.report.plots import style
+from bayes_reserve.report.plots.sketch import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+)
 
 if TYPE_CHECKING:
     from bayes_reserve.quarter_end.movement import Movement
@@ -28,11 +35,11 @@ def waterfall(movement: "Movement", measure: Measure) -> Figure:
     start, error = end - step, _ERRORS * table["mcse"].to_numpy()
 
     figure, (axes,) = style.panels()
-    colours = np.where(is_end, style.BLUE, np.where(step > 0, style.ORANGE, style.GREEN))
+    colours = np.where(is_end, BLUE, np.where(step > 0, ORANGE, GREEN))
     axes.bar(place, step, 0.62, start, color=colours)
-    axes.hlines(end[:-1], place[:-1] + 0.31, place[1:] - 0.31, color=style.GREY, lw=0.8)
+    axes.hlines(end[:-1], place[:-1] + 0.31, place[1:] - 0.31, color=GREY, lw=0.8)
     label = f"{_ERRORS} Monte Carlo errors"
-    axes.errorbar(place, end, error, fmt="none", color=style.INK, lw=0.8, capsize=2, label=label)
+    axes.errorbar(place, end, error, fmt="none", color=INK, lw=0.8, capsize=2, label=label)
     for x, top, amount, plain in zip(
         place, np.maximum(start, end + error), step, is_end, strict=True
     ):
@@ -48,6 +55,6 @@ def waterfall(movement: "Movement", measure: Measure) -> Figure:
     axes.margins(y=0.1)
     axes.set_ylim(bottom=0 if (end - error).min() >= 0 else None)
     axes.set_title(words.title(movement._kind, basis, discounted))
-    style.rounded(axes.yaxis)
+    style.formatted(axes.yaxis)
     style.legend(figure)
     return figure

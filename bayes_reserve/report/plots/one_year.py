@@ -7,7 +7,12 @@ from matplotlib.figure import Figure
 
 from bayes_reserve.report import words
 from bayes_reserve.report.plots import style
-from bayes_reserve.report.plots.style import GREY, PALE, RED
+from bayes_reserve.report.plots.sketch import (
+    GREY,
+    PALE,
+    RED,
+    percent,
+)
 
 if TYPE_CHECKING:
     from bayes_reserve.quarter_end.one_year import OneYear
@@ -32,7 +37,7 @@ def plot(one_year: "OneYear", basis: str = "gross") -> Figure:
         xlabel="Loss (negative) or profit on the opening reserve",
         ylabel="Share of outcomes",
     )
-    style.rounded(axes.xaxis)
-    style.percent(axes.yaxis)
+    style.formatted(axes.xaxis)
+    style.formatted(axes.yaxis, percent)
     style.legend(figure)
     return figure

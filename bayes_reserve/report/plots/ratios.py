@@ -8,6 +8,9 @@ from bayes_reserve.blocks.link_ratios.correlations import correlations
 from bayes_reserve.errors import InputError
 from bayes_reserve.projection.simulation import Simulation
 from bayes_reserve.report.plots import style
+from bayes_reserve.report.plots.sketch import (
+    INK,
+)
 
 _DARK = 0.6  # of the scale, from which a cell needs white figures
 
@@ -34,7 +37,7 @@ def ratio_correlations(simulation: Simulation) -> Figure:
         axes.grid(False)
         for row, column in zip(*np.nonzero(np.isfinite(values)), strict=True):
             value = values[row, column]
-            colour = "white" if abs(value) > _DARK * most else style.INK
+            colour = "white" if abs(value) > _DARK * most else INK
             axes.text(column, row, f"{value:z.2f}", ha="center", va="center", color=colour, size=7)
     figure.colorbar(image, ax=panels, label="Correlation", shrink=0.7)
     return figure

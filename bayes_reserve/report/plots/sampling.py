@@ -12,7 +12,17 @@ from scipy import stats
 from bayes_reserve.blocks.base import Floats
 from bayes_reserve.inference.diagnostics import LEAST_ESS
 from bayes_reserve.report.plots import style
-from bayes_reserve.report.plots.style import BLUE, GREY, ORANGE, PALE, RED
+from bayes_reserve.report.plots.sketch import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PALE,
+    RED,
+    SERIES,
+    WIDTH,
+    categories,
+)
 
 _RANK_BINS = 20
 _ESS_STEPS = 6
@@ -21,12 +31,12 @@ _ESS_STEPS = 6
 @style.styled()
 def parameter(chains: Floats, prior: Floats, diverging: np.ndarray) -> Figure:
     """One parameter's trace, ranks, effective sample size, and prior against posterior."""
-    figure = style.Plot((style.WIDTH + 1.2, 1.55))
+    figure = style.Plot((WIDTH + 1.2, 1.55))
     margins = {"left": 0.065, "right": 0.975, "top": 0.85, "bottom": 0.17, "wspace": 0.28}
     trace, rank, ess, density = figure.subplots(
         1, 4, width_ratios=[1.5, 1, 1, 1.2], gridspec_kw=margins
     )
-    for chain, colour in zip(chains, cycle(style.SERIES)):
+    for chain, colour in zip(chains, cycle(SERIES)):
         trace.plot(chain, color=colour, lw=0.3, alpha=0.7, rasterized=True)
     trace.plot(np.nonzero(diverging)[1], chains[diverging], "x", color=RED, ms=4)
     _ranks(rank, chains)
@@ -39,7 +49,7 @@ def parameter(chains: Floats, prior: Floats, diverging: np.ndarray) -> Figure:
         for axis in (axes.xaxis, axes.yaxis):
             if len(axis.get_ticklocs()):
                 axis.set_major_locator(MaxNLocator(3))
-                style.rounded(axis)
+                style.formatted(axis)
     return figure
 
 
@@ -55,7 +65,7 @@ def energy(energies: Floats) -> Figure:
     spread.set(title="Energy about its mean", yticks=[])
     ratio.bar(range(len(energies)), (steps**2).mean(axis=1) / energies.var(axis=1), color=PALE)
     ratio.axhline(0.3, color=RED, ls="--", lw=1, label="Least acceptable BFMI")
-    style.categories(ratio, range(len(energies)), room=40)
+    ratio.set_xticks(*categories(range(len(energies)), room=40))
     ratio.set(title="BFMI by chain")
     style.legend(figure)
     return figure
@@ -66,10 +76,10 @@ def _ranks(axes: Axes, chains: Floats) -> None:
     edges = np.linspace(0, 1, _RANK_BINS + 1)
     heights = np.array([np.histogram(own, edges, density=True)[0] for own in ranks])
     gap = max(heights.max() * 1.1, 1.6)
-    for number, (height, colour) in enumerate(zip(heights, cycle(style.SERIES))):
+    for number, (height, colour) in enumerate(zip(heights, cycle(SERIES))):
         base = -number * gap
         axes.stairs(base + height, edges, baseline=base, fill=True, color=colour, alpha=0.6)
-        axes.axhline(base + 1, color=style.INK, lw=0.5, ls=":")
+        axes.axhline(base + 1, color=INK, lw=0.5, ls=":")
     axes.set(xticks=[], yticks=[], xlim=(0, 1))
 
 

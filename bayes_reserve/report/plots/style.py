@@ -1,40 +1,26 @@
-"""The look that all plots share."""
+"""The look that all Matplotlib figures share."""
 
 import io
-import textwrap
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from bayes_reserve.blocks.base import Floats
-from bayes_reserve.report import words
-
-INK, GREY, BLUE, PALE, ORANGE, GREEN, RED = (
-    "#1c2430",
-    "#687385",
-    "#1f5c99",
-    "#a9c6e4",
-    "#d1701c",
-    "#23805f",
-    "#b3261e",
-)
-SERIES = (BLUE, ORANGE, GREEN, "#8a56a8", GREY, RED)
-WIDTH = 8.4
+from bayes_reserve.report.plots import sketch
+from bayes_reserve.report.plots.sketch import FONTS, GREY, GRID, INK, RED, WIDTH
 
 _STYLE: Any = {
     "text.parse_math": False,  # a segment's name may hold dollar signs
     "text.usetex": False,
     "font.family": "sans-serif",
-    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "font.sans-serif": FONTS,
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.titleweight": "bold",
@@ -48,7 +34,7 @@ _STYLE: Any = {
     "axes.grid": True,
     "axes.grid.axis": "y",
     "axes.formatter.useoffset": False,
-    "grid.color": "#e6e9ee",
+    "grid.color": GRID,
     "legend.frameon": False,
     "legend.fontsize": 8.5,
     "svg.fonttype": "none",
@@ -110,36 +96,7 @@ def caution(figure: Figure, text: str) -> None:
         figure.suptitle(text, color=RED, fontsize=9, x=0.99, ha="right")
 
 
-def rounded(axis: Axis) -> None:
-    """Ticks such as 12.5m."""
-    axis.set_major_formatter(lambda value, _: words.short(round(value, 12), 6))
+def formatted(axis: Axis, text: Callable[[float], str] = sketch.rounded) -> None:
+    """Label the major ticks alone."""
+    axis.set_major_formatter(lambda value, _: text(value))
     axis.set_minor_formatter(NullFormatter())
-
-
-def percent(axis: Axis) -> None:
-    """Ticks such as 0.1%."""
-    axis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
-    axis.set_minor_formatter(NullFormatter())
-
-
-def categories(axes: Axes, labels: Sequence[Any], room: int = 80) -> None:
-    """Label the positions 0, 1, ... with as many labels as fit in `room` characters."""
-    every = -(-len(labels) * (max(len(str(label)) for label in labels) + 3) // room)
-    axes.set_xticks(range(len(labels))[::every], [str(label) for label in labels[::every]])
-
-
-def clipped(label: object, length: int = 36) -> str:
-    """A label on one line, cut short if it would crowd out the plot."""
-    text = " ".join(str(label).split())
-    return text if len(text) <= length else f"{textwrap.wrap(text, length - 1)[0]}…"
-
-
-def band(
-    axes: Axes, x: Any, draws: Floats, name: str = "Model", then: Callable[[Floats], Any] = np.array
-) -> None:
-    """The median and 90% interval of draws by position, each passed through `then`."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN")  # a gap in the line says so
-        lower, median, upper = map(then, np.nanquantile(draws, [0.05, 0.5, 0.95], axis=0))
-    axes.plot(x, median, color=BLUE, lw=1.4, label=f"{name}: median")
-    axes.fill_between(x, lower, upper, color=PALE, alpha=0.7, lw=0, label="90% interval")
