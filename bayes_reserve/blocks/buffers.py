@@ -14,12 +14,18 @@ Buffers = tuple[np.ndarray, ...]
 """The columns of `Movements`, to be filled."""
 
 _MOST_MOVEMENTS = 200_000_000
+_UNEVEN = 8  # how many times its share of the movements a batch of claims may have
 
 
 def record(floats: str, counts: str) -> np.dtype:
     """The type of a record with some real and some whole fields, named in two lists of words."""
     fields = [(name, "f8") for name in floats.split()] + [(name, "u4") for name in counts.split()]
     return np.dtype(fields, align=True)
+
+
+def for_batch(out: Buffers, batch: int, claims: int) -> int:
+    """Ample room for the movements of a `batch` among so many claims. It grows with `out`."""
+    return min(len(out[0]), len(out[0]) * _UNEVEN * batch // max(claims, 1))
 
 
 def filled(run: Callable[[Buffers], int], expected: int, rng: np.random.Generator) -> Movements:

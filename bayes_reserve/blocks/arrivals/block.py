@@ -260,7 +260,8 @@ class Arrivals:
         """By draw, group and period, the expected reports so far per accident."""
         seen = cells.window.seen.T
         if cells.calendar:
-            seen = np.tensordot(np.exp(cells.calendar.past(draws)[:, 0]), cells.seen.T, axes=1)
+            factor = np.exp(cells.calendar.past(draws)[:, 0])
+            seen = np.tensordot(factor, cells.seen, axes=(1, 2)).transpose(0, 2, 1)
         return cells.per_accident(probability, seen)
 
     def _accidents_ahead(

@@ -8,7 +8,7 @@ from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.arrivals.window import Window
 from bayes_reserve.blocks.base import Floats, Ints, NewClaims
 from bayes_reserve.claims import dates
-from bayes_reserve.distributions.size_draws import compiled
+from bayes_reserve.distributions.size_draws import lean, stage
 from bayes_reserve.errors import InputError
 
 if TYPE_CHECKING:
@@ -44,9 +44,12 @@ def new_claims(
             "cannot tell a long delay from a high rate. Choose a simpler delay, or a "
             "firmer prior."
         )
-    draw, profile, accident_time, report_time, delay_bin = _place(
+    counts = rng.poisson(unreported)
+    draw, profile, delay_bin = np.empty((3, counts.sum()), np.int64)
+    accident_time, report_time = np.empty((2, len(draw)))
+    _place(
         rng,
-        rng.poisson(unreported),
+        counts,
         probability,
         row,
         unseen,
@@ -57,6 +60,8 @@ def new_claims(
         float(dates.clock_after(window.valuation_day)),
         cells.donors,
         donor_range,
+        np.empty(unseen.shape[1]),
+        (draw, profile, accident_time, report_time, delay_bin),
     )
     accident_time = _like_late_claims(window, accident_time, delay_bin, rng)
     return NewClaims(draw, profile, accident_time, report_time, window.bin_delays[delay_bin])
@@ -101,7 +106,7 @@ def donors(window: Window, groups: formulas.Groups) -> tuple[Ints, Ints]:
     return np.concatenate(members_of), np.stack(ranges)
 
 
-@compiled
+@lean
 def _place(
     rng: np.random.Generator,
     counts: Ints,
@@ -115,12 +120,11 @@ def _place(
     valuation_time: float,
     donors: Ints,
     donor_range: Ints,
-) -> tuple[Ints, Ints, Floats, Floats, Ints]:
+    cumulative: Floats,
+    out: tuple[Ints, Ints, Floats, Floats, Ints],
+) -> None:
     """Give each counted claim its covariates, its accident time and a report still to come."""
-    total = counts.sum()
-    draws, profiles, bins = np.empty((3, total), np.int64)
-    accident_times, report_times = np.empty(total), np.empty(total)
-    cumulative = np.empty(unseen.shape[1])
+    draws, profiles, accident_times, report_times, bins = out
     claim = 0
     for draw, group, period in np.ndindex(counts.shape):
         if counts[draw, group, period] == 0:
@@ -130,7 +134,7 @@ def _place(
             mass += probability[draw, row[group, period], j] * unseen[period, j]
             cumulative[j] = mass
         for _ in range(counts[draw, group, period]):
-            j = int(np.searchsorted(cumulative[:-1], rng.random() * mass, "right"))
+            j = _first_above(cumulative, rng.random() * mass)
             accident = report = -1
             while report < length:
                 accident = _between(rng, bounds[period], bounds[period + 1])
@@ -143,9 +147,18 @@ def _place(
             first, stop = donor_range[group, period, 0], donor_range[group, period, 1]
             draws[claim], profiles[claim] = draw, donors[_between(rng, first, stop)]
             claim += 1
-    return draws, profiles, accident_times, report_times, bins
 
 
-@compiled
+@stage
+def _first_above(rising: Floats, value: float) -> int:
+    """Or else the last. NumPy's own search takes longer to compile than all the rest."""
+    low, high = 0, len(rising) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if rising[middle] > value else (middle + 1, high)
+    return low
+
+
+@stage
 def _between(rng: np.random.Generator, first: int, stop: int) -> int:
     return first if stop - first == 1 else first + int(rng.random() * (stop - first))

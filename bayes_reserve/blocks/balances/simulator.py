@@ -17,7 +17,7 @@ from bayes_reserve.blocks.balances.steps import CLOSED, OPEN, REPORT
 from bayes_reserve.blocks.balances.traits import TRAITS, Ranges, height, on_scale, size_of
 from bayes_reserve.blocks.balances.waking import Dormant, class_of
 from bayes_reserve.blocks.base import Floats, Ints, Movements
-from bayes_reserve.blocks.buffers import Buffers, Index, filled, record
+from bayes_reserve.blocks.buffers import Buffers, Index, filled, for_batch, record
 from bayes_reserve.blocks.tail import draw_large_like
 from bayes_reserve.distributions.size_draws import lean, stage
 
@@ -114,6 +114,7 @@ def simulate(
     others = np.concatenate([woken[woken["age"] <= 2 * tables.oldest[woken["group"]]], arriving])
     others = others.take(np.argsort(others["draw"], kind="stable"))
     first_other = np.searchsorted(others["draw"], np.arange(draws + 1))
+    claims = draws * len(start.open) + len(others)
 
     def run(out: Buffers) -> int:
         per_age = tables.ranges.per_age
@@ -122,12 +123,12 @@ def simulate(
             np.empty(_BATCH, _STEP),
             np.empty((_BATCH, TRAITS + 2)),
             np.empty((2, _BATCH), np.uint32),
-            np.empty(len(out[0]), _MOVE),
+            np.empty(for_batch(out, _BATCH, claims), _MOVE),
             on_scale.py_func(np.arange(1, math.exp(1 / per_age) + 1), per_age),
         )
         return _run(rng, tables, start.open, others, first_other, batch, out)
 
-    return filled(run, _MOVEMENTS_PER_CLAIM * (draws * len(start.open) + len(others)), rng)
+    return filled(run, _MOVEMENTS_PER_CLAIM * claims, rng)
 
 
 @lean
@@ -155,7 +156,7 @@ def _run(
             lanes[lane].draw, steps[lane].lane, taken = draw, lane, taken + 1
         logged = np.int64(0)  # not a literal, for which numba would compile a stage again
         while going:
-            if count + logged + going > len(log):
+            if logged + going > min(len(log), len(out_draw) - count):
                 return -1
             own = steps[:going]
             _describe(tables, by_quiet, lanes, own, traits)

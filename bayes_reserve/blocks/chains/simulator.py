@@ -13,29 +13,23 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bayes_reserve.blocks.base import Floats, Ints, Movements, NewClaims
-from bayes_reserve.blocks.buffers import Buffers, filled
+from bayes_reserve.blocks.buffers import Buffers, Index, filled, for_batch, record
 from bayes_reserve.blocks.chains.chain import SLIVER, Chain, Reported
 from bayes_reserve.blocks.chains.large import draw_payment
-from bayes_reserve.distributions.size_draws import draw_size, draw_size_above, lean
+from bayes_reserve.distributions.size_draws import draw_size, draw_size_above, lean, stage
 
-Index = NDArray[np.uint32]
-"""Unsigned, so that numba need not check for positions counted from the end."""
 Records = NDArray[Any]
 
 _MOVEMENTS_PER_CLAIM = 8
 _BATCH = 512
 
-
-def _record(floats: str, counts: str) -> np.dtype:
-    fields = [(name, "f8") for name in floats.split()] + [(name, "u4") for name in counts.split()]
-    return np.dtype(fields, align=True)
-
-
 # `origin` is the time at age zero, `since` the age at the last evaluation, `budget` the hazard that
 # the claim has yet to outlive, and `total` its present rate. `row` counts its moves, and then
 # points to its next row of output.
-_CLAIM = _record("age origin since budget total advanced", "claim state band period group cell row")
-_MOVE = _record("time", "lane move band")
+_CLAIM = record("age origin since budget total advanced", "claim state band period group cell row")
+_MOVE = record("time", "lane move band")
+# The parameters of its size, the index of prices, and what has been paid towards it.
+_PAYMENT = record("a b c large index advanced", "row")
 
 
 class _Layout(NamedTuple):
@@ -60,6 +54,7 @@ class _Batch(NamedTuple):
     due: Index
     """Queues of lanes: those that age, and those whose next move has come."""
     log: Records
+    payments: Records
 
 
 def simulate(
@@ -77,14 +72,16 @@ def simulate(
     arriving = _starting(chain, new.profile, state, age, new.report_time)
     arriving["claim"] = len(reported.age) + np.arange(len(arriving))
     first_new = np.searchsorted(new.draw, np.arange(draws + 1))
+    moving = int(chain.moves.is_open[reported.state].sum()) + len(claim) // 20
+    claims = draws * moving + len(arriving)
 
     def run(out: Buffers) -> int:
         waiting, due = np.empty((2, _BATCH), np.uint32)
-        batch = _Batch(np.empty(_BATCH, _CLAIM), waiting, due, np.empty(len(out[0]), _MOVE))
+        log = np.empty(for_batch(out, _BATCH, claims), _MOVE)
+        batch = _Batch(np.empty(_BATCH, _CLAIM), waiting, due, log, np.empty(_BATCH, _PAYMENT))
         return _run(rng, chain, layout, known, arriving, first_new, batch, out)
 
-    moving = int(chain.moves.is_open[reported.state].sum()) + len(claim) // 20
-    return filled(run, _MOVEMENTS_PER_CLAIM * (draws * moving + len(arriving)), rng)
+    return filled(run, _MOVEMENTS_PER_CLAIM * claims, rng)
 
 
 def _laid_out(chain: Chain) -> tuple[Chain, _Layout]:
@@ -145,21 +142,25 @@ def _run(
             size = min(_BATCH, len(known) + len(own) - start)
             for i in range(start, start + size):
                 lanes[i - start] = known[i] if i < len(known) else own[i - len(known)]
-            logged = _live(rng, chain, layout, draw, batch, size, len(batch.log) - count)
+            room = min(len(batch.log), len(out[0]) - count)
+            logged = _live(rng, chain, layout, draw, batch, size, room)
             if logged < 0:
                 return -1
             for i in range(size):  # the output is in order of claim
                 count, lanes[i].row = count + lanes[i].row, count
-            _pay(rng, chain, layout, draw, lanes, batch.log[:logged], out)
+            for first in range(0, logged, _BATCH):
+                log = batch.log[first : min(first + _BATCH, logged)]
+                paying = _write(chain, layout, draw, lanes, log, batch.payments, out)
+                _pay(rng, chain, draw, batch.payments[:paying], out[3])
     return count
 
 
-@lean
+@stage
 def _live(
     rng: Generator, chain: Chain, layout: _Layout, draw: int, batch: _Batch, size: int, room: int
 ) -> int:
     """Log every move of the first `size` lanes, and return their number; -1 past `room`."""
-    lanes, waiting, due, log = batch
+    lanes, waiting, due, log, _ = batch
     aging = moving = logged = 0
     for lane in range(size):
         is_unreported = lanes[lane].state >= len(layout.kind)
@@ -177,7 +178,7 @@ def _live(
     return logged
 
 
-@lean
+@stage
 def _renew(
     rng: Generator, layout: _Layout, draw: int, lanes: Records, moved: Index, waiting: Index
 ) -> int:
@@ -191,7 +192,7 @@ def _renew(
     return count
 
 
-@lean
+@stage
 def _age(
     chain: Chain, layout: _Layout, draw: int, lanes: Records, waiting: Index, due: Index
 ) -> tuple[int, int]:
@@ -218,7 +219,7 @@ def _age(
     return aging, moving
 
 
-@lean
+@stage
 def _move(
     rng: Generator,
     chain: Chain,
@@ -261,41 +262,50 @@ def _move(
         entry.time, entry.lane, entry.move, entry.band = time, lane, move, band
 
 
-@lean
-def _pay(
-    rng: Generator,
+@stage
+def _write(
     chain: Chain,
     layout: _Layout,
     draw: int,
     lanes: Records,
     log: Records,
+    payments: Records,
     out: Buffers,
-) -> None:
-    """Write each logged move to its claim's next row, with a payment if it makes one."""
+) -> int:
+    """Write each logged move to its claim's next row, and queue and count those that pay."""
     out_draw, out_claim, out_time, out_amount, out_state = out
     size, move_size, calendar = chain.size[draw], chain.move_size[draw], chain.calendar_size[draw]
-    family, threshold, cuts = chain.family, chain.threshold, chain.size_cuts
-    large_table = chain.large[draw]
+    cuts, count = chain.size_cuts, 0
     per_year = (len(cuts) - 1) / (cuts[-1] - cuts[0]) if len(cuts) > 1 else 1.0
+    first, last = cuts[0] if len(cuts) else 0.0, float(len(cuts))
     for i in range(len(log)):
-        entry = log[i]
+        entry, payment = log[i], payments[np.uint32(count)]
         claim, move, time = lanes[entry.lane], entry.move, entry.time
-        amount, kind = 0.0, 0 if claim.advanced > 0 else chain.moves.payment_type[move]
-        if kind >= 0:
-            own = size[claim.cell, entry.band, kind]
-            a, b = own[0] * move_size[move, 0], own[1]
-            c, large = own[2] * move_size[move, 2], own[3] * move_size[move, 3]
-            period = min(max((time - cuts[0]) * per_year + 1, 0), len(cuts)) if len(cuts) else 0
-            index = calendar[np.uint32(period), 0]
-            if claim.advanced > 0:
-                floor = claim.advanced / index
-                cost = draw_size_above(rng, family, a, b, c, large, threshold, floor)
-                amount, claim.advanced = cost * index - claim.advanced, 0.0
-            elif len(large_table):
-                amount = draw_payment(rng, large_table, a, b) * index
-            else:
-                amount = draw_size(rng, family, a, b, c, large, threshold) * index
-        row = claim.row
-        claim.row = row + 1
+        kind = chain.moves.payment_type[move] * (claim.advanced <= 0)
+        own = size[claim.cell, entry.band, np.uint32(max(kind, 0))]
+        payment.a, payment.b = own[0] * move_size[move, 0], own[1]
+        payment.c, payment.large = own[2] * move_size[move, 2], own[3] * move_size[move, 3]
+        payment.index = calendar[np.uint32(min(max((time - first) * per_year + 1, 0.0), last)), 0]
+        payment.advanced, claim.advanced = claim.advanced, 0.0
+        row = payment.row = claim.row
+        claim.row, count = row + 1, count + (kind >= 0)
         out_draw[row], out_claim[row], out_time[row] = draw, claim.claim, time
-        out_amount[row], out_state[row] = amount, layout.target[move]
+        out_amount[row], out_state[row] = 0.0, layout.target[move]
+    return count
+
+
+@stage
+def _pay(rng: Generator, chain: Chain, draw: int, payments: Records, amounts: Floats) -> None:
+    """Draw the size of each payment."""
+    family, threshold, large_table = chain.family, chain.threshold, chain.large[draw]
+    for i in range(len(payments)):
+        payment = payments[i]
+        a, b, c, large, index = payment.a, payment.b, payment.c, payment.large, payment.index
+        if payment.advanced > 0:
+            floor = payment.advanced / index
+            cost = draw_size_above(rng, family, a, b, c, large, threshold, floor)
+            amounts[payment.row] = cost * index - payment.advanced
+        elif len(large_table):
+            amounts[payment.row] = draw_payment(rng, large_table, a, b) * index
+        else:
+            amounts[payment.row] = draw_size(rng, family, a, b, c, large, threshold) * index
