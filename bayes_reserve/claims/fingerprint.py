@@ -35,4 +35,4 @@ def _bytes(column: pd.Series) -> bytes:
     if column.dtype.kind in "bif":
         numbers = column.to_numpy(dtype="<f8", na_value=np.nan)
         return np.where(np.isnan(numbers), np.nan, numbers + 0.0).tobytes()  # one NaN, one zero
-    return "\0".join(column.astype("string").fillna("")).encode()
+    return "\0".join(column.astype("string").fillna("").to_numpy()).encode()

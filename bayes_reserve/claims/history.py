@@ -1,8 +1,5 @@
 """Each claim's history on its own clock, the time since report."""
 
-from collections.abc import Callable
-from itertools import pairwise
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -12,8 +9,6 @@ from bayes_reserve.claims.grouped import Grouped
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.loss_runs import common_months
 from bayes_reserve.claims.reversals import net_of_recoveries
-
-_BATCH = 100_000
 
 
 def report_times(claims: Claims) -> NDArray[np.float64]:
@@ -62,53 +57,44 @@ def history(claims: Claims, label: pd.Series | None = None) -> pd.DataFrame:
     which are equal where the day is known. `amount` is the payment net of recoveries.
     A `label` for each movement is carried along.
     """
-    origin = report_times(claims)
-    running = claims.running.assign(label=np.nan if label is None else label)
-    rows = in_batches(running, len(claims), lambda own, _: _merged(own, origin))
-    return rows.assign(amount=net_of_recoveries(rows["payment"], rows["claim"]))
+    rows = _merged(claims.running, label)
+    amount = net_of_recoveries(rows["payment"], rows["claim"])
+    earliest, latest = _ages(rows, report_times(claims))
+    return rows.assign(earliest=earliest, latest=latest, amount=amount)
 
 
-def in_batches(
-    rows: pd.DataFrame, claims: int, make: Callable[[pd.DataFrame, range], pd.DataFrame]
-) -> pd.DataFrame:
-    """What `make` gives for the rows of some claims at a time, which keeps its copies small."""
-    starts = [*range(0, claims, _BATCH), claims]
-    ends = np.searchsorted(rows["claim"], starts)
-    batches = zip(pairwise(ends), pairwise(starts), strict=True)
-    return pd.concat(
-        [make(rows.iloc[a:b], range(*own)) for (a, b), own in batches], ignore_index=True
-    )
-
-
-def _merged(running: pd.DataFrame, report_time: NDArray[np.float64]) -> pd.DataFrame:
+def _merged(running: pd.DataFrame, label: pd.Series | None) -> pd.DataFrame:
     claim, first, last = (running[name].to_numpy() for name in ("claim", "first", "last"))
     was_open, payment = running["was_open"].to_numpy(), running["payment"].to_numpy()
     # A closing that stands alone in a month or year goes with the payment before it.
     continues = (first == last) | ((payment == 0) & was_open & np.roll(was_open, 1))
     merged = Grouped(Grouped.by(claim, first, last).is_first | ~continues)
-    rows = pd.DataFrame(
+    return pd.DataFrame(
         {
             "claim": claim[merged.first],
             "first": first[merged.first],
             "last": last[merged.first],
             "payment": merged.sum(payment),
             "case_reserve": merged.latest(running["case_reserve"]),
-            "label": merged.latest(running["label"]),
+            "label": np.nan if label is None else merged.latest(label),
             "was_open": was_open[merged.first],
             "open": running["open"].to_numpy()[merged.last],
             **{name: merged.latest(each) for name, each in running.filter(like="closed_").items()},
         },
         copy=False,
     )
+
+
+def _ages(rows: pd.DataFrame, report_time: NDArray[np.float64]) -> list[pd.Series]:
+    """The earliest and the latest age at which each row can lie."""
     first, last = rows["first"], rows["last"]
     if "closed_last" in rows:  # a loss run may state the day
         is_stated = rows["was_open"] & ~rows["open"] & rows["closed_last"].notna()
         first = first.mask(is_stated, rows["closed_first"].clip(rows["first"], rows["last"]))
         last = last.mask(is_stated, rows["closed_last"].clip(rows["first"], rows["last"]))
-    origin = report_time[rows["claim"]]
-    start, end = clock(first) - origin, clock_after(last) - origin
+    start, end = clock(first), clock_after(last)
+    for time in (start, end):  # in place, as these are a large ledger's largest arrays
+        time -= report_time[rows["claim"]]
     exact = (first == last).to_numpy()
-    return rows.assign(
-        earliest=np.maximum(np.where(exact, (start + end) / 2, start), 0.0),
-        latest=np.maximum(np.where(exact, (start + end) / 2, end), 0.0),
-    )
+    start[exact] = end[exact] = (start + end)[exact] / 2
+    return [pd.Series(np.maximum(time, 0.0, out=time), copy=False) for time in (start, end)]

@@ -8,7 +8,6 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from bayes_reserve.blocks.base import Draws, Floats, Ints, Movements, NewClaims, count_draws, totals
@@ -125,14 +124,15 @@ class _Frame:
     def ledger(self) -> tuple[Figures, Floats]:
         claims = self.reduced.restated
         rows = history(claims)
+        rows = rows[rows["claim"].isin(self.claim)]
         time = report_times(claims)[rows["claim"]] + (rows["earliest"] + rows["latest"]) / 2
         if claims.evaluation_dates:
             time = dates.clock_after(rows["last"]) - _NEAR_END
         # What a listing's open claims have paid is an advance on their cost, which replays lack.
         amount = rows["amount"] * (claims.has_history | ~rows["open"])
-        claim = pd.Index(self.claim).get_indexer(rows["claim"])
+        claim = self.claim.searchsorted(rows["claim"])
         columns = 0 * claim, claim, time, amount, np.where(rows["open"], OPEN, CLOSED)
-        moved = Movements(*(np.asarray(column)[claim >= 0] for column in columns))
+        moved = Movements(*columns)
         return self._figures(moved, moved.state == OPEN, 1)
 
     def replayed(self, draws: Draws, rng: np.random.Generator) -> tuple[Figures, Floats]:

@@ -87,7 +87,8 @@ def whole_run():
             first, beside = np.median(firsts, axis=0)
             print(
                 f"{recipe}: {seconds[recipe]:.1f} s ({seconds[recipe] / seconds['bootstrap']:.2f} "
-                f"times); first run {first:.1f} s ({first / beside:.2f} times); fit.nc {size:.1f} MB",
+                f"times); first run {first:.1f} s ({first / beside:.2f} times); "
+                f"fit.nc {size:.1f} MB",
                 flush=True,
             )
 

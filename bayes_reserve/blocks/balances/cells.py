@@ -1,6 +1,6 @@
 """All that `Balances` keeps of a ledger."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -70,6 +70,7 @@ class BalanceCells(Cells):
         length = block.payment_step
         memory = np.exp(-length / max(payment_lag(timeline) / 3, length / 2))
         every, terms = Steps.of(timeline, length, memory), _without_age(block.formula)
+        timeline = replace(timeline, rows=pd.DataFrame())  # they are larger than the ledger
         groups, periods = formulas.group(claims.profiles, terms), periods_of(block.calendar, claims)
         group, segments = (
             groups.of_profile,

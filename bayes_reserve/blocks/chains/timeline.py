@@ -1,18 +1,18 @@
 """Each claim's path as a list of observations, at exact times or at regular steps."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.chains.chain import SLIVER
 from bayes_reserve.claims import dates, loss_runs
 from bayes_reserve.claims.grouped import Grouped
 from bayes_reserve.claims.history import (
     ages,
     history,
-    in_batches,
     observation_step,
     reporting_delays,
 )
@@ -74,55 +74,51 @@ class Timeline:
             on_record &= start < 0
             rows["tick"] = np.maximum(rows["tick"], start[rows["claim"]])
 
-        offset = starting_age(reporting_delays(claims), clock, step)
-        fixed = claims.covariates[column] if column in claims.record_covariates else None
-
-        def observed(own: pd.DataFrame, numbers: range) -> pd.DataFrame:
-            claim = np.flatnonzero(has_start[numbers]) + numbers.start
-            reports = pd.DataFrame({"claim": claim, "tick": start[claim].clip(min=0)})
-            reports = reports.assign(amount=0.0, open=True)
-            own = _by_tick(pd.concat([reports, own]))
-            if wait := dormant_after:
-                own = _with_dormancy(own, age, np.ceil(wait / step) * step if step else wait)
-            claim, amount = own["claim"], own["amount"].to_numpy()
-            at, by_claim = offset[claim] + own.pop("tick"), Grouped.by(claim)
-            label = pd.Series(by_claim.filled(own["label"]))
-            label = label if fixed is None else label.astype(object).fillna(claim.map(fixed))
-            return own.assign(
-                first=by_claim.is_first,
-                joins=by_claim.is_first & ~on_record[claim],
-                earliest=at + step / 2,
-                latest=at + step / 2,
-                after=at + step,
-                label=label if column else "",
-                case_reserve=np.nan_to_num(by_claim.filled(own["case_reserve"])),
-                paid=by_claim.cumsum(amount),
-                last_payment=np.nan_to_num(by_claim.filled(np.where(amount > 0, amount, np.nan))),
-                payments=by_claim.count(amount > 0),
-            )
-
         rows = rows[["claim", "tick", "amount", "open", "case_reserve", "label"]]
-        rows = in_batches(rows, len(claims), observed)
-        return cls(
-            rows.assign(label=levels(rows["label"])) if column else rows, step, offset + age, now
+        rows = _by_tick(rows, np.flatnonzero(has_start), start.clip(min=0))
+        if wait := dormant_after:
+            rows = _with_dormancy(rows, age, np.ceil(wait / step) * step if step else wait)
+
+        offset, by_claim = (
+            starting_age(reporting_delays(claims), clock, step),
+            Grouped.by(rows["claim"]),
+        )
+        claim, amount, at = rows["claim"], rows["amount"], offset[rows["claim"]] + rows.pop("tick")
+        label = pd.Series(by_claim.filled(rows["label"])) if column else None
+        if label is not None and column in claims.record_covariates:
+            label = label.astype(object).fillna(claim.map(claims.covariates[column]))
+        rows["label"] = "" if label is None else levels(label)
+        rows["case_reserve"] = np.nan_to_num(by_claim.filled(rows["case_reserve"]), copy=False)
+        rows["first"], rows["joins"] = by_claim.is_first, by_claim.is_first & ~on_record[claim]
+        rows["earliest"] = rows["latest"] = at + step / 2
+        rows["after"], rows["paid"] = at + step, by_claim.cumsum(amount)
+        rows["last_payment"] = np.nan_to_num(by_claim.filled(amount.where(amount > 0)), copy=False)
+        rows["payments"] = by_claim.count(amount > 0)
+        return cls(rows, step, offset + age, now)
+
+
+def _by_tick(rows: pd.DataFrame, starting: Ints, start: Floats) -> pd.DataFrame:
+    """One row for each claim and tick, in order. The claims `starting` get one at `start`."""
+    claim, tick = np.append(starting, rows["claim"]), np.append(start[starting], rows["tick"])
+    # As complex numbers both sort at once, and quickly, since they are nearly in order.
+    order = np.argsort(claim + 1j * tick, stable=True)
+    claim, tick, same = claim[order], tick[order], Grouped.by(claim[order], tick[order])
+    claim, tick, order = claim[same.last], tick[same.last], (order - len(starting)).clip(min=-1)
+
+    def column(name: str, at_start: float) -> Any:
+        return pd.api.extensions.take(
+            rows[name].values, order, allow_fill=True, fill_value=at_start
         )
 
-
-def _by_tick(rows: pd.DataFrame) -> pd.DataFrame:
-    """One row for each claim and tick, in order."""
-    # As complex numbers both sort at once, and quickly, since they are nearly in order.
-    rows = rows.take(
-        np.argsort(rows["claim"].to_numpy() + 1j * rows["tick"].to_numpy(), stable=True)
-    )
-    same = Grouped.by(rows["claim"], rows["tick"])
-    return pd.DataFrame(
-        {
-            **{name: rows[name].to_numpy()[same.last] for name in ("claim", "tick")},
-            "amount": same.sum(rows["amount"]),
-            **{name: same.latest(rows[name]) for name in ("open", "case_reserve", "label")},
-        },
-        copy=False,
-    )
+    columns = {
+        "claim": claim,
+        "tick": tick,
+        "amount": same.sum(column("amount", 0.0)),
+        "open": column("open", True)[same.last],
+        "case_reserve": same.latest(column("case_reserve", np.nan)),
+        "label": same.latest(column("label", np.nan)),
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def _with_dormancy(rows: pd.DataFrame, age: Floats, wait: float) -> pd.DataFrame:
