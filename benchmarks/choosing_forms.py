@@ -13,7 +13,7 @@ from scipy import stats
 
 import bayes_reserve as br
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from books import END, Book, days, run_dates
 
 SEEDS, CLAIMS, YEARS = range(5), 1000, 5

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import portfolios
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from books import DATES, Book, run_dates
 
 VALUED = {"splice-1": "2019-12-31", "leuven": "2019-12-31", "reserve-prism": "2010-12-31"}

@@ -14,7 +14,7 @@ import portfolios
 import bayes_reserve as br
 from bayes_reserve.projection.statistics import percentile
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 import calibration_increments as prior
 from books import Book, pareto, run_dates
 

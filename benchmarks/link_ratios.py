@@ -12,7 +12,7 @@ import portfolios
 
 import bayes_reserve as br
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 import pigeon
 
 LAYER = br.ExcessOfLoss(500_000, 1_000_000)

@@ -16,7 +16,7 @@ import numpy as np
 import portfolios
 
 import bayes_reserve as br
-from bayes_reserve.quarter_end.carrying import carried
+from bayes_reserve.quarter_end.carried_fit import carried
 from bayes_reserve.quarter_end.movement import movement
 
 YEARS = {"splice-1": (2017, 2018, 2019), "workers-comp": (2016, 2017, 2018)}

@@ -21,7 +21,7 @@ import portfolios
 import bayes_reserve as br
 from bayes_reserve.quarter_end.one_year import one_year
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path += [str(Path(__file__).parents[1] / "tests" / name) for name in ("support", "quarter_end")]
 from books import END, Book
 from test_one_year import conjugate_fit, conjugate_sd
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import portfolios
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from books import END, Book, days, run_dates
 
 SEEDS = range(3)

@@ -7,7 +7,7 @@ import portfolios
 
 import bayes_reserve as br
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 import chains
 
 fit = br.load_model("ibnr-count").fit(portfolios.read("ausauto", "1996-08-31"), seed=1)

@@ -14,7 +14,7 @@ from scipy import stats
 
 import bayes_reserve as br
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from waiting import FAMILIES, book_of, exact_reserve
 
 CLAIMS = 50_000

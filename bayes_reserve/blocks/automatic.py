@@ -5,19 +5,19 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.arrivals.block import Arrivals
 from bayes_reserve.blocks.arrivals.occurrence import BUILT_IN
 from bayes_reserve.blocks.balances.block import Balances
 from bayes_reserve.blocks.balances.steps import shortcoming
-from bayes_reserve.blocks.base import Development
 from bayes_reserve.blocks.blend import Blend
-from bayes_reserve.blocks.calendar import Calendar
 from bayes_reserve.blocks.chains.hazards import Hazards
 from bayes_reserve.blocks.chains.markov import Markov
 from bayes_reserve.blocks.chains.states import States
-from bayes_reserve.blocks.outstanding import has_balances
-from bayes_reserve.blocks.payments import Payments
+from bayes_reserve.blocks.common import formulas
+from bayes_reserve.blocks.common.base import Development
+from bayes_reserve.blocks.common.calendar import Calendar
+from bayes_reserve.blocks.common.outstanding import has_balances
+from bayes_reserve.blocks.common.payments import Payments
 from bayes_reserve.blocks.segments.search import Segments, formula, search
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.case_reserves import have_run_off, shift_in_strength

@@ -10,7 +10,7 @@ import numpy as np
 import pymc as pm
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks.base import (
+from bayes_reserve.blocks.common.base import (
     Development,
     Draws,
     Floats,
@@ -19,7 +19,7 @@ from bayes_reserve.blocks.base import (
     NewClaims,
     seeds_of,
 )
-from bayes_reserve.blocks.priors import Priors
+from bayes_reserve.blocks.common.priors import Priors
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError, require_positive, require_type
 

@@ -5,11 +5,11 @@ from functools import cached_property
 from typing import Any
 
 from bayes_reserve.blocks.arrivals.block import ArrivalCells, Arrivals
-from bayes_reserve.blocks.base import Development
 from bayes_reserve.blocks.blend import Blend
-from bayes_reserve.blocks.priors import Priors
+from bayes_reserve.blocks.common.base import Development
+from bayes_reserve.blocks.common.priors import Priors
+from bayes_reserve.blocks.common.tail import Tail
 from bayes_reserve.blocks.recoveries.block import Recoveries, RecoveryCells
-from bayes_reserve.blocks.tail import Tail
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.limits import Limit
 from bayes_reserve.errors import InputError

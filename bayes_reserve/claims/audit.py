@@ -11,10 +11,10 @@ from bayes_reserve.claims import dates
 from bayes_reserve.claims.absurd_reserves import absurd_reserve_warnings
 from bayes_reserve.claims.cover import cover_warnings
 from bayes_reserve.claims.dates import DAY, days, iso
-from bayes_reserve.claims.forms.reading import COSTS_IN_WORDS, option
 from bayes_reserve.claims.gaps import gap_warnings
-from bayes_reserve.claims.table import CENT
 from bayes_reserve.claims.truncation import truncation_warnings
+from bayes_reserve.reading.forms.settings import COSTS_IN_WORDS, option
+from bayes_reserve.reading.table import CENT
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from bayes_reserve.claims.forms.days import FIRST_YEAR, LAST_YEAR, readings, spelt, without_time
+from bayes_reserve.claims.date_formats import FIRST_YEAR, LAST_YEAR, readings, spelt, without_time
 from bayes_reserve.errors import InputError
 
 DateLike: TypeAlias = str | int | dt.date | np.datetime64 | pd.Period

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayes_reserve.claims.dates import DAY, NO_DAY, days
-from bayes_reserve.claims.table import Table
+from bayes_reserve.reading.table import Table
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims

@@ -21,9 +21,9 @@ from bayes_reserve.cli.quarter_end import QuarterEnd
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims
-    from bayes_reserve.inference.fit import Fit
     from bayes_reserve.report.unreported import Unreported
-    from bayes_reserve.validation.backtesting import Backtest
+    from bayes_reserve.reserving.backtesting import Backtest
+    from bayes_reserve.reserving.fit import Fit
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
 

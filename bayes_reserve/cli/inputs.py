@@ -102,8 +102,8 @@ def read_input(
     ] = None,
 ) -> "Claims":
     """Read the claims that the options name."""
-    from bayes_reserve.claims import options as kept
-    from bayes_reserve.claims.missing import MissingColumns
+    from bayes_reserve.reading import saved_options as kept
+    from bayes_reserve.reading.missing_columns import MissingColumns
 
     sheets = [name if "=" in name else f"claims={name}" for name in sheet or ()]
     given: dict[str, Any] = {

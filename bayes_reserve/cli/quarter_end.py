@@ -12,8 +12,8 @@ from bayes_reserve.cli.assumptions import read_number
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims
-    from bayes_reserve.inference.model import ReserveModel
-    from bayes_reserve.projection.reserves import Reserves
+    from bayes_reserve.reserving.model import ReserveModel
+    from bayes_reserve.reserving.reserves import Reserves
 
 
 def _option(*names: str, **settings: Any) -> Any:
@@ -43,7 +43,7 @@ class QuarterEnd:
 
     def check(self, model: "ReserveModel", claims: "Claims") -> None:
         """Refuse before the wait what would be refused after it."""
-        from bayes_reserve.quarter_end.earning import read_premium
+        from bayes_reserve.quarter_end.earned_premium import read_premium
         from bayes_reserve.quarter_end.one_year import require_cost_of_capital, require_one_year
         from bayes_reserve.quarter_end.previous_run import require_comparable
 

@@ -1,4 +1,4 @@
-"""Models, recipes, sampling, diagnostics and saved fits."""
+"""Sampling a model's posterior, and judging whether the chains have converged."""
 
 from bayes_reserve._caches import find_room
 

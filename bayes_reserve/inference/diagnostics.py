@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_reserve.errors import ConvergenceWarning
-from bayes_reserve.inference.mixing import mixing
+from bayes_reserve.inference.rhat_ess import mixing
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400

@@ -3,7 +3,7 @@
 import pymc as pm
 from pytensor.tensor.random.op import RandomVariable
 
-from bayes_reserve.blocks.base import Tensor
+from bayes_reserve.blocks.common.base import Tensor
 
 
 def log_terms(model: pm.Model) -> list[Tensor]:

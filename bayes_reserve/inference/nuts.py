@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.errors import InputError
 from bayes_reserve.inference import nutpie_imports as nutpie
 from bayes_reserve.inference.parts import POSITION, Part

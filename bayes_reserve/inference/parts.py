@@ -16,7 +16,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import graph_inputs
 from scipy.sparse.csgraph import connected_components
 
-from bayes_reserve.blocks.base import UNCOMPILED, Floats, Tensor
+from bayes_reserve.blocks.common.base import UNCOMPILED, Floats, Tensor
 from bayes_reserve.errors import InputError
 from bayes_reserve.inference.log_terms import log_terms
 from bayes_reserve.inference.nutpie_imports import from_pyfunc

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from bayes_reserve.blocks.base import Draws, Floats, count_draws
+from bayes_reserve.blocks.common.base import Draws, Floats, count_draws
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.errors import InputError
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayes_reserve.blocks.base import UNCOMPILED, Draws, Floats, evaluate
+from bayes_reserve.blocks.common.base import UNCOMPILED, Draws, Floats, evaluate
 from bayes_reserve.errors import InputError, require_choice, require_flags, require_whole
 from bayes_reserve.inference.diagnostics import LEAST_ESS, Diagnostics, diagnose
 from bayes_reserve.inference.nuts import STATISTICS, Chains, run_chains

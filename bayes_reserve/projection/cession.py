@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks.base import Floats, Ints, Movements, NewClaims, totals
+from bayes_reserve.blocks.common.base import Floats, Ints, Movements, NewClaims, totals
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.distributions.size_draws import compiled

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Draws, Floats
+from bayes_reserve.blocks.common.base import Draws, Floats
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.projection import histories
 from bayes_reserve.projection.histories import History

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks.base import Floats
-from bayes_reserve.blocks.tail import count_large
+from bayes_reserve.blocks.common.base import Floats
+from bayes_reserve.blocks.common.tail import count_large
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.limits import incurred
 from bayes_reserve.distributions.size_draws import compiled

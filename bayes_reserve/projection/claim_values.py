@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints
 from bayes_reserve.blocks.chains.block import ChainBlock, ChainCells
 from bayes_reserve.blocks.chains.chain import SLIVER, Chain
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints
 from bayes_reserve.projection import thiele
 
 

@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_reserve.blocks.base import Draws, Floats, count_draws, totals
 from bayes_reserve.blocks.chains.block import ChainBlock
 from bayes_reserve.blocks.chains.hazards import Hazards
+from bayes_reserve.blocks.common.base import Draws, Floats, count_draws, totals
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import MONTHS

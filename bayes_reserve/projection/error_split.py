@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Floats, Ints, count_draws
+from bayes_reserve.blocks.common.base import Floats, Ints, count_draws
 from bayes_reserve.projection.outcomes import KINDS
-from bayes_reserve.projection.reserves import Reserves
 from bayes_reserve.projection.simulation import Simulation
 from bayes_reserve.projection.tally import COUNT, Tally
 from bayes_reserve.projection.valuation import GROSS
+from bayes_reserve.reserving.reserves import Reserves
 
 _PAIRS = 2500
 _BY = ("accident_year",)

@@ -10,8 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints, Movements, NewClaims, count_draws, totals
-from bayes_reserve.blocks.cells import CLOSED, OPEN
+from bayes_reserve.blocks.common.base import (
+    Draws,
+    Floats,
+    Ints,
+    Movements,
+    NewClaims,
+    count_draws,
+    totals,
+)
+from bayes_reserve.blocks.common.cells import CLOSED, OPEN
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims import dates, housekeeping
 from bayes_reserve.claims.history import (

@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints
-from bayes_reserve.blocks.grid import Grid
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints
+from bayes_reserve.blocks.common.grid import Grid
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import history, report_times

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.claims import dates
 from bayes_reserve.projection.outcomes import KINDS
 from bayes_reserve.projection.simulation import Simulation

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_reserve._workers import Client, in_stretches
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import MONTHS
 from bayes_reserve.errors import InputError

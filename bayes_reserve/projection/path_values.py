@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from bayes_reserve.blocks.arrivals.window import Window
-from bayes_reserve.blocks.base import Floats, Ints
-from bayes_reserve.blocks.cells import CLOSED, OPEN
 from bayes_reserve.blocks.chains.chain import SLIVER, Chain
+from bayes_reserve.blocks.common.base import Floats, Ints
+from bayes_reserve.blocks.common.cells import CLOSED, OPEN
 from bayes_reserve.projection import thiele_in_time
 from bayes_reserve.projection.claim_values import ClaimValues
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import MONTHS
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Draws, Movements
+from bayes_reserve.blocks.common.base import Draws, Movements
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims import dates
 from bayes_reserve.projection.simulation import Chunk, Simulation

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from bayes_reserve.blocks.arrivals.future import Future
-from bayes_reserve.blocks.base import Draws, Floats, Movements, NewClaims, count_draws
+from bayes_reserve.blocks.common.base import Draws, Floats, Movements, NewClaims, count_draws
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.distributions.size_draws import lean
 from bayes_reserve.errors import InputError

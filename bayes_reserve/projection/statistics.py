@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.errors import InputError
 
 QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95, "q995": 0.995}

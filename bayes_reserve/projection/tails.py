@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Draws, Floats
+from bayes_reserve.blocks.common.base import Draws, Floats
 from bayes_reserve.blocks.reduced import Reduced
 
 _REAL_SHARE = 0.01

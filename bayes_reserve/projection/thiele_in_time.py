@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Floats
 from bayes_reserve.blocks.chains.chain import SLIVER
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.distributions.size_draws import compiled, lean
 
 Value = tuple[float, float, float, float]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.claims import dates
 from bayes_reserve.projection.simulation import Chunk, Simulation
 from bayes_reserve.projection.tally import Axis

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_reserve.blocks.base import Floats, Ints, totals
+from bayes_reserve.blocks.common.base import Floats, Ints, totals
 from bayes_reserve.errors import InputError, require_choice
 from bayes_reserve.projection.closed_form import ClosedForm, departure, has_futures, obstacle
-from bayes_reserve.projection.reserves import Reserves
 from bayes_reserve.projection.simulation import Chunk, Simulation
 from bayes_reserve.projection.statistics import checked_level
 from bayes_reserve.projection.tally import ACCIDENT_PERIODS
+from bayes_reserve.reserving.reserves import Reserves
 
 _MOST_KEPT, _FEWEST_DRAWS = 20_000_000, 200
 _SECOND_FUTURES = 2000

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Draws, Floats, Movements, NewClaims
+from bayes_reserve.blocks.common.base import Draws, Floats, Movements, NewClaims
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.excess import THRESHOLD

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Draws, Floats
+from bayes_reserve.blocks.common.base import Draws, Floats
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.errors import InputError
 from bayes_reserve.projection import figures

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Floats
-from bayes_reserve.projection.reserves import Reserves
+from bayes_reserve.blocks.common.base import Floats
+from bayes_reserve.reserving.reserves import Reserves
 
 
 def future_cells(reserves: Reserves) -> dict[str, Floats]:

@@ -9,7 +9,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.tree import DecisionTreeRegressor
 
 from bayes_reserve._workers import Client
-from bayes_reserve.blocks.base import Floats, Movements
+from bayes_reserve.blocks.common.base import Floats, Movements
 from bayes_reserve.projection.simulation import Chunk
 from bayes_reserve.projection.valuation import GROSS
 from bayes_reserve.quarter_end.year_end import Files, YearEnd

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_reserve._workers import Client, in_stretches
-from bayes_reserve.blocks.base import Floats, Ints, Movements, NewClaims, totals
+from bayes_reserve.blocks.common.base import Floats, Ints, Movements, NewClaims, totals
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.projection import curves

@@ -19,11 +19,9 @@ from bayes_reserve.errors import (
     require_type,
     require_whole,
 )
-from bayes_reserve.inference.fit import Fit
 from bayes_reserve.projection import statistics
-from bayes_reserve.projection.reserves import Reserves
 from bayes_reserve.projection.valuation import GROSS, Measure
-from bayes_reserve.quarter_end import carrying
+from bayes_reserve.quarter_end import carried_fit
 from bayes_reserve.quarter_end.previous_run import (
     PreviousRun,
     require_walk,
@@ -31,6 +29,8 @@ from bayes_reserve.quarter_end.previous_run import (
 )
 from bayes_reserve.quarter_end.restatement import Role
 from bayes_reserve.quarter_end.walk import ACCIDENT_YEAR, Walk
+from bayes_reserve.reserving.fit import Fit
+from bayes_reserve.reserving.reserves import Reserves
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -316,7 +316,7 @@ class Movement:
         return said + [
             f"{count:,} earlier accidents have a level of {column} that the previous fit never "
             "saw. Its parameters value them as the commonest level."
-            for column, is_new in carrying.new_levels(before, ledgers.later).items()
+            for column, is_new in carried_fit.new_levels(before, ledgers.later).items()
             if (count := int((is_new & (ledgers.at_end != Role.NEW)).sum()))
         ]
 

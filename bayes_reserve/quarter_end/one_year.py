@@ -8,16 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve._workers import Client, checked
-from bayes_reserve.blocks.base import Development, Floats
 from bayes_reserve.blocks.blend import Blend
+from bayes_reserve.blocks.common.base import Development, Floats
 from bayes_reserve.blocks.increments.block import Increments
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import has_case_reserve_history
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError, require_choice, require_positive, require_type
-from bayes_reserve.inference.model import ReserveModel
 from bayes_reserve.projection import curves
-from bayes_reserve.projection.reserves import Reserves
+from bayes_reserve.reserving.model import ReserveModel
+from bayes_reserve.reserving.reserves import Reserves
 
 if TYPE_CHECKING:
     from bayes_reserve.quarter_end.re_reserving import ReReserved
@@ -168,7 +168,7 @@ class OneYear:
         return gross | ({"net": net[0]} if net else {}) | settings
 
     def _repr_html_(self) -> str:
-        from bayes_reserve.report.html import fragment
+        from bayes_reserve.rendering.html import fragment
         from bayes_reserve.report.one_year import overall
 
         return fragment(overall(self))

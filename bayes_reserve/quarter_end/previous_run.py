@@ -13,13 +13,13 @@ from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims.fingerprint import fingerprint
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError
-from bayes_reserve.inference.fit import Fit, load_fit
-from bayes_reserve.inference.model import ReserveModel
-from bayes_reserve.inference.recipes import from_recipe
-from bayes_reserve.projection.reserves import Reserves
 from bayes_reserve.projection.simulation import Simulation
 from bayes_reserve.projection.valuation import Measure
-from bayes_reserve.quarter_end import carrying
+from bayes_reserve.quarter_end import carried_fit
+from bayes_reserve.reserving.fit import Fit, load_fit
+from bayes_reserve.reserving.model import ReserveModel
+from bayes_reserve.reserving.recipes import from_recipe
+from bayes_reserve.reserving.reserves import Reserves
 
 _LEAST_SHARED = 0.5  # of the previous claims
 
@@ -138,7 +138,7 @@ def require_walk(previous: Reduced, claims: Claims, *, has_amounts: bool) -> Non
             "The previous fit counts claims and has no reserve to open on. Fit the previous date "
             "with a model of amounts, or this one with ibnr-count."
         )
-    if not carrying.can_carry(previous.development):
+    if not carried_fit.can_carry(previous.development):
         if fingerprint(earlier) == fingerprint(claims):
             return
         raise InputError(
@@ -152,7 +152,7 @@ def require_walk(previous: Reduced, claims: Claims, *, has_amounts: bool) -> Non
             "only. Give their transactions, or the earlier loss runs too."
         )
     used = [each.column for each in earlier.classes.values()]
-    used += [f.column for f in carrying.factors(previous) if f.column not in earlier.classes]
+    used += [f.column for f in carried_fit.factors(previous) if f.column not in earlier.classes]
     if missing := [name for name in dict.fromkeys(used) if name not in claims.covariates]:
         raise InputError(
             f"The previous fit tells claims apart by {', '.join(missing)}, which these claims "

@@ -11,7 +11,7 @@ from sklearn.model_selection import KFold, cross_val_predict
 from threadpoolctl import threadpool_limits
 
 from bayes_reserve._workers import Client
-from bayes_reserve.blocks.base import Floats, Ints, totals
+from bayes_reserve.blocks.common.base import Floats, Ints, totals
 from bayes_reserve.projection.periods import HORIZON_YEARS
 from bayes_reserve.projection.simulation import Chunk, Simulation
 from bayes_reserve.quarter_end.file_estimates import FileEstimates

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.claims.table import CENT, levels
 from bayes_reserve.errors import InputError
+from bayes_reserve.reading.table import CENT, levels
 
 _DATES = ["accident_first", "report_first"]
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.claims import dates
 from bayes_reserve.errors import (
     InputError,
@@ -15,11 +15,11 @@ from bayes_reserve.errors import (
     require_type,
     require_whole,
 )
-from bayes_reserve.projection.reserves import Reserves
 from bayes_reserve.projection.tally import Axis
 from bayes_reserve.projection.uncertainty import claim_reserves
 from bayes_reserve.quarter_end.completion import future_cells
-from bayes_reserve.quarter_end.earning import Premium, earned, read_premium
+from bayes_reserve.quarter_end.earned_premium import Premium, earned, read_premium
+from bayes_reserve.reserving.reserves import Reserves
 from bayes_reserve.validation import comparison
 
 MEASURES = ("paid", "incurred", "reported")
@@ -196,7 +196,8 @@ class Review:
         return f"Review at {self._claims.valuation_day}\n{text}"
 
     def _repr_html_(self) -> str:
-        from bayes_reserve.report import html, review
+        from bayes_reserve.rendering import html
+        from bayes_reserve.report import review
 
         return html.fragment(review.ultimates(self))
 

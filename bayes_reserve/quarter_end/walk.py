@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve._workers import Client
-from bayes_reserve.blocks.base import Floats, Ints, totals
+from bayes_reserve.blocks.common.base import Floats, Ints, totals
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.projection import curves
@@ -22,7 +22,7 @@ from bayes_reserve.projection.simulation import Simulation
 from bayes_reserve.projection.tally import Axis
 from bayes_reserve.projection.treaties import ExcessOfLoss, Treaty
 from bayes_reserve.projection.valuation import Valuation
-from bayes_reserve.quarter_end import carrying
+from bayes_reserve.quarter_end import carried_fit
 from bayes_reserve.quarter_end.flows import BASES, Flows, Grouping, Period, flows
 from bayes_reserve.quarter_end.restatement import Restatement, Role, ids
 
@@ -38,7 +38,7 @@ class Walk:
     def __init__(self, before: Simulation, after: Simulation, client: Client) -> None:
         earlier, later = before.reduced.claims, after.reduced.claims
         self.counts = after.reduced.development is None
-        used = [] if self.counts else carrying.factors(before.reduced)
+        used = [] if self.counts else carried_fit.factors(before.reduced)
         self.ledgers = ledgers = Restatement.of(earlier, later, [each.column for each in used])
         self.groupings = [ACCIDENT_YEAR, *_shared_segments(after, earlier)]
         batches = min(_BATCHES, before.draws, after.draws)
@@ -53,9 +53,9 @@ class Walk:
         if (rewound := ledgers.rewound) and not self.counts:
             roles = ledgers.at_start(rewound)
             if (roles == RESTATED).any():
-                self._rewound = run(carrying.carried(before, rewound), rewound, roles)
+                self._rewound = run(carried_fit.carried(before, rewound), rewound, roles)
         if ledgers.has_period and not self.counts:
-            self._carried = run(carrying.carried(before, later), later, ledgers.at_end)
+            self._carried = run(carried_fit.carried(before, later), later, ledgers.at_end)
         self._closing = self._as_assumed = run(after, later, ledgers.at_end)
         if not self.counts and _terms(before.valuation) != _terms(after.valuation):
             assumed = replace(after, valuation=_renewed(before.valuation, earlier, later))

@@ -5,8 +5,9 @@ from pathlib import Path
 import pandas as pd
 from rich.console import Console
 
-from bayes_reserve.report import terminal, words
-from bayes_reserve.report.tables import Table
+from bayes_reserve.rendering import words
+from bayes_reserve.rendering.tables import Table
+from bayes_reserve.report import terminal
 
 COMPANY_FILES = "company-total.csv", "company-correlation.csv"
 _ITEMS = {"sum": "Sum of the above", "diversification": "Diversification", "company": "Company"}

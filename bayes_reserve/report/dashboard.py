@@ -6,14 +6,16 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.inference import groups, parameters
+from bayes_reserve.inference import parameters
 from bayes_reserve.inference.diagnostics import LEAST_ESS, MOST_R_HAT, elements
-from bayes_reserve.inference.fit import Fit
 from bayes_reserve.projection.simulation import Simulation
-from bayes_reserve.report import exhibits, html, words
-from bayes_reserve.report.document import Document, Headline, Notice, Part, Picture, Section
+from bayes_reserve.rendering import html, words
+from bayes_reserve.rendering.document import Document, Headline, Notice, Part, Picture, Section
+from bayes_reserve.rendering.tables import Table
+from bayes_reserve.report import exhibits
 from bayes_reserve.report.plots import blocks, sampling
-from bayes_reserve.report.tables import Table
+from bayes_reserve.reserving import arviz_groups
+from bayes_reserve.reserving.fit import Fit
 
 _PRIOR_DRAWS = 600
 _REPLICATES = 200
@@ -83,7 +85,7 @@ def _overview(fit: Fit, table: pd.DataFrame) -> list[Part]:
 def _blocks(fit: Fit, table: pd.DataFrame, worst: int, seed: int) -> list[Section]:
     posterior = fit.idata["posterior"].to_dataset()
     names, chains = elements(posterior)
-    prior = elements(groups.prior(fit.model, fit._reduced, posterior, _PRIOR_DRAWS, seed))[1]
+    prior = elements(arviz_groups.prior(fit.model, fit._reduced, posterior, _PRIOR_DRAWS, seed))[1]
     diverging = fit.idata["sample_stats"]["diverging"].to_numpy()
     # The sampler's own coordinates mean nothing to a reader, unless they are what failed.
     is_coordinate = table.index.map(parameters.variable_of).map(parameters.is_coordinate)

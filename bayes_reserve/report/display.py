@@ -3,17 +3,18 @@
 from dataclasses import MISSING, fields, is_dataclass
 from typing import TYPE_CHECKING, Any
 
-from bayes_reserve.report import exhibits, words
-from bayes_reserve.report.document import Notice
-from bayes_reserve.report.html import fragment
-from bayes_reserve.report.tables import Table
+from bayes_reserve.rendering import words
+from bayes_reserve.rendering.document import Notice
+from bayes_reserve.rendering.html import fragment
+from bayes_reserve.rendering.tables import Table
+from bayes_reserve.report import exhibits
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims
-    from bayes_reserve.inference.fit import Fit
-    from bayes_reserve.inference.model import ReserveModel
-    from bayes_reserve.projection.reserves import Reserves
-    from bayes_reserve.validation.backtesting import Backtest
+    from bayes_reserve.reserving.backtesting import Backtest
+    from bayes_reserve.reserving.fit import Fit
+    from bayes_reserve.reserving.model import ReserveModel
+    from bayes_reserve.reserving.reserves import Reserves
 
 _LONGEST_LIST = 6
 

@@ -4,16 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayes_reserve.report import words
-from bayes_reserve.report.document import Notice, Part, Points
-from bayes_reserve.report.tables import Cell, Chart, Table
+from bayes_reserve.rendering import words
+from bayes_reserve.rendering.document import Notice, Part, Points
+from bayes_reserve.rendering.tables import Cell, Chart, Table
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.audit import Audit
     from bayes_reserve.inference.diagnostics import Diagnostics
-    from bayes_reserve.inference.fit import Fit
-    from bayes_reserve.projection.reserves import Reserves
-    from bayes_reserve.validation.backtesting import Backtest
+    from bayes_reserve.reserving.backtesting import Backtest
+    from bayes_reserve.reserving.fit import Fit
+    from bayes_reserve.reserving.reserves import Reserves
 
 _ADEQUACY = "outstanding::adequacy"  # not imported, since showing claims must not wait for PyMC
 _SPREAD = ["mean", "sd", "q05", "q50", "q95", "q995"]

@@ -11,11 +11,12 @@ from typing import Any
 import pandas as pd
 
 from bayes_reserve._files import PathLike, scratch_folder
-from bayes_reserve.report import backtests, html
+from bayes_reserve.rendering import html
+from bayes_reserve.rendering.workbook import workbook
+from bayes_reserve.report import backtests
 from bayes_reserve.report.results import Results
 from bayes_reserve.report.sections import report
-from bayes_reserve.report.workbook import workbook
-from bayes_reserve.validation.backtesting import Backtest
+from bayes_reserve.reserving.backtesting import Backtest
 
 Content = bytes | Callable[[Path], None] | None
 """A file's bytes, what writes it, or None where an earlier one would now mislead."""

@@ -5,9 +5,9 @@ from functools import partial
 import pandas as pd
 
 from bayes_reserve.quarter_end.movement import Movement
-from bayes_reserve.report import words
-from bayes_reserve.report.document import Notice, Part, Picture
-from bayes_reserve.report.tables import Chart, Table
+from bayes_reserve.rendering import words
+from bayes_reserve.rendering.document import Notice, Part, Picture
+from bayes_reserve.rendering.tables import Chart, Table
 
 _MEANINGS = {
     "restated_history": "Claims that vanished, were back-dated or have another past",

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayes_reserve.report import words
-from bayes_reserve.report.document import Notice, Part, Picture
-from bayes_reserve.report.tables import Table
+from bayes_reserve.rendering import words
+from bayes_reserve.rendering.document import Notice, Part, Picture
+from bayes_reserve.rendering.tables import Table
 
 if TYPE_CHECKING:
     from bayes_reserve.quarter_end.one_year import OneYear

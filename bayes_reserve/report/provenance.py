@@ -7,9 +7,9 @@ from typing import Any
 from bayes_reserve._version import __version__
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.fingerprint import fingerprint
-from bayes_reserve.inference.fit import Fit
-from bayes_reserve.inference.recipes import to_recipe
-from bayes_reserve.projection.reserves import Reserves
+from bayes_reserve.reserving.fit import Fit
+from bayes_reserve.reserving.recipes import to_recipe
+from bayes_reserve.reserving.reserves import Reserves
 
 
 def record(fit: Fit, reserves: Reserves) -> dict[str, Any]:

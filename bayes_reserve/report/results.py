@@ -13,21 +13,21 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from bayes_reserve._files import PathLike
-from bayes_reserve.blocks.outstanding import ADEQUACY
+from bayes_reserve.blocks.common.outstanding import ADEQUACY
 from bayes_reserve.errors import InputError, require_flags, require_type
-from bayes_reserve.inference.fit import Fit
 from bayes_reserve.projection import statistics
 from bayes_reserve.projection.claim_sizes import CLAIM_SIZE
 from bayes_reserve.projection.error_split import error_split
-from bayes_reserve.projection.reserves import Reserves
 from bayes_reserve.projection.valuation import GROSS, Measure
 from bayes_reserve.quarter_end.movement import Movement
 from bayes_reserve.quarter_end.one_year import OneYear
 from bayes_reserve.quarter_end.review import Review
+from bayes_reserve.rendering.tables import folded
 from bayes_reserve.report import provenance
 from bayes_reserve.report.backtests import read_backtest
-from bayes_reserve.report.tables import folded
-from bayes_reserve.validation.backtesting import Backtest
+from bayes_reserve.reserving.backtesting import Backtest
+from bayes_reserve.reserving.fit import Fit
+from bayes_reserve.reserving.reserves import Reserves
 
 _MOST_YEARS = 20
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.errors import InputError
-from bayes_reserve.report import words
-from bayes_reserve.report.document import Part
-from bayes_reserve.report.tables import Chart, Table
+from bayes_reserve.rendering import words
+from bayes_reserve.rendering.document import Part
+from bayes_reserve.rendering.tables import Chart, Table
 from bayes_reserve.validation.comparison import has_accident_years
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ import pandas as pd
 import tomlkit
 
 from bayes_reserve.projection.claim_sizes import CLAIM_SIZE
-from bayes_reserve.report import display, exhibits, movement, one_year, review, words
-from bayes_reserve.report.document import (
+from bayes_reserve.rendering import words
+from bayes_reserve.rendering.document import (
     Document,
     Headline,
     Listing,
@@ -19,10 +19,11 @@ from bayes_reserve.report.document import (
     Picture,
     Section,
 )
+from bayes_reserve.rendering.tables import Chart, Table
+from bayes_reserve.report import display, exhibits, movement, one_year, review
 from bayes_reserve.report.plots import experience
 from bayes_reserve.report.plots.reserves import sketch
 from bayes_reserve.report.results import Results
-from bayes_reserve.report.tables import Chart, Table
 
 _DRAWS_FOR_ARRIVALS = 300
 _DRAWS_FOR_TAIL, _CLAIMS_FOR_TAIL = 100, 1_000_000

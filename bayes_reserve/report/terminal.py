@@ -5,10 +5,11 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
-from bayes_reserve.projection.reserves import Reserves
-from bayes_reserve.report import exhibits, words
-from bayes_reserve.report.tables import Table
-from bayes_reserve.validation.backtesting import Backtest
+from bayes_reserve.rendering import words
+from bayes_reserve.rendering.tables import Table
+from bayes_reserve.report import exhibits
+from bayes_reserve.reserving.backtesting import Backtest
+from bayes_reserve.reserving.reserves import Reserves
 
 _WIDTH = 200  # a narrow terminal may wrap a row, but never cuts a number
 

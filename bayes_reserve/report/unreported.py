@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bayes_reserve._files import private_folder
-from bayes_reserve.inference.fit import Fit
 from bayes_reserve.report.files import Content, write_backtest
-from bayes_reserve.validation.backtesting import Backtest
+from bayes_reserve.reserving.backtesting import Backtest
+from bayes_reserve.reserving.fit import Fit
 
 FIT_PREFIX = "unreported-fit-"
 

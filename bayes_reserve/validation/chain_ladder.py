@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.triangles import to_chainladder
 from bayes_reserve.errors import InputError

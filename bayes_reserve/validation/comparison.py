@@ -6,11 +6,11 @@ from weakref import WeakKeyDictionary
 
 import pandas as pd
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError
-from bayes_reserve.projection.reserves import Reserves
+from bayes_reserve.reserving.reserves import Reserves
 from bayes_reserve.validation.chain_ladder import (
     ORIGINS_FOR_SIGMAS,
     munich,

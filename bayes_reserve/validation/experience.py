@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks import bands
-from bayes_reserve.blocks.base import Floats, Ints, NewClaims, totals
-from bayes_reserve.blocks.grid import Grid
+from bayes_reserve.blocks.common import bands
+from bayes_reserve.blocks.common.base import Floats, Ints, NewClaims, totals
+from bayes_reserve.blocks.common.grid import Grid
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import ages, observation_step
 from bayes_reserve.errors import InputError

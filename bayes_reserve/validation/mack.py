@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 
 
 class Ratios(NamedTuple):

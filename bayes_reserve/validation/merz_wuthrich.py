@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 
 
 def one_year_errors(cumulative: Floats, factors: Floats, sigmas: Floats) -> Floats:

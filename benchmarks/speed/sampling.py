@@ -10,8 +10,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import bayes_reserve as br
-from bayes_reserve.blocks.bands import overlaps
 from bayes_reserve.blocks.chains.hazards import _events
+from bayes_reserve.blocks.common.bands import overlaps
 from bayes_reserve.claims.history import ages
 from bayes_reserve.inference.sampling import sample
 

@@ -8,15 +8,20 @@ import pymc as pm
 import pytensor.tensor as pt
 import scipy
 
-from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.arrivals.delay import Delay, DelayCells
 from bayes_reserve.blocks.arrivals.future import Future
+from bayes_reserve.blocks.arrivals.new_claims import donors, new_claims
 from bayes_reserve.blocks.arrivals.occurrence import BUILT_IN, Occurrence, OccurrenceCells
-from bayes_reserve.blocks.arrivals.placing import donors, new_claims
 from bayes_reserve.blocks.arrivals.window import Window
-from bayes_reserve.blocks.base import Draws, Floats, Ints, NewClaims, data, dimension, totals
-from bayes_reserve.blocks.calendar import Calendar, CalendarEffect, CalendarPeriods, periods_of
-from bayes_reserve.blocks.priors import Priors, around
+from bayes_reserve.blocks.common import formulas
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints, NewClaims, data, dimension, totals
+from bayes_reserve.blocks.common.calendar import (
+    Calendar,
+    CalendarEffect,
+    CalendarPeriods,
+    periods_of,
+)
+from bayes_reserve.blocks.common.priors import Priors, around
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.strays import book_start

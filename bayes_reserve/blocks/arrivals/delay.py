@@ -10,13 +10,13 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.arrivals.window import Window
-from bayes_reserve.blocks.bands import overlaps
-from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data, dimension, totals
-from bayes_reserve.blocks.grid import Grid
-from bayes_reserve.blocks.priors import Prior, Priors, around
-from bayes_reserve.blocks.regression import Effect, Regression, effects_of
+from bayes_reserve.blocks.common import formulas
+from bayes_reserve.blocks.common.bands import overlaps
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints, Tensor, data, dimension, totals
+from bayes_reserve.blocks.common.grid import Grid
+from bayes_reserve.blocks.common.priors import Prior, Priors, around
+from bayes_reserve.blocks.common.regression import Effect, Regression, effects_of
 from bayes_reserve.claims import dates
 from bayes_reserve.distributions.delays import DELAYS, quadrature
 from bayes_reserve.distributions.maths import ARRAYS, TENSORS

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.blocks.arrivals.window import Window
-from bayes_reserve.blocks.base import Floats, totals
-from bayes_reserve.blocks.formulas import Groups
+from bayes_reserve.blocks.common.base import Floats, totals
+from bayes_reserve.blocks.common.formulas import Groups
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.claims.table import levels
+from bayes_reserve.reading.table import levels
 
 _MISSING_CLAIMS = 10.0  # by chance, about once in 20,000 segments
 

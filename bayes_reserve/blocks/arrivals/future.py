@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from bayes_reserve.blocks.arrivals.exposure import earned, shared_covariates
 from bayes_reserve.blocks.arrivals.window import Window
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.cover import event_day
-from bayes_reserve.claims.forms.reading import warn
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.claims.read import read_exposure
-from bayes_reserve.claims.table import levels
 from bayes_reserve.errors import InputError
+from bayes_reserve.reading.forms.settings import warn
+from bayes_reserve.reading.read import read_exposure
+from bayes_reserve.reading.table import levels
 
 if TYPE_CHECKING:
     from bayes_reserve.blocks.arrivals.block import ArrivalCells

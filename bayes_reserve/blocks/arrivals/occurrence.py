@@ -6,17 +6,17 @@ from typing import Self
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.arrivals import surges as surging
 from bayes_reserve.blocks.arrivals.exposure import earned, shared_covariates, written
 from bayes_reserve.blocks.arrivals.window import Surges, Window
-from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data, dimension, totals
-from bayes_reserve.blocks.priors import Priors, around
-from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of
+from bayes_reserve.blocks.common import formulas
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints, Tensor, data, dimension, totals
+from bayes_reserve.blocks.common.priors import Priors, around
+from bayes_reserve.blocks.common.regression import Effect, Regression, cross, effects_of
 from bayes_reserve.claims.cover import event_day
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.claims.table import levels
 from bayes_reserve.errors import InputError, require_choice, require_flags, require_whole
+from bayes_reserve.reading.table import levels
 
 BUILT_IN = "accident_year"
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayes_reserve.blocks.arrivals.window import Surges, Window
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.claims import dates
 from bayes_reserve.errors import InputError
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks.base import Floats, Ints
-from bayes_reserve.blocks.grid import Grid
+from bayes_reserve.blocks.common.base import Floats, Ints
+from bayes_reserve.blocks.common.grid import Grid
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.cover import last_day_of_cover
 from bayes_reserve.claims.ledger import Claims

@@ -6,10 +6,10 @@ from typing import ClassVar, Self, final
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks import formulas
-from bayes_reserve.blocks.balances import simulator, steps, waking
+from bayes_reserve.blocks.balances import closed_claims, simulator, steps
 from bayes_reserve.blocks.balances.cells import BalanceCells
-from bayes_reserve.blocks.base import (
+from bayes_reserve.blocks.common import formulas
+from bayes_reserve.blocks.common.base import (
     Development,
     Draws,
     Floats,
@@ -18,9 +18,9 @@ from bayes_reserve.blocks.base import (
     count_draws,
     seeds_of,
 )
-from bayes_reserve.blocks.calendar import Calendar
-from bayes_reserve.blocks.paying import require_experience
-from bayes_reserve.blocks.priors import Priors
+from bayes_reserve.blocks.common.calendar import Calendar
+from bayes_reserve.blocks.common.payment_block import require_experience
+from bayes_reserve.blocks.common.priors import Priors
 from bayes_reserve.claims.case_reserves import have_run_off
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.limits import Limit, check_limit
@@ -177,7 +177,7 @@ class Balances(Development):
             np.sqrt(oldest * cells.seen_to.clip(max=oldest)),
             cells.peers,
             *cells.means.tables(seeds),
-            *(cells.waking.tables(seeds) if cells.waking else waking.never(count, groups)),
+            *(cells.waking.tables(seeds) if cells.waking else closed_claims.never(count, groups)),
             cells.tail.table(draws) if cells.tail else np.ones((count, 1)),
             simulator.Doubts(*doubts),
             float(periods.starts[0]),

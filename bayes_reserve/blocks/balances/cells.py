@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from bayes_reserve.blocks import formulas
 from bayes_reserve.blocks.balances import simulator, steps, traits
+from bayes_reserve.blocks.balances.closed_claims import Waking, class_of
 from bayes_reserve.blocks.balances.latest_reserves import LatestReserves
 from bayes_reserve.blocks.balances.means import Means, Prices
 from bayes_reserve.blocks.balances.peers import Peers
 from bayes_reserve.blocks.balances.steps import Steps, payment_lag, timeline_of
-from bayes_reserve.blocks.balances.waking import Waking, class_of
-from bayes_reserve.blocks.base import Floats, Ints, NewClaims
-from bayes_reserve.blocks.calendar import CalendarEffect, periods_of
-from bayes_reserve.blocks.cells import Cells
-from bayes_reserve.blocks.paying import thin_warning
-from bayes_reserve.blocks.payments import AGE
-from bayes_reserve.blocks.regression import design_of, effects_of
-from bayes_reserve.blocks.tail import Flags, Tail
+from bayes_reserve.blocks.common import formulas
+from bayes_reserve.blocks.common.base import Floats, Ints, NewClaims
+from bayes_reserve.blocks.common.calendar import CalendarEffect, periods_of
+from bayes_reserve.blocks.common.cells import Cells
+from bayes_reserve.blocks.common.payment_block import thin_warning
+from bayes_reserve.blocks.common.payments import AGE
+from bayes_reserve.blocks.common.regression import design_of, effects_of
+from bayes_reserve.blocks.common.tail import Flags, Tail
 from bayes_reserve.claims import limits
 from bayes_reserve.claims.case_reserves import shift_in_strength
 from bayes_reserve.claims.history import reporting_delays

@@ -7,10 +7,10 @@ import pandas as pd
 import pymc as pm
 from scipy import linalg, sparse
 
-from bayes_reserve.blocks import laplace
 from bayes_reserve.blocks.balances import traits
 from bayes_reserve.blocks.balances.steps import OPEN, PHASES, REPORT
-from bayes_reserve.blocks.base import Floats, Ints, Tensor, data
+from bayes_reserve.blocks.common import laplace
+from bayes_reserve.blocks.common.base import Floats, Ints, Tensor, data
 
 _SURFACES = len(PHASES) * traits.COLUMNS
 _SIZE_CLASSES = 5

@@ -15,8 +15,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bayes_reserve.blocks.balances.steps import PHASES
-from bayes_reserve.blocks.base import Floats
-from bayes_reserve.blocks.buffers import Index
+from bayes_reserve.blocks.common.base import Floats
+from bayes_reserve.blocks.common.buffers import Index
 from bayes_reserve.distributions.size_draws import stage
 
 _TREES = 16

@@ -11,14 +11,14 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks import cells
+from bayes_reserve.blocks.balances.closed_claims import Dormant, class_of
 from bayes_reserve.blocks.balances.peers import Peers, draw_peers
 from bayes_reserve.blocks.balances.steps import CLOSED, OPEN, REPORT
 from bayes_reserve.blocks.balances.traits import TRAITS, Ranges, height, on_scale, size_of
-from bayes_reserve.blocks.balances.waking import Dormant, class_of
-from bayes_reserve.blocks.base import Floats, Ints, Movements
-from bayes_reserve.blocks.buffers import Buffers, Index, filled, for_batch, record
-from bayes_reserve.blocks.tail import draw_large_like
+from bayes_reserve.blocks.common import cells
+from bayes_reserve.blocks.common.base import Floats, Ints, Movements
+from bayes_reserve.blocks.common.buffers import Buffers, Index, filled, for_batch, record
+from bayes_reserve.blocks.common.tail import draw_large_like
 from bayes_reserve.distributions.size_draws import lean, stage
 
 Records = NDArray[Any]

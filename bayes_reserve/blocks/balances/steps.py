@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.chains.chain import SLIVER
 from bayes_reserve.blocks.chains.timeline import Timeline
+from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.grouped import Grouped
 from bayes_reserve.claims.history import observation_step, report_times

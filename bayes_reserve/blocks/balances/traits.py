@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from bayes_reserve.blocks.balances.steps import REPORT
-from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.distributions.size_draws import fused, inlined
 
 TRAITS = 5

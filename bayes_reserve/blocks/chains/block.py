@@ -11,9 +11,13 @@ import pandas as pd
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks import bands as banding
-from bayes_reserve.blocks import formulas
-from bayes_reserve.blocks.base import (
+from bayes_reserve.blocks.chains import chain, listing, simulator
+from bayes_reserve.blocks.chains.cost_by_age import POWER, Ageing
+from bayes_reserve.blocks.chains.large import LargePayments, levelled
+from bayes_reserve.blocks.chains.undated import Undated
+from bayes_reserve.blocks.common import bands as banding
+from bayes_reserve.blocks.common import formulas
+from bayes_reserve.blocks.common.base import (
     Draws,
     Floats,
     Ints,
@@ -22,7 +26,7 @@ from bayes_reserve.blocks.base import (
     Tensor,
     dimension,
 )
-from bayes_reserve.blocks.calendar import (
+from bayes_reserve.blocks.common.calendar import (
     Calendar,
     CalendarEffect,
     CalendarPeriods,
@@ -30,16 +34,12 @@ from bayes_reserve.blocks.calendar import (
     flat_path,
     periods_of,
 )
-from bayes_reserve.blocks.chains import chain, listing, simulator
-from bayes_reserve.blocks.chains.ageing import POWER, Ageing
-from bayes_reserve.blocks.chains.large import LargePayments, levelled
-from bayes_reserve.blocks.chains.undated import Undated
-from bayes_reserve.blocks.outstanding import Outstanding
-from bayes_reserve.blocks.paying import PayingBlock, require_experience, thin_warning
-from bayes_reserve.blocks.payments import AGE, Links, PaymentCells
-from bayes_reserve.blocks.priors import Priors, around
-from bayes_reserve.blocks.regression import Effect, Regression, cross, effects_of
-from bayes_reserve.blocks.tail import Tail
+from bayes_reserve.blocks.common.outstanding import Outstanding
+from bayes_reserve.blocks.common.payment_block import PayingBlock, require_experience, thin_warning
+from bayes_reserve.blocks.common.payments import AGE, Links, PaymentCells
+from bayes_reserve.blocks.common.priors import Priors, around
+from bayes_reserve.blocks.common.regression import Effect, Regression, cross, effects_of
+from bayes_reserve.blocks.common.tail import Tail
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.limits import Limit, check_limit, limits
 from bayes_reserve.errors import InputError, require_flags, require_positive, require_type

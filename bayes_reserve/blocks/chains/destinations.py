@@ -13,8 +13,16 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints, count_draws, data, dimension, seeds_of
-from bayes_reserve.blocks.priors import Prior, Priors, around
+from bayes_reserve.blocks.common.base import (
+    Draws,
+    Floats,
+    Ints,
+    count_draws,
+    data,
+    dimension,
+    seeds_of,
+)
+from bayes_reserve.blocks.common.priors import Prior, Priors, around
 from bayes_reserve.distributions.size_draws import compiled
 
 

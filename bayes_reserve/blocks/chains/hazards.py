@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from bayes_reserve.blocks import bands as banding
-from bayes_reserve.blocks import spikes
-from bayes_reserve.blocks.base import Draws, Floats, Ints, count_draws, data
-from bayes_reserve.blocks.cells import CLOSED, OPEN
 from bayes_reserve.blocks.chains import chain, listing
-from bayes_reserve.blocks.chains.ageing import Ageing
 from bayes_reserve.blocks.chains.block import CLOSINGS, ChainBlock, ChainCells
+from bayes_reserve.blocks.chains.cost_by_age import Ageing
 from bayes_reserve.blocks.chains.spells import reduce_spells
 from bayes_reserve.blocks.chains.undated import Undated, spans_life
-from bayes_reserve.blocks.outstanding import Outstanding, has_balances, with_outstanding
-from bayes_reserve.blocks.priors import Priors
+from bayes_reserve.blocks.common import bands as banding
+from bayes_reserve.blocks.common import spikes
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints, count_draws, data
+from bayes_reserve.blocks.common.cells import CLOSED, OPEN
+from bayes_reserve.blocks.common.outstanding import Outstanding, has_balances, with_outstanding
+from bayes_reserve.blocks.common.priors import Priors
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import ages, history, observation_step, report_times
 from bayes_reserve.claims.ledger import Claims

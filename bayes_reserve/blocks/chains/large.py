@@ -12,10 +12,10 @@ import pandas as pd
 import scipy
 from numpy.random import Generator
 
-from bayes_reserve.blocks.base import Draws, Floats, Movements, NewClaims
 from bayes_reserve.blocks.chains.chain import SLIVER, Chain
-from bayes_reserve.blocks.payments import PaymentCells
-from bayes_reserve.blocks.tail import Tail, draw_large
+from bayes_reserve.blocks.common.base import Draws, Floats, Movements, NewClaims
+from bayes_reserve.blocks.common.payments import PaymentCells
+from bayes_reserve.blocks.common.tail import Tail, draw_large
 from bayes_reserve.claims import limits
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.distributions.size_draws import draw_gamma, inlined

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints, Movements, Tensor, data
-from bayes_reserve.blocks.calendar import since_now
 from bayes_reserve.blocks.chains.chain import Chain
-from bayes_reserve.blocks.payments import Links, Payments
-from bayes_reserve.blocks.priors import Priors
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints, Movements, Tensor, data
+from bayes_reserve.blocks.common.calendar import since_now
+from bayes_reserve.blocks.common.payments import Links, Payments
+from bayes_reserve.blocks.common.priors import Priors
 from bayes_reserve.distributions.maths import ARRAYS, TENSORS
 
 if TYPE_CHECKING:

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from bayes_reserve.blocks import bands
-from bayes_reserve.blocks.base import Floats, Ints, totals
-from bayes_reserve.blocks.calendar import CalendarPeriods
+from bayes_reserve.blocks.common import bands
+from bayes_reserve.blocks.common.base import Floats, Ints, totals
+from bayes_reserve.blocks.common.calendar import CalendarPeriods
 
 
 class Events(NamedTuple):

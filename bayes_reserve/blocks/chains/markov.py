@@ -9,9 +9,6 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks import bands as banding
-from bayes_reserve.blocks import spikes
-from bayes_reserve.blocks.base import Draws, Floats, Ints, data, totals
 from bayes_reserve.blocks.chains import chain
 from bayes_reserve.blocks.chains.block import CLOSINGS, ChainBlock, ChainCells
 from bayes_reserve.blocks.chains.destinations import Destinations
@@ -19,9 +16,12 @@ from bayes_reserve.blocks.chains.lives import Events, Lives, Stays
 from bayes_reserve.blocks.chains.states import States
 from bayes_reserve.blocks.chains.timeline import Timeline, starting_age
 from bayes_reserve.blocks.chains.transitions import WHEN_CLOSED, WHEN_OPEN, Transitions
-from bayes_reserve.blocks.formulas import Groups
-from bayes_reserve.blocks.priors import Priors
-from bayes_reserve.blocks.regression import Regression
+from bayes_reserve.blocks.common import bands as banding
+from bayes_reserve.blocks.common import spikes
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints, data, totals
+from bayes_reserve.blocks.common.formulas import Groups
+from bayes_reserve.blocks.common.priors import Priors
+from bayes_reserve.blocks.common.regression import Regression
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import has_case_reserve_history, reporting_delays
 from bayes_reserve.claims.housekeeping import opening_balances

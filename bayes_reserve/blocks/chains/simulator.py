@@ -12,10 +12,10 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks.base import Floats, Ints, Movements, NewClaims
-from bayes_reserve.blocks.buffers import Buffers, Index, filled, for_batch, record
 from bayes_reserve.blocks.chains.chain import SLIVER, Chain, Reported
 from bayes_reserve.blocks.chains.large import draw_payment
+from bayes_reserve.blocks.common.base import Floats, Ints, Movements, NewClaims
+from bayes_reserve.blocks.common.buffers import Buffers, Index, filled, for_batch, record
 from bayes_reserve.distributions.size_draws import draw_size, draw_size_above, lean, stage
 
 Records = NDArray[Any]

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from bayes_reserve.blocks import bands
-from bayes_reserve.blocks.base import Floats, Ints, Tensor, data, totals
-from bayes_reserve.blocks.calendar import CalendarPeriods
 from bayes_reserve.blocks.chains.lives import Events, Lives, Stays
-from bayes_reserve.blocks.formulas import Groups
+from bayes_reserve.blocks.common import bands
+from bayes_reserve.blocks.common.base import Floats, Ints, Tensor, data, totals
+from bayes_reserve.blocks.common.calendar import CalendarPeriods
+from bayes_reserve.blocks.common.formulas import Groups
 
 
 @dataclass(frozen=True)

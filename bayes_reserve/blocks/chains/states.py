@@ -7,7 +7,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.errors import InputError, require_type, require_whole
 
 Bands: TypeAlias = int | tuple[float, ...] | None

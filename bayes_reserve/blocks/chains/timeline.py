@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.chains.chain import SLIVER
+from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.claims import dates, loss_runs
 from bayes_reserve.claims.grouped import Grouped
 from bayes_reserve.claims.history import (
@@ -17,8 +17,8 @@ from bayes_reserve.claims.history import (
     reporting_delays,
 )
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.claims.table import levels
 from bayes_reserve.errors import InputError, require_choice
+from bayes_reserve.reading.table import levels
 
 _OFF_GRID = 0.25  # of a step, by which an evaluation date may come late
 

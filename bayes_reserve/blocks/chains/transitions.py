@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Floats, Ints
 from bayes_reserve.blocks.chains.block import CLOSINGS
 from bayes_reserve.blocks.chains.states import AXES, States
 from bayes_reserve.blocks.chains.timeline import Timeline
-from bayes_reserve.blocks.regression import Effect
+from bayes_reserve.blocks.common.base import Floats, Ints
+from bayes_reserve.blocks.common.regression import Effect
 
 # A move that stays open is an event of its own for each direction along the first axis. A
 # payment that uses up the case reserve then has its own timing and size, unlike a small one.

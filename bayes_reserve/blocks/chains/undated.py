@@ -13,12 +13,12 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_reserve.blocks import bands
-from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data
-from bayes_reserve.blocks.calendar import periods_of
 from bayes_reserve.blocks.chains.chain import SLIVER
-from bayes_reserve.blocks.formulas import Groups
-from bayes_reserve.blocks.payments import Links, PaymentCells, Payments
+from bayes_reserve.blocks.common import bands
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints, Tensor, data
+from bayes_reserve.blocks.common.calendar import periods_of
+from bayes_reserve.blocks.common.formulas import Groups
+from bayes_reserve.blocks.common.payments import Links, PaymentCells, Payments
 from bayes_reserve.claims.history import ages
 from bayes_reserve.claims.ledger import Claims
 

@@ -8,12 +8,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import special
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data
-from bayes_reserve.blocks.calendar import CalendarEffect
-from bayes_reserve.blocks.increments.fading import Fading
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints, Tensor, data
+from bayes_reserve.blocks.common.calendar import CalendarEffect
+from bayes_reserve.blocks.common.priors import Priors, around
+from bayes_reserve.blocks.increments.late_development import Fading
 from bayes_reserve.blocks.increments.predictors import Levels, Predictors
 from bayes_reserve.blocks.increments.steps import COVARIATES, SOURCES
-from bayes_reserve.blocks.priors import Priors, around
 from bayes_reserve.distributions.maths import TENSORS
 from bayes_reserve.distributions.sizes import SIZES
 

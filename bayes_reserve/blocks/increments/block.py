@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks import formulas
-from bayes_reserve.blocks.base import (
+from bayes_reserve.blocks.chains.states import Bands, States, amount_bands
+from bayes_reserve.blocks.common import formulas
+from bayes_reserve.blocks.common.base import (
     Development,
     Draws,
     Floats,
@@ -19,22 +20,21 @@ from bayes_reserve.blocks.base import (
     count_draws,
     totals,
 )
-from bayes_reserve.blocks.buffers import filled
-from bayes_reserve.blocks.calendar import Calendar, CalendarEffect, effect_of, periods_of
-from bayes_reserve.blocks.cells import Cells
-from bayes_reserve.blocks.chains.states import Bands, States, amount_bands
-from bayes_reserve.blocks.grid import Grid
+from bayes_reserve.blocks.common.buffers import filled
+from bayes_reserve.blocks.common.calendar import Calendar, CalendarEffect, effect_of, periods_of
+from bayes_reserve.blocks.common.cells import Cells
+from bayes_reserve.blocks.common.grid import Grid
+from bayes_reserve.blocks.common.panel import Panel, unreserved_warning
+from bayes_reserve.blocks.common.priors import Priors
 from bayes_reserve.blocks.increments import projection
 from bayes_reserve.blocks.increments.amounts import Ordinary
-from bayes_reserve.blocks.increments.coding import STATUSES, Coding, labels, level
-from bayes_reserve.blocks.increments.fading import YEARS_OF_TAIL, Fading
 from bayes_reserve.blocks.increments.large import Large
+from bayes_reserve.blocks.increments.late_development import YEARS_OF_TAIL, Fading
 from bayes_reserve.blocks.increments.outcomes import CLOSES, Outcomes
 from bayes_reserve.blocks.increments.pointwise import ByClaim
 from bayes_reserve.blocks.increments.predictors import Levels
+from bayes_reserve.blocks.increments.step_codes import STATUSES, Coding, labels, level
 from bayes_reserve.blocks.increments.steps import Totals
-from bayes_reserve.blocks.panel import Panel, unreserved_warning
-from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.claims.dates import MONTHS
 from bayes_reserve.claims.history import has_case_reserve_history
 from bayes_reserve.claims.ledger import Claims

@@ -7,10 +7,18 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, count_draws, data, dimension
+from bayes_reserve.blocks.common.base import (
+    Draws,
+    Floats,
+    Ints,
+    Tensor,
+    count_draws,
+    data,
+    dimension,
+)
+from bayes_reserve.blocks.common.priors import Prior, Priors, around
 from bayes_reserve.blocks.increments.amounts import Ordinary
 from bayes_reserve.blocks.increments.steps import SOURCES
-from bayes_reserve.blocks.priors import Prior, Priors, around
 
 INDEX, SLOPE = len(SOURCES), len(SOURCES) + 1
 """The columns of `Large.table` after the scales."""

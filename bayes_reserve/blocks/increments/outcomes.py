@@ -9,8 +9,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import special
 
-from bayes_reserve.blocks.base import Draws, Floats, count_draws, data
-from bayes_reserve.blocks.increments.fading import Fading
+from bayes_reserve.blocks.common.base import Draws, Floats, count_draws, data
+from bayes_reserve.blocks.common.priors import Priors, around
+from bayes_reserve.blocks.increments.late_development import Fading
 from bayes_reserve.blocks.increments.predictors import Levels, Predictors
 from bayes_reserve.blocks.increments.steps import (
     COVARIATES,
@@ -18,7 +19,6 @@ from bayes_reserve.blocks.increments.steps import (
     FROM_POSITIVE,
     SOURCES,
 )
-from bayes_reserve.blocks.priors import Priors, around
 
 INCREASE, LARGE, NO_CHANGE, PARTIAL, FIRST_CLOSES, CLOSES, REOPENS = 0, 3, *range(6, 11)
 """Positions among the outcomes. Add the source to the first two."""

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints
-from bayes_reserve.blocks.calendar import CalendarEffect
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints
+from bayes_reserve.blocks.common.calendar import CalendarEffect
 from bayes_reserve.blocks.increments.amounts import Ordinary
 from bayes_reserve.blocks.increments.large import Large
 from bayes_reserve.blocks.increments.outcomes import Outcomes

@@ -8,8 +8,8 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_reserve.blocks import formulas
-from bayes_reserve.blocks.base import (
+from bayes_reserve.blocks.common import formulas
+from bayes_reserve.blocks.common.base import (
     Draws,
     Floats,
     Ints,
@@ -19,10 +19,10 @@ from bayes_reserve.blocks.base import (
     dimension,
     totals,
 )
-from bayes_reserve.blocks.increments.fading import Fading
+from bayes_reserve.blocks.common.priors import Priors
+from bayes_reserve.blocks.common.regression import Effect, Regression, effects_of
+from bayes_reserve.blocks.increments.late_development import Fading
 from bayes_reserve.blocks.increments.steps import COVARIATES
-from bayes_reserve.blocks.priors import Priors
-from bayes_reserve.blocks.regression import Effect, Regression, effects_of
 
 # The column of the steps behind each effect that is built in.
 _EFFECTS = {

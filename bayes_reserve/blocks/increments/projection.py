@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Floats, Ints
-from bayes_reserve.blocks.buffers import Buffers
-from bayes_reserve.blocks.cells import CLOSED
+from bayes_reserve.blocks.common.base import Floats, Ints
+from bayes_reserve.blocks.common.buffers import Buffers
+from bayes_reserve.blocks.common.cells import CLOSED
 from bayes_reserve.blocks.increments.amounts import DECREASE
 from bayes_reserve.blocks.increments.large import INDEX, SLOPE
 from bayes_reserve.blocks.increments.outcomes import (

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Ints
-from bayes_reserve.blocks.panel import Panel
-from bayes_reserve.claims.table import CENT
+from bayes_reserve.blocks.common.base import Ints
+from bayes_reserve.blocks.common.panel import Panel
+from bayes_reserve.reading.table import CENT
 
 FIRST, FROM_ZERO, FROM_POSITIVE = range(3)
 SOURCES = ("first", "from zero", "from positive")

@@ -6,14 +6,14 @@ from typing import ClassVar, Self, final
 
 import numpy as np
 
-from bayes_reserve.blocks import formulas
-from bayes_reserve.blocks.base import Development, Draws, Floats, Movements, NewClaims
-from bayes_reserve.blocks.calendar import Calendar
+from bayes_reserve.blocks.common import formulas
+from bayes_reserve.blocks.common.base import Development, Draws, Floats, Movements, NewClaims
+from bayes_reserve.blocks.common.calendar import Calendar
+from bayes_reserve.blocks.common.panel import Panel
+from bayes_reserve.blocks.common.priors import Priors
 from bayes_reserve.blocks.link_ratios.cells import FEW_RATIOS, VectorCells, paths_of
 from bayes_reserve.blocks.link_ratios.forward.cells import ForwardCells
 from bayes_reserve.blocks.link_ratios.vectors import STRUCTURES
-from bayes_reserve.blocks.panel import Panel
-from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.claims.dates import MONTHS
 from bayes_reserve.claims.excess import THRESHOLD, Threshold, thresholds
 from bayes_reserve.claims.history import has_case_reserve_history

@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Draws, Floats, Movements, NewClaims, count_draws
-from bayes_reserve.blocks.buffers import filled
-from bayes_reserve.blocks.cells import Cells, reopening_warning
-from bayes_reserve.blocks.grid import Grid
+from bayes_reserve.blocks.common.base import Draws, Floats, Movements, NewClaims, count_draws
+from bayes_reserve.blocks.common.buffers import filled
+from bayes_reserve.blocks.common.cells import Cells, reopening_warning
+from bayes_reserve.blocks.common.grid import Grid
+from bayes_reserve.blocks.common.panel import Panel, unreserved_warning
+from bayes_reserve.blocks.common.priors import Priors
 from bayes_reserve.blocks.link_ratios import projection
 from bayes_reserve.blocks.link_ratios.first import FirstAmounts, floors_of
 from bayes_reserve.blocks.link_ratios.paths import Paths
 from bayes_reserve.blocks.link_ratios.ratios import Ratios
 from bayes_reserve.blocks.link_ratios.timing import ADJUSTMENTS, Timing
 from bayes_reserve.blocks.link_ratios.vectors import STRUCTURES, Form
-from bayes_reserve.blocks.panel import Panel, unreserved_warning
-from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.claims.ledger import Claims
 
 if TYPE_CHECKING:

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Draws, Floats, NewClaims, count_draws
-from bayes_reserve.blocks.cells import OPEN
+from bayes_reserve.blocks.common.base import Draws, Floats, NewClaims, count_draws
+from bayes_reserve.blocks.common.cells import OPEN
+from bayes_reserve.blocks.common.panel import Panel
 from bayes_reserve.blocks.link_ratios import vectors
 from bayes_reserve.blocks.link_ratios.cells import VectorCells
 from bayes_reserve.blocks.link_ratios.forward.cells import ForwardCells
 from bayes_reserve.blocks.link_ratios.forward.steps import NEW, Steps
-from bayes_reserve.blocks.panel import Panel
 from bayes_reserve.claims.history import report_times
-from bayes_reserve.distributions.msn import MultivariateSkewNormal
+from bayes_reserve.distributions.skew_normal import MultivariateSkewNormal
 
 _FEWEST_PAIRS = 20
 _POSITIONS = 4

@@ -7,13 +7,13 @@ import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, data
-from bayes_reserve.blocks.panel import Panel
-from bayes_reserve.blocks.priors import Prior, Priors, around
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints, Tensor, data
+from bayes_reserve.blocks.common.panel import Panel
+from bayes_reserve.blocks.common.priors import Prior, Priors, around
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.distributions.condensing import condensed
 from bayes_reserve.distributions.first_amounts import AMOUNTS, AmountFamily, LogScale
 from bayes_reserve.distributions.maths import ARRAYS, TENSORS
+from bayes_reserve.distributions.weighted_points import condensed
 from bayes_reserve.errors import InputError
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import scipy
 from threadpoolctl import threadpool_limits
 
-from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.blocks.link_ratios import vectors
 from bayes_reserve.distributions.maths import ARRAYS
-from bayes_reserve.distributions.msn import standard_moments
+from bayes_reserve.distributions.skew_normal import standard_moments
 
 _MOST_CLAIMS = 5000
 _MEAN, _SHAPE = 0, 2

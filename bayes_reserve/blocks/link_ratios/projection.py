@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from bayes_reserve.blocks.base import Floats, Ints
-from bayes_reserve.blocks.buffers import Buffers
-from bayes_reserve.blocks.cells import CLOSED, OPEN
+from bayes_reserve.blocks.common.base import Floats, Ints
+from bayes_reserve.blocks.common.buffers import Buffers
+from bayes_reserve.blocks.common.cells import CLOSED, OPEN
 from bayes_reserve.blocks.link_ratios.paths import Flags, Paths
 from bayes_reserve.blocks.link_ratios.timing import (
     ADJUSTMENT_GAP,

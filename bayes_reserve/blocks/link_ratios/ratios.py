@@ -8,12 +8,20 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import special
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, count_draws, data, dimension
+from bayes_reserve.blocks.common.base import (
+    Draws,
+    Floats,
+    Ints,
+    Tensor,
+    count_draws,
+    data,
+    dimension,
+)
+from bayes_reserve.blocks.common.priors import Prior, Priors, around
 from bayes_reserve.blocks.link_ratios import vectors
 from bayes_reserve.blocks.link_ratios.modes import best_mode
 from bayes_reserve.blocks.link_ratios.paths import Paths
 from bayes_reserve.blocks.link_ratios.vectors import Form
-from bayes_reserve.blocks.priors import Prior, Priors, around
 from bayes_reserve.distributions.maths import ARRAYS, TENSORS
 
 # Within these, the scale matrix is positive definite for a vector of any length.

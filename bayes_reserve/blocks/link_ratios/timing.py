@@ -11,9 +11,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import sparse
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints, count_draws, data, dimension
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints, count_draws, data, dimension
+from bayes_reserve.blocks.common.priors import Prior, Priors
 from bayes_reserve.blocks.link_ratios.paths import Paths
-from bayes_reserve.blocks.priors import Prior, Priors
 
 # Counts, and waits in periods. A gap counts the idle periods between two movements.
 LAWS = (

@@ -18,8 +18,8 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from scipy import special
 
-from bayes_reserve.blocks.base import Floats, Ints, Tensor, data
-from bayes_reserve.distributions import msn
+from bayes_reserve.blocks.common.base import Floats, Ints, Tensor, data
+from bayes_reserve.distributions import skew_normal
 from bayes_reserve.distributions.maths import LOG_ROOT_2PI
 from bayes_reserve.distributions.size_draws import compiled, inlined
 
@@ -218,7 +218,7 @@ def standard_moments(
     They are those in a whole vector for the share `linked`, and those of an element by itself for
     the rest.
     """
-    means, variances = msn.standard_moments(xp, shape)
+    means, variances = skew_normal.standard_moments(xp, shape)
     squares: list[Any] = []
     rows = []
     for position in range(len(form.labels)):

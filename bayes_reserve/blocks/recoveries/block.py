@@ -9,8 +9,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import special
 
-from bayes_reserve.blocks import bands, formulas
-from bayes_reserve.blocks.base import (
+from bayes_reserve.blocks.common import bands, formulas
+from bayes_reserve.blocks.common.base import (
     Development,
     Draws,
     Floats,
@@ -21,15 +21,15 @@ from bayes_reserve.blocks.base import (
     dimension,
     totals,
 )
-from bayes_reserve.blocks.buffers import filled
-from bayes_reserve.blocks.priors import Prior, Priors, around
+from bayes_reserve.blocks.common.buffers import filled
+from bayes_reserve.blocks.common.priors import Prior, Priors, around
+from bayes_reserve.blocks.common.regression import Effect, Regression, effects_of
 from bayes_reserve.blocks.recoveries import simulator
 from bayes_reserve.blocks.recoveries.spells import Standing, spells
-from bayes_reserve.blocks.regression import Effect, Regression, effects_of
 from bayes_reserve.claims import dates, reversals
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.claims.table import CENT
 from bayes_reserve.errors import require_flags
+from bayes_reserve.reading.table import CENT
 
 STATUSES = ("open", "closed")
 # In years. The edges avoid whole months, on which coarsely dated recoveries would fall.

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks.base import Floats, Ints
-from bayes_reserve.blocks.buffers import Buffers
+from bayes_reserve.blocks.common.base import Floats, Ints
+from bayes_reserve.blocks.common.buffers import Buffers
 from bayes_reserve.blocks.recoveries.spells import Standing
 from bayes_reserve.distributions.size_draws import inlined, lean
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.claims import dates, loss_runs
 from bayes_reserve.claims.history import report_times
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.reversals import recovered
-from bayes_reserve.claims.table import lots
+from bayes_reserve.reading.table import lots
 
 
 class Standing(NamedTuple):

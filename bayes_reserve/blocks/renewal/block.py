@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from bayes_reserve.blocks import bands as banding
-from bayes_reserve.blocks import formulas
-from bayes_reserve.blocks.base import Draws, Floats, Ints, Movements, NewClaims, count_draws
-from bayes_reserve.blocks.buffers import filled
-from bayes_reserve.blocks.calendar import flat_path, since_now
-from bayes_reserve.blocks.cells import Cells, reopening_warning
-from bayes_reserve.blocks.outstanding import Outstanding, has_balances, with_outstanding
-from bayes_reserve.blocks.paying import PayingBlock, thin_warning
-from bayes_reserve.blocks.payments import PaymentCells, Payments
-from bayes_reserve.blocks.priors import Priors
+from bayes_reserve.blocks.common import bands as banding
+from bayes_reserve.blocks.common import formulas
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints, Movements, NewClaims, count_draws
+from bayes_reserve.blocks.common.buffers import filled
+from bayes_reserve.blocks.common.calendar import flat_path, since_now
+from bayes_reserve.blocks.common.cells import Cells, reopening_warning
+from bayes_reserve.blocks.common.outstanding import Outstanding, has_balances, with_outstanding
+from bayes_reserve.blocks.common.payment_block import PayingBlock, thin_warning
+from bayes_reserve.blocks.common.payments import PaymentCells, Payments
+from bayes_reserve.blocks.common.priors import Priors
 from bayes_reserve.blocks.renewal import classes, projection
 from bayes_reserve.blocks.renewal.classes import Histories
 from bayes_reserve.blocks.renewal.events import ageing_warning, events_of, waits_of

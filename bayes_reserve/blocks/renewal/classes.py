@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks import bands
-from bayes_reserve.blocks.base import Floats, Ints
-from bayes_reserve.blocks.grid import Grid
-from bayes_reserve.blocks.regression import Effect
+from bayes_reserve.blocks.common import bands
+from bayes_reserve.blocks.common.base import Floats, Ints
+from bayes_reserve.blocks.common.grid import Grid
+from bayes_reserve.blocks.common.regression import Effect
 from bayes_reserve.errors import InputError
 
 _LADDER = (1, 2, 3, 4, 6, 9, 14, 22, 35, 60)

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.grid import Grid
-from bayes_reserve.blocks.paying import require_experience
+from bayes_reserve.blocks.common.grid import Grid
+from bayes_reserve.blocks.common.payment_block import require_experience
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import history, report_times
 from bayes_reserve.claims.ledger import Claims

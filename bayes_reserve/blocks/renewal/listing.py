@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints, data
 from bayes_reserve.blocks.chains.listing import cost_ahead
-from bayes_reserve.blocks.outstanding import ADEQUACY, UNRESERVED, Outstanding
-from bayes_reserve.blocks.payments import PaymentCells
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints, data
+from bayes_reserve.blocks.common.outstanding import ADEQUACY, UNRESERVED, Outstanding
+from bayes_reserve.blocks.common.payments import PaymentCells
 from bayes_reserve.blocks.renewal.timing import Timing, Values
 from bayes_reserve.distributions.maths import ARRAYS, TENSORS
 

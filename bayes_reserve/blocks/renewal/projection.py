@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks.base import Floats, Ints
-from bayes_reserve.blocks.buffers import Buffers
-from bayes_reserve.blocks.cells import CLOSED, OPEN
+from bayes_reserve.blocks.common.base import Floats, Ints
+from bayes_reserve.blocks.common.buffers import Buffers
+from bayes_reserve.blocks.common.cells import CLOSED, OPEN
 from bayes_reserve.distributions.size_draws import draw_size, draw_size_above, inlined, lean
 
 _LONGEST_WAIT = 100.0  # years; a heavy tail would otherwise outrun the calendar

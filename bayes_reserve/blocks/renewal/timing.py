@@ -16,10 +16,18 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_reserve.blocks import bands, formulas
-from bayes_reserve.blocks.base import Draws, Floats, Ints, count_draws, data, dimension, totals
-from bayes_reserve.blocks.priors import Priors, around
-from bayes_reserve.blocks.regression import Effect, Regression, effects_of
+from bayes_reserve.blocks.common import bands, formulas
+from bayes_reserve.blocks.common.base import (
+    Draws,
+    Floats,
+    Ints,
+    count_draws,
+    data,
+    dimension,
+    totals,
+)
+from bayes_reserve.blocks.common.priors import Priors, around
+from bayes_reserve.blocks.common.regression import Effect, Regression, effects_of
 from bayes_reserve.blocks.renewal.classes import Histories, by_band
 from bayes_reserve.blocks.renewal.events import EVENTS, waits_of
 from bayes_reserve.blocks.renewal.projection import Clocks

@@ -12,7 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks.base import Floats, Ints, Tensor, data, totals
+from bayes_reserve.blocks.common.base import Floats, Ints, Tensor, data, totals
 from bayes_reserve.distributions.delays import bin_edges
 
 _EXACT = 32

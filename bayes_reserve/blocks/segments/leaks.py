@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.blocks.segments.scores import closing_ages, differences
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import ages
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.claims.table import CENT
+from bayes_reserve.reading.table import CENT
 
 _OUTCOME = re.compile(
     r"outcome|settle|clos(ed|ing|ure)|final|ultimate|resol(ved|ution)|disposition|verdict|"

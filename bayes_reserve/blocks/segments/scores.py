@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from bayes_reserve.blocks.arrivals.window import Window
-from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import ages, report_times
 from bayes_reserve.claims.ledger import Claims

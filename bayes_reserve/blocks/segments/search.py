@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import special
 
 from bayes_reserve.blocks.arrivals.window import Window
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.blocks.segments.leaks import Screen
-from bayes_reserve.blocks.segments.merging import as_recorded, merged
+from bayes_reserve.blocks.segments.merged_levels import as_recorded, merged
 from bayes_reserve.blocks.segments.scores import Differences, differences, scores
 from bayes_reserve.claims.classes import Classes
 from bayes_reserve.claims.excess import THRESHOLD

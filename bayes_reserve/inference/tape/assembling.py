@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.inference.tape.machine import CONSTANT, ROWS, RUNS, SKEW_NORMAL, Tape
 
 _LONG_RUN = 8

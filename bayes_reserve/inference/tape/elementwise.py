@@ -8,7 +8,7 @@ import numpy as np
 from bayes_reserve.inference.tape import scalars as f
 from bayes_reserve.inference.tape.machine import PRODUCT, SWITCH
 from bayes_reserve.inference.tape.recording import Recorder, Traced, UntraceableError
-from bayes_reserve.inference.tape.stabilising import stable
+from bayes_reserve.inference.tape.stable_forms import stable
 
 # On truth values, which lie on the tape as zero and one.
 _LOGICAL = {"AND": "Minimum", "OR": "Maximum", "Add": "Maximum", "XOR": "NEQ", "Cast": "Truth"}

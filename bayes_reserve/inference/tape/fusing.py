@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from bayes_reserve.blocks.base import Ints
+from bayes_reserve.blocks.common.base import Ints
 from bayes_reserve.inference.tape.assembling import Instruction, are_runs
 from bayes_reserve.inference.tape.machine import ROWS, WEIGHTED
 

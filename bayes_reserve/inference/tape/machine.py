@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.blocks.link_ratios.vectors import log_density as skew_normal_density
 from bayes_reserve.inference.tape.scalars import IS_NAN, LESS, NAMES, UNEQUAL, of_one, of_two
 

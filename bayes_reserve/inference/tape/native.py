@@ -10,7 +10,7 @@ import numpy as np
 from numba import carray, types
 from numba.extending import intrinsic
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.inference.nutpie_imports import CompiledPyMCModel
 from bayes_reserve.inference.tape.machine import Tape, value_and_gradient
 

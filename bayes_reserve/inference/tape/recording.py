@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.inference.tape import signs
 from bayes_reserve.inference.tape.assembling import Instruction, assemble
 from bayes_reserve.inference.tape.fusing import fused

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from bayes_reserve.blocks.base import Floats, Ints
+from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.inference.tape import scalars
 from bayes_reserve.inference.tape.machine import CONSTANT, PRODUCT, ROWS, SWITCH, WEIGHTED
 

@@ -14,7 +14,7 @@ from pytensor.graph.basic import Apply, Constant
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 
-from bayes_reserve.blocks.base import Tensor
+from bayes_reserve.blocks.common.base import Tensor
 from bayes_reserve.blocks.link_ratios.vectors import SkewNormalDensity
 from bayes_reserve.inference.tape.elementwise import elementwise, meaning, shape_of, viewed
 from bayes_reserve.inference.tape.machine import PRODUCT, Tape

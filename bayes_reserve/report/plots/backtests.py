@@ -6,14 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bayes_reserve.errors import InputError, require_choice
-from bayes_reserve.report import words
-from bayes_reserve.report.plots import style
-from bayes_reserve.report.plots.sketch import (
+from bayes_reserve.rendering import style, words
+from bayes_reserve.rendering.sketch import (
     INK,
     SERIES,
     clipped,
 )
-from bayes_reserve.validation.backtesting import Backtest
+from bayes_reserve.reserving.backtesting import Backtest
 from bayes_reserve.validation.chain_ladder import BENCHMARKS
 
 _CASE = ["valuation_date", "until"]

@@ -7,11 +7,8 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from bayes_reserve.projection.simulation import Simulation
-from bayes_reserve.report import words
-from bayes_reserve.report.plots import experience as sketches
-from bayes_reserve.report.plots import figures, style
-from bayes_reserve.report.plots.ratios import ratio_correlations
-from bayes_reserve.report.plots.sketch import (
+from bayes_reserve.rendering import figures, style, words
+from bayes_reserve.rendering.sketch import (
     BLUE,
     INK,
     ORANGE,
@@ -19,6 +16,8 @@ from bayes_reserve.report.plots.sketch import (
     Sketch,
     clipped,
 )
+from bayes_reserve.report.plots import experience as sketches
+from bayes_reserve.report.plots.ratios import ratio_correlations
 from bayes_reserve.validation import experience
 
 _MOST_STATES = 24

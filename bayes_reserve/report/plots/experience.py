@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from bayes_reserve.blocks import bands
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common import bands
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.projection.simulation import Simulation
-from bayes_reserve.report import words
-from bayes_reserve.report.plots.sketch import (
+from bayes_reserve.rendering import words
+from bayes_reserve.rendering.sketch import (
     INK,
     ORANGE,
     Bars,

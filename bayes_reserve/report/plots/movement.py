@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bayes_reserve.projection.valuation import Measure
-from bayes_reserve.report import words
-from bayes_reserve.report.plots import style
-from bayes_reserve.report.plots.sketch import (
+from bayes_reserve.rendering import style, words
+from bayes_reserve.rendering.sketch import (
     BLUE,
     GREEN,
     GREY,

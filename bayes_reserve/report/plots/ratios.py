@@ -7,8 +7,8 @@ from bayes_reserve.blocks.link_ratios.block import LinkRatios
 from bayes_reserve.blocks.link_ratios.correlations import correlations
 from bayes_reserve.errors import InputError
 from bayes_reserve.projection.simulation import Simulation
-from bayes_reserve.report.plots import style
-from bayes_reserve.report.plots.sketch import (
+from bayes_reserve.rendering import style
+from bayes_reserve.rendering.sketch import (
     INK,
 )
 

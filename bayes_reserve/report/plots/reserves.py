@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.errors import InputError, require_type
 from bayes_reserve.projection.outcomes import PAYMENT_PERIODS
-from bayes_reserve.projection.reserves import Reserves
 from bayes_reserve.projection.tally import ACCIDENT_PERIODS
-from bayes_reserve.report import words
-from bayes_reserve.report.plots.sketch import (
+from bayes_reserve.rendering import words
+from bayes_reserve.rendering.sketch import (
     BLUE,
     GREEN,
     GREY,
@@ -36,7 +35,8 @@ from bayes_reserve.report.plots.sketch import (
     clipped,
     percent,
 )
-from bayes_reserve.report.tables import folded
+from bayes_reserve.rendering.tables import folded
+from bayes_reserve.reserving.reserves import Reserves
 from bayes_reserve.validation.comparison import chain_ladder
 
 _BINS = 70

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.inference.diagnostics import LEAST_ESS
-from bayes_reserve.report.plots import style
-from bayes_reserve.report.plots.sketch import (
+from bayes_reserve.rendering import style
+from bayes_reserve.rendering.sketch import (
     BLUE,
     GREY,
     INK,

@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks import formulas
-from bayes_reserve.blocks.base import Draws, Floats, Ints, Movements, NewClaims, count_draws
-from bayes_reserve.blocks.buffers import filled
-from bayes_reserve.blocks.calendar import periods_of
-from bayes_reserve.blocks.cells import Cells
-from bayes_reserve.blocks.grid import Grid
+from bayes_reserve.blocks.common import formulas
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints, Movements, NewClaims, count_draws
+from bayes_reserve.blocks.common.buffers import filled
+from bayes_reserve.blocks.common.calendar import periods_of
+from bayes_reserve.blocks.common.cells import Cells
+from bayes_reserve.blocks.common.grid import Grid
+from bayes_reserve.blocks.common.panel import Panel, unreserved_warning
+from bayes_reserve.blocks.common.priors import Priors
 from bayes_reserve.blocks.link_ratios.first import FirstAmounts, floors_of
 from bayes_reserve.blocks.link_ratios.forward import simulator, terms
 from bayes_reserve.blocks.link_ratios.forward.outcomes import ENDINGS, Outcomes
 from bayes_reserve.blocks.link_ratios.forward.regressions import StepRegression
 from bayes_reserve.blocks.link_ratios.forward.reopening import Reopening
 from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, NEW, OPEN, Steps, earliness
-from bayes_reserve.blocks.panel import Panel, unreserved_warning
-from bayes_reserve.blocks.priors import Priors
 from bayes_reserve.claims.dates import MONTHS
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError

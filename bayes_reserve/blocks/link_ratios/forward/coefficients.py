@@ -7,9 +7,17 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, count_draws, data, dimension
+from bayes_reserve.blocks.common.base import (
+    Draws,
+    Floats,
+    Ints,
+    Tensor,
+    count_draws,
+    data,
+    dimension,
+)
+from bayes_reserve.blocks.common.priors import Prior, Priors
 from bayes_reserve.blocks.link_ratios.forward.terms import LINKS
-from bayes_reserve.blocks.priors import Prior, Priors
 
 BALANCE = "balance"
 _LEAST_START = 0.02  # of a link, whose log the sampler takes

@@ -15,7 +15,7 @@ from typing import Any
 
 from numpy.random import Generator
 
-from bayes_reserve.distributions import msn
+from bayes_reserve.distributions import skew_normal as multivariate
 from bayes_reserve.distributions.size_draws import inlined
 
 # The shape goes as the cube root of a small skewness, rounded off at zero.
@@ -50,9 +50,11 @@ def beta(xp: Any, y: Any, log_odds: Any, log_precision: Any) -> Any:
 def skew_normal(xp: Any, y: Any, log_mean: Any, log_sd: Any, skew: Any) -> Any:
     """The log-density of a log ratio."""
     shape = skew * (_ROOT * xp.exp(-xp.log(skew**2 + _ROUNDING) / 3) + _LINEAR)
-    scale = (xp.exp(log_sd) + _LEAST_SD) / xp.sqrt(msn.standard_moments(xp, shape)[1])
+    scale = (xp.exp(log_sd) + _LEAST_SD) / xp.sqrt(multivariate.standard_moments(xp, shape)[1])
     lift = scale**2 / 2 + math.log(2) + xp.log_ndtr(scale * shape / xp.sqrt(1 + shape**2))
-    return msn.standard_log_density(xp, (y - log_mean + lift) / scale, shape) - xp.log(scale)
+    return multivariate.standard_log_density(xp, (y - log_mean + lift) / scale, shape) - xp.log(
+        scale
+    )
 
 
 @inlined

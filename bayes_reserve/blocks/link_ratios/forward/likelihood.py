@@ -18,7 +18,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import linalg, sparse
 
-from bayes_reserve.blocks.base import Floats, Ints, Tensor, data
+from bayes_reserve.blocks.common.base import Floats, Ints, Tensor, data
 from bayes_reserve.distributions.maths import ARRAYS, TENSORS
 from bayes_reserve.errors import InputError
 

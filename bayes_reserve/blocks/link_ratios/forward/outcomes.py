@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks import formulas
-from bayes_reserve.blocks.base import Floats, totals
-from bayes_reserve.blocks.calendar import CalendarEffect, CalendarPeriods
+from bayes_reserve.blocks.common import formulas
+from bayes_reserve.blocks.common.base import Floats, totals
+from bayes_reserve.blocks.common.calendar import CalendarEffect, CalendarPeriods
+from bayes_reserve.blocks.common.regression import Regression, design_of, effects_of
 from bayes_reserve.blocks.link_ratios.forward import laws
 from bayes_reserve.blocks.link_ratios.forward.coefficients import Predictor
 from bayes_reserve.blocks.link_ratios.forward.regressions import (
@@ -20,7 +21,6 @@ from bayes_reserve.blocks.link_ratios.forward.regressions import (
 from bayes_reserve.blocks.link_ratios.forward.simulator import dose_of
 from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, LEAP, PHASES, Steps
 from bayes_reserve.blocks.link_ratios.forward.terms import LINKS, SPENT, STANDING, terms_of
-from bayes_reserve.blocks.regression import Regression, design_of, effects_of
 
 if TYPE_CHECKING:
     from bayes_reserve.blocks.link_ratios.block import LinkRatios

@@ -11,13 +11,13 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import sparse
 
-from bayes_reserve.blocks.base import Draws, Floats, Ints, Tensor, count_draws, data, totals
-from bayes_reserve.blocks.calendar import CalendarEffect
+from bayes_reserve.blocks.common.base import Draws, Floats, Ints, Tensor, count_draws, data, totals
+from bayes_reserve.blocks.common.calendar import CalendarEffect
+from bayes_reserve.blocks.common.priors import Priors
+from bayes_reserve.blocks.common.regression import Regression
 from bayes_reserve.blocks.link_ratios.forward.coefficients import BALANCE, Coefficients, Predictor
 from bayes_reserve.blocks.link_ratios.forward.likelihood import Likelihood
 from bayes_reserve.blocks.link_ratios.forward.terms import LINKS
-from bayes_reserve.blocks.priors import Priors
-from bayes_reserve.blocks.regression import Regression
 
 _BALANCE_SDS = 0.3, 0.15  # of a level and of a slope, about those of the distribution itself
 # While a mode is sought, these stand for the pooled priors, and hold a coefficient in its place.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Draws, Floats, totals
+from bayes_reserve.blocks.common.base import Draws, Floats, totals
 from bayes_reserve.blocks.link_ratios.forward import laws
 from bayes_reserve.blocks.link_ratios.forward.coefficients import Predictor
 from bayes_reserve.blocks.link_ratios.forward.regressions import StepRegression

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from bayes_reserve.blocks import cells
-from bayes_reserve.blocks.base import Floats, Ints
-from bayes_reserve.blocks.buffers import Buffers
+from bayes_reserve.blocks.common import cells
+from bayes_reserve.blocks.common.base import Floats, Ints
+from bayes_reserve.blocks.common.buffers import Buffers
 from bayes_reserve.blocks.link_ratios.forward.laws import draw_ratio, draw_share
 from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, LEAP, NEW, OPEN
 from bayes_reserve.blocks.link_ratios.forward.terms import fill, set_ratio

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Floats, Ints
-from bayes_reserve.blocks.grid import Grid
-from bayes_reserve.blocks.panel import Panel
+from bayes_reserve.blocks.common.base import Floats, Ints
+from bayes_reserve.blocks.common.grid import Grid
+from bayes_reserve.blocks.common.panel import Panel
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import report_times
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.claims.table import CENT
+from bayes_reserve.reading.table import CENT
 
 PHASES = ("first period", "open", "reopened")
 NEW, OPEN, CLOSED = range(len(PHASES))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from bayes_reserve.blocks.base import Floats
+from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.blocks.link_ratios.forward.steps import PAID_WEIGHT, PHASES
 from bayes_reserve.distributions.size_draws import compiled, inlined
 

@@ -1,0 +1,131 @@
+"""When a closed claim pays or reopens, by its size, its past and how long it has been still."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import linalg, sparse
+
+from bayes_reserve.blocks.balances import traits
+from bayes_reserve.blocks.balances.steps import CLOSED
+from bayes_reserve.blocks.common import laplace
+from bayes_reserve.blocks.common.base import Floats, Ints, totals
+from bayes_reserve.distributions.size_draws import inlined
+
+_SIZES = 8
+_CLASSES = 2 * _SIZES
+_SEGMENT_SD = 0.7
+_MOST_CHANCE = 0.99
+
+
+@dataclass(frozen=True)
+class Waking:
+    """The posterior of the chance of that in one step, which is log-linear like an amount."""
+
+    points: sparse.csr_array
+    """The surface's design, by class and number of quiet steps."""
+    segments: Floats
+    centre: Floats
+    by_group: Floats
+    """The log chance at each of those points, and each group's effect on it."""
+    root: Floats
+
+    @classmethod
+    def of(cls, closed: pd.DataFrame, ranges: traits.Ranges, segments: Floats) -> "Waking | None":
+        """From the moves that left a claim closed, with their `group`. None if all were final."""
+        woke = closed[~closed["last"]]
+        if woke.empty:
+            return None
+        # No claim is taken to wake after being still for twice as long as any that did.
+        longest = int(min(closed["gap"].max(), 2 * woke["gap"].max()))
+        size = pd.Series(
+            class_of.py_func(ranges, *closed[["paid", "again"]].to_numpy(float).T), closed.index
+        )
+        shape = len(segments), _CLASSES, longest + 1
+        left = totals((closed["group"], size, closed["gap"].clip(upper=longest)), shape)
+        at_risk = left[..., ::-1].cumsum(axis=-1)[..., -2::-1]
+        events = totals((woke["group"], size[woke.index], woke["gap"] - 1), at_risk.shape)
+
+        grid = np.zeros((_CLASSES, longest, traits.TRAITS))
+        grid[..., 0] = np.log1p(np.arange(longest)) / np.log1p(longest)
+        grid[..., 1] = np.tile(np.linspace(0, 1, _SIZES), 2)[:, None]
+        grid[_SIZES:, :, 2] = 1
+        points = traits.design(grid.reshape(-1, traits.TRAITS), np.zeros(grid[..., 0].size, int), 1)
+        group, point = np.nonzero(at_risk.reshape(len(segments), -1))
+        design = sparse.hstack([points[point], sparse.csr_array(segments)[group]], format="csr")
+        prior = linalg.block_diag(traits.smoothness(), np.eye(segments.shape[1]) / _SEGMENT_SD**2)
+        level, is_seen = np.log(events.sum() / at_risk.sum()), at_risk > 0
+        offset = level + np.log(at_risk[is_seen])
+        fit = laplace.of_counts(design, prior, events[is_seen], offset)
+        root, own = linalg.cholesky(fit.covariance, lower=True), slice(traits.COLUMNS)
+        # Less half the variance, so that the draws average to the fitted chance.
+        centre = level + points @ fit.mode[own] - ((points @ root[own]) ** 2).sum(axis=1) / 2
+        return cls(points, segments, centre, segments @ fit.mode[traits.COLUMNS :], root)
+
+    def tables(self, seeds: Ints) -> tuple[Floats, Floats]:
+        """By draw: the hazard within so many quiet steps, by class, and each group's factor."""
+        seeds, own = np.unique(seeds, return_inverse=True)
+        drawn = laplace.normal_draws(seeds, 1, self.root)
+        usual = self.by_group + drawn[:, traits.COLUMNS :] @ self.segments.T
+        chance = np.exp(self.centre + drawn[:, : traits.COLUMNS] @ self.points.T).clip(
+            max=_MOST_CHANCE
+        )
+        hazard = -np.log1p(-chance).reshape(len(drawn), _CLASSES, -1).cumsum(axis=-1)
+        hazard = np.pad(hazard, ((0, 0), (0, 0), (1, 0)))
+        return np.ascontiguousarray(hazard[own]), np.exp(usual)[own]
+
+
+@dataclass(frozen=True)
+class Dormant:
+    """The closed claims among some, in sets that are as likely to wake."""
+
+    rows: Ints
+    first: Ints
+    count: Ints
+    """Their positions among the claims, set after set, and each set's share of those."""
+    group: Ints
+    size: Ints
+    quiet: Ints
+
+    @classmethod
+    def of(cls, claims: NDArray[Any]) -> "Dormant":
+        """From the simulator's records."""
+        rows = np.flatnonzero(claims["phase"] == CLOSED)
+        keys = np.array([claims[name][rows] for name in ("group", "size", "quiet")], np.int64)
+        order = np.lexsort(keys)
+        first = np.flatnonzero(np.diff(keys[:, order], prepend=-1).any(axis=0))
+        return cls(rows[order], first, np.diff(first, append=len(rows)), *keys[:, order[first]])
+
+    def woken(
+        self, hazard: Floats, by_group: Floats, rng: np.random.Generator
+    ) -> tuple[Ints, Ints, Floats]:
+        """The draws and rows of the claims that wake, and the hazard that each has then reached.
+
+        The hazards that the claims have left are laid end to end, and a claim wakes at the first
+        point of a Poisson process on that line. So those that stay closed cost nothing.
+        """
+        so_far = hazard[:, self.size, self.quiet.clip(max=hazard.shape[-1] - 1)]
+        left = hazard[:, self.size, -1] - so_far
+        ends = np.append(0.0, (left * by_group[:, self.group] * self.count).cumsum())
+        points = np.sort(rng.random(rng.poisson(ends[-1]))) * ends[-1]
+        cell = np.searchsorted(ends, points, "right") - 1
+        draw, own = np.divmod(cell, len(self.count))
+        along = (points - ends[cell]) / (ends[cell + 1] - ends[cell]) * self.count[own]
+        member = np.minimum(along.astype(np.int64), self.count[own] - 1)
+        reached = so_far[draw, own] + (along - member) * left[draw, own]
+        is_first = (np.diff(cell, prepend=-1) != 0) | (np.diff(member, prepend=-1) != 0)
+        return draw[is_first], self.rows[self.first[own] + member][is_first], reached[is_first]
+
+
+def never(draws: int, groups: int) -> tuple[Floats, Floats]:
+    """The tables of a ledger whose closed claims stay closed."""
+    return np.zeros((draws, _CLASSES, 1)), np.ones((draws, groups))
+
+
+@inlined
+def class_of(ranges: traits.Ranges, paid: Any, again: Any) -> Any:
+    """The class of a closed claim, by what it has paid and whether it has woken before."""
+    share = np.log1p(paid / ranges.least) * ranges.per_size
+    return np.int64(np.minimum(share * _SIZES, _SIZES - 1) + _SIZES * again)

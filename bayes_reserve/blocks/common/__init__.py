@@ -1,0 +1,1 @@
+"""What the blocks share: priors, formulas, regressions, payments, the tail and the calendar."""

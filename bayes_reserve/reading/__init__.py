@@ -1,0 +1,1 @@
+"""From files and tables, in any form and layout, to one `Claims`."""
