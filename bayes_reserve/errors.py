@@ -62,3 +62,11 @@ def require_type(what: str, value: object, kind: type) -> None:
     """Raise `InputError` unless `value` is an instance of `kind`."""
     if not isinstance(value, kind):
         raise InputError(f"{what} must be of the type {kind.__name__}, not {type(value).__name__}.")
+
+
+def option(name: str, value: str | None = None) -> str:
+    """An option as a message names it, for the command line and for Python."""
+    flag = f"--{name.replace('_', '-')}"
+    if value is None:
+        return f"{flag} (in Python, {name}=True)"
+    return f"{flag} {value} (in Python, {name}={value!r})"

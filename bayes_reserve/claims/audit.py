@@ -13,8 +13,8 @@ from bayes_reserve.claims.cover import cover_warnings
 from bayes_reserve.claims.dates import DAY, days, iso
 from bayes_reserve.claims.gaps import gap_warnings
 from bayes_reserve.claims.truncation import truncation_warnings
-from bayes_reserve.reading.forms.settings import COSTS_IN_WORDS, option
-from bayes_reserve.reading.table import CENT
+from bayes_reserve.claims.values import CENT, COSTS_IN_WORDS
+from bayes_reserve.errors import option
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims

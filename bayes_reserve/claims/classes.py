@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from bayes_reserve.claims.values import EMPTY_LEVEL, levels
 from bayes_reserve.errors import InputError, require_flags, require_type
-from bayes_reserve.reading.table import EMPTY_LEVEL, levels
 
 OTHER = "(other)"
 

@@ -16,11 +16,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bayes_reserve.claims import text_cells
-from bayes_reserve.reading.forms.settings import DATE_ORDERS
 
 Readings: TypeAlias = tuple[str | None, ...]
 """A date in each of `DATE_ORDERS`: None where it is no date, and "" where it says there is none."""
 
+DATE_ORDERS = ("day-first", "month-first", "year-first")
 FIRST_YEAR, LAST_YEAR = 1900, 2199
 
 _MONTHS = (

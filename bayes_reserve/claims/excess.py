@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayes_reserve.claims.values import levels
 from bayes_reserve.errors import InputError, require_choice, require_positive
-from bayes_reserve.reading.table import levels
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.claims.dates import DAY, days
-from bayes_reserve.reading.forms.settings import option
+from bayes_reserve.errors import option
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims

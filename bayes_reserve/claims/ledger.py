@@ -13,8 +13,8 @@ from bayes_reserve.claims.audit import Audit, audit
 from bayes_reserve.claims.classes import Classes
 from bayes_reserve.claims.dates import DateLike, days
 from bayes_reserve.claims.grouped import Grouped
+from bayes_reserve.claims.values import levels
 from bayes_reserve.errors import InputError, require_choice
-from bayes_reserve.reading.table import levels
 
 Layout = Literal["listing", "transactions", "snapshots"]
 

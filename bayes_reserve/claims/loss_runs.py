@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from bayes_reserve.claims.dates import clock, clock_after
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.reading.table import lots
+from bayes_reserve.claims.values import lots
 
 Floats = NDArray[np.float64]
 

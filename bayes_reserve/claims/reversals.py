@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bayes_reserve.claims.dates import DAY, days
 from bayes_reserve.claims.grouped import Grouped
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.reading.table import CENT
+from bayes_reserve.claims.values import CENT
 
 _VOID_WITHIN = 31 * DAY
 _ROUNDING = 1e-12

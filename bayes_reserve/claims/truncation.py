@@ -7,7 +7,7 @@ import numpy as np
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import DAY, days
 from bayes_reserve.claims.strays import book_start
-from bayes_reserve.reading.forms.settings import option
+from bayes_reserve.errors import option
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims

@@ -10,13 +10,13 @@ from bayes_reserve.blocks.common.base import Floats, Ints, NewClaims
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import MONTHS
 from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.values import levels
 from bayes_reserve.distributions.size_draws import lean
 from bayes_reserve.errors import InputError
 from bayes_reserve.projection.claim_sizes import CLAIM_SIZE, SIZES
 from bayes_reserve.projection.periods import Periods
 from bayes_reserve.projection.simulation import Chunk, Simulation
 from bayes_reserve.projection.valuation import GROSS, Measure
-from bayes_reserve.reading.table import levels
 
 RBNS, IBNR, NOT_INCURRED = range(3)
 COUNT: Measure = ("count", False)

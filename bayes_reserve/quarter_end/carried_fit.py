@@ -31,10 +31,10 @@ from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims import dates, limits, reversals
 from bayes_reserve.claims.history import ages
 from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.values import levels
 from bayes_reserve.projection import curves
 from bayes_reserve.projection.simulation import Simulation
 from bayes_reserve.projection.valuation import Valuation, restated
-from bayes_reserve.reading.table import levels
 
 _APART = 1000.0  # how far two levels lie from each other, in standard deviations of a number
 _FAR_AHEAD = 40.0  # years

@@ -11,7 +11,8 @@ import pandas as pd
 from bayes_reserve._files import PathLike, is_path
 from bayes_reserve.claims import dates, text_cells
 from bayes_reserve.errors import InputError
-from bayes_reserve.reading.forms import conventions, files
+from bayes_reserve.reading import conventions
+from bayes_reserve.reading.forms import files
 from bayes_reserve.reading.forms.amounts import WrittenAmounts
 from bayes_reserve.reading.forms.settings import Reading, warn
 from bayes_reserve.reading.table import Table

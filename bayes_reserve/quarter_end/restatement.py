@@ -10,8 +10,8 @@ import pandas as pd
 from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.values import CENT, levels
 from bayes_reserve.errors import InputError
-from bayes_reserve.reading.table import CENT, levels
 
 _DATES = ["accident_first", "report_first"]
 

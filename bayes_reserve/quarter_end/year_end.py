@@ -15,10 +15,10 @@ from bayes_reserve.blocks.common.base import Floats, Ints, Movements, NewClaims
 from bayes_reserve.blocks.link_ratios.block import LinkRatios
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import report_times, reporting_delays
+from bayes_reserve.claims.values import levels
 from bayes_reserve.projection.simulation import Chunk, Simulation
 from bayes_reserve.projection.tally import Axis
 from bayes_reserve.projection.valuation import GROSS
-from bayes_reserve.reading.table import levels
 
 Flags = NDArray[np.bool_]
 Result = TypeVar("Result")

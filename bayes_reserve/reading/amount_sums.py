@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayes_reserve.claims.values import COSTS_IN_WORDS
+from bayes_reserve.errors import option
 from bayes_reserve.reading.forms import header_meanings
 from bayes_reserve.reading.forms.amount_parts import Term
 from bayes_reserve.reading.forms.money_columns import ROUNDING
-from bayes_reserve.reading.forms.settings import COSTS_IN_WORDS, Reading, option
+from bayes_reserve.reading.forms.settings import Reading
 from bayes_reserve.reading.raw_tables import Opened
 from bayes_reserve.reading.table import Table
 

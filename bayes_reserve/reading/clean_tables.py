@@ -9,8 +9,8 @@ import pandas as pd
 from bayes_reserve.claims import date_formats, text_cells
 from bayes_reserve.claims.dates import DATE_FORMS
 from bayes_reserve.errors import InputError
-from bayes_reserve.reading import amount_sums
-from bayes_reserve.reading.forms import conventions, header_meanings, headers, statuses, totals
+from bayes_reserve.reading import amount_sums, conventions
+from bayes_reserve.reading.forms import header_meanings, headers, statuses, totals
 from bayes_reserve.reading.forms.amounts import WrittenAmounts
 from bayes_reserve.reading.forms.settings import Reading
 from bayes_reserve.reading.raw_tables import Opened

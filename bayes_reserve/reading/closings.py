@@ -7,10 +7,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_reserve.claims.dates import DAY, Days, days
+from bayes_reserve.claims.values import CENT, lots
 from bayes_reserve.errors import InputError
 from bayes_reserve.reading.idle_files import idle_days
 from bayes_reserve.reading.movements import claim_and_day, movements
-from bayes_reserve.reading.table import CENT, Table, lots
+from bayes_reserve.reading.table import Table
 
 _ODD_DATES = 5
 

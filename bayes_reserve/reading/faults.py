@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_reserve.errors import InputError
-from bayes_reserve.reading.forms.settings import column_option, option
+from bayes_reserve.claims.dates import days
+from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.strays import book_start
+from bayes_reserve.errors import InputError, option
+from bayes_reserve.reading.forms.settings import column_option
 from bayes_reserve.reading.layouts import case_reserves
 from bayes_reserve.reading.table import Table
 
@@ -186,3 +189,19 @@ def _transaction_faults(transactions: Table, listed: Table, sound: Table) -> Ite
     reported = np.append(sound.dates("report_date")[0], np.datetime64("NaT", "D"))[claim]
     early = transactions.dates("date")[1] < reported
     yield _Fault(early, "date", "is before the claim's report date", _EITHER_DATE)
+
+
+def stray_warnings(claims: Claims, table: Table) -> list[str]:
+    """A warning that names their rows in the table that the claims were read from."""
+    start, current = book_start(claims), claims.current
+    if np.isnat(start):
+        return []
+    ids = current["claim_id"][days(current["accident_first"]) < start]
+    is_stray = table.ids().isin(ids).to_numpy(bool) & (table.dates("accident_date")[0] < start)
+    rows = np.flatnonzero(is_stray)
+    others = f" So too row {table.rows(rows[1:])}." if rows.size > 1 else ""
+    return [
+        f"{table.name}, {table.cell(rows[0], 'accident_date')} is long before the other accidents, "
+        f"which begin on {start}.{others} If the year is mistyped, correct it. Such a claim is "
+        "reserved like any other, but its accident date does not shape the IBNR."
+    ]

@@ -7,10 +7,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_reserve.claims.dates import DAY, NO_DAY, days, iso
+from bayes_reserve.claims.values import CENT
 from bayes_reserve.reading import closings
 from bayes_reserve.reading.forms.headers import usual
 from bayes_reserve.reading.movements import claim_and_day, movements, sequence
-from bayes_reserve.reading.table import CENT, Table
+from bayes_reserve.reading.table import Table
 
 _NEARLY_ALWAYS = 8  # times as many rises as falls
 

@@ -6,11 +6,10 @@ from difflib import SequenceMatcher
 import numpy as np
 
 from bayes_reserve.claims import text_cells
-from bayes_reserve.errors import InputError
+from bayes_reserve.errors import InputError, option
 from bayes_reserve.reading.forms import header_meanings, headers
 from bayes_reserve.reading.forms.columns import Columns, status_columns
 from bayes_reserve.reading.forms.header_words import key, senses
-from bayes_reserve.reading.forms.settings import option
 from bayes_reserve.reading.forms.vocabulary import OTHER_MONEY_WORDS, USUAL_HEADERS
 from bayes_reserve.reading.raw_tables import Opened
 

@@ -5,7 +5,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from bayes_reserve.claims.dates import days
-from bayes_reserve.reading.table import CENT, Table
+from bayes_reserve.claims.values import CENT
+from bayes_reserve.reading.table import Table
 
 _MOSTLY = 10  # times as many steps forward as back, in a file that is in date order
 

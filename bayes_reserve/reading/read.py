@@ -11,14 +11,13 @@ from bayes_reserve._files import PathLike
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import DateLike
 from bayes_reserve.claims.ledger import Claims, Layout, cut
-from bayes_reserve.claims.strays import stray_warnings
 from bayes_reserve.claims.truncation import truncation_warnings
 from bayes_reserve.errors import InputError, require_flags, require_type, unknown
 from bayes_reserve.reading import layouts
 from bayes_reserve.reading.clean_tables import load
 from bayes_reserve.reading.closings import states_closings
 from bayes_reserve.reading.exposure import exposure_periods
-from bayes_reserve.reading.faults import Ledger
+from bayes_reserve.reading.faults import Ledger, stray_warnings
 from bayes_reserve.reading.forms import headers
 from bayes_reserve.reading.forms.settings import (
     STATUSES,

@@ -12,11 +12,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_reserve.claims.grouped import Grouped
-from bayes_reserve.errors import InputError
+from bayes_reserve.errors import InputError, option
 from bayes_reserve.reading import closings
 from bayes_reserve.reading.faults import Ledger
 from bayes_reserve.reading.forms import header_meanings
-from bayes_reserve.reading.forms.settings import RESERVE_FORMS, Reading, option
+from bayes_reserve.reading.forms.settings import RESERVE_FORMS, Reading
 from bayes_reserve.reading.movements import claim_and_day, sequence
 from bayes_reserve.reading.table import Table
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayes_reserve.claims.values import CENT
 from bayes_reserve.reading.forms.settings import Reading
-from bayes_reserve.reading.table import CENT, Table
+from bayes_reserve.reading.table import Table
 
 _MOST_HEADS = 12
 _LEAST_CLAIMS = 5

@@ -17,10 +17,6 @@ from bayes_reserve.reading.forms.settings import column_option
 
 Source: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike]
 
-EMPTY_LEVEL = "(empty)"
-CENT = 0.005
-"""An amount below this is nil."""
-
 _ROWS_NAMED = 5
 
 
@@ -132,13 +128,3 @@ class Table:
         """Every further column."""
         further = [c for c in self.cells if c not in (*COLUMNS, *self.hidden)]
         return self.cells[further].reset_index(drop=True)
-
-
-def levels(values: pd.Series) -> pd.Series:
-    """A covariate's values as the names of levels. Empty is a level of its own."""
-    return text_cells.text(values).astype(str).replace("", EMPTY_LEVEL)
-
-
-def lots(ids: pd.Series) -> NDArray[np.float64]:
-    """A number between 0 and 1 for each claim id: as good as random, but always the same."""
-    return (pd.util.hash_array(ids.to_numpy(dtype=object), categorize=False) >> 11) / 2.0**53

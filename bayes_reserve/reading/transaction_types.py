@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_reserve.claims.values import EMPTY_LEVEL, levels
 from bayes_reserve.reading.forms import header_meanings
 from bayes_reserve.reading.forms.header_words import senses
 from bayes_reserve.reading.forms.settings import Reading, folded
 from bayes_reserve.reading.forms.vocabulary import TYPE_WORDS
-from bayes_reserve.reading.table import EMPTY_LEVEL, Table, levels
+from bayes_reserve.reading.table import Table
 
 SHOWN = 8
 _MOST_TYPES = 200

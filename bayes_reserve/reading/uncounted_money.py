@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from bayes_reserve.errors import option
 from bayes_reserve.reading.forms import header_meanings
 from bayes_reserve.reading.forms.contents import as_amounts
-from bayes_reserve.reading.forms.settings import column_option, option
+from bayes_reserve.reading.forms.settings import column_option
 from bayes_reserve.reading.table import Table
 
 

@@ -8,7 +8,7 @@ from bayes_reserve.blocks.common.base import Floats, totals
 from bayes_reserve.blocks.common.formulas import Groups
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.reading.table import levels
+from bayes_reserve.claims.values import levels
 
 _MISSING_CLAIMS = 10.0  # by chance, about once in 20,000 segments
 

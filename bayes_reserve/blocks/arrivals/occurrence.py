@@ -15,8 +15,8 @@ from bayes_reserve.blocks.common.priors import Priors, around
 from bayes_reserve.blocks.common.regression import Effect, Regression, cross, effects_of
 from bayes_reserve.claims.cover import event_day
 from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.values import levels
 from bayes_reserve.errors import InputError, require_choice, require_flags, require_whole
-from bayes_reserve.reading.table import levels
 
 BUILT_IN = "accident_year"
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_reserve.blocks.common.base import Floats, Movements
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.reading.table import CENT
+from bayes_reserve.claims.values import CENT
 
 _DEAREST = 4
 _SHAPE = 2.0  # of the gamma by which a claim's cost misses its case reserve

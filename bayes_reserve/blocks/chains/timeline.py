@@ -17,8 +17,8 @@ from bayes_reserve.claims.history import (
     reporting_delays,
 )
 from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.values import levels
 from bayes_reserve.errors import InputError, require_choice
-from bayes_reserve.reading.table import levels
 
 _OFF_GRID = 0.25  # of a step, by which an evaluation date may come late
 

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.blocks.common.base import Ints
+from bayes_reserve.claims.values import levels
 from bayes_reserve.errors import InputError, require_choice
-from bayes_reserve.reading.table import levels
 
 MAX_LEVELS = 300
 NUMERIC_BINS = 32

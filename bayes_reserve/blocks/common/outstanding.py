@@ -26,7 +26,7 @@ from bayes_reserve.blocks.common.regression import Effect, Regression
 from bayes_reserve.blocks.common.tail import Tail
 from bayes_reserve.claims.history import ages
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.reading.table import CENT
+from bayes_reserve.claims.values import CENT
 
 ADEQUACY, UNRESERVED = "outstanding::adequacy", "outstanding::unreserved"
 _CLAIMS_PER_CELL = 40

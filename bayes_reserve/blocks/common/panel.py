@@ -9,8 +9,8 @@ from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.blocks.common.grid import Grid
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.values import CENT
 from bayes_reserve.errors import InputError
-from bayes_reserve.reading.table import CENT
 
 _LATE_RUN = 10 * dates.DAY  # by which a loss run may miss the end of its period
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_reserve.blocks.common.base import Ints
 from bayes_reserve.blocks.common.panel import Panel
-from bayes_reserve.reading.table import CENT
+from bayes_reserve.claims.values import CENT
 
 FIRST, FROM_ZERO, FROM_POSITIVE = range(3)
 SOURCES = ("first", "from zero", "from positive")

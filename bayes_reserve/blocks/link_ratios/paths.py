@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.blocks.common.panel import Panel
 from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.values import CENT
 from bayes_reserve.distributions.size_draws import compiled
-from bayes_reserve.reading.table import CENT
 
 Flags = NDArray[np.bool_]
 

@@ -28,8 +28,8 @@ from bayes_reserve.blocks.recoveries import simulator
 from bayes_reserve.blocks.recoveries.spells import Standing, spells
 from bayes_reserve.claims import dates, reversals
 from bayes_reserve.claims.ledger import Claims
+from bayes_reserve.claims.values import CENT
 from bayes_reserve.errors import require_flags
-from bayes_reserve.reading.table import CENT
 
 STATUSES = ("open", "closed")
 # In years. The edges avoid whole months, on which coarsely dated recoveries would fall.

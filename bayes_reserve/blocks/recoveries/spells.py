@@ -10,7 +10,7 @@ from bayes_reserve.claims import dates, loss_runs
 from bayes_reserve.claims.history import report_times
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.reversals import recovered
-from bayes_reserve.reading.table import lots
+from bayes_reserve.claims.values import lots
 
 
 class Standing(NamedTuple):

@@ -15,7 +15,7 @@ from bayes_reserve.blocks.segments.scores import closing_ages, differences
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import ages
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.reading.table import CENT
+from bayes_reserve.claims.values import CENT
 
 _OUTCOME = re.compile(
     r"outcome|settle|clos(ed|ing|ure)|final|ultimate|resol(ved|ution)|disposition|verdict|"

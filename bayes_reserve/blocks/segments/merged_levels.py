@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.claims.classes import OTHER, Classes
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.reading.table import levels
+from bayes_reserve.claims.values import levels
 
 _MOST_LEVELS = 8
 _CLASSES = 5

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_reserve.errors import option
 from bayes_reserve.reading.forms import header_meanings, headers
 from bayes_reserve.reading.forms.columns import Columns
 from bayes_reserve.reading.forms.money_columns import (
@@ -17,7 +18,6 @@ from bayes_reserve.reading.forms.money_columns import (
     groups_of,
     of_cost,
 )
-from bayes_reserve.reading.forms.settings import option
 
 _OFTEN = 0.1  # of the rows that could tell
 _PART_OF = {"case_reserve": "reserve", "incurred": "incurred"}

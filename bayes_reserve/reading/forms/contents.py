@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_reserve.claims import date_formats, text_cells
+from bayes_reserve.claims.date_formats import DATE_ORDERS
 from bayes_reserve.reading.forms.amounts import WrittenAmounts
 from bayes_reserve.reading.forms.header_words import senses
-from bayes_reserve.reading.forms.settings import DATE_ORDERS
 from bayes_reserve.reading.forms.vocabulary import MONEY_WORDS, OTHER_MONEY_WORDS
 
 _SAMPLE = 2000

@@ -5,8 +5,8 @@ import re
 from itertools import islice
 from pathlib import Path
 
-from bayes_reserve.errors import InputError
-from bayes_reserve.reading.forms.settings import Reading, option
+from bayes_reserve.errors import InputError, option
+from bayes_reserve.reading.forms.settings import Reading
 
 _MARKS = {  # UTF-32's little-endian mark begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",

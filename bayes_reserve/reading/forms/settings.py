@@ -6,17 +6,13 @@ import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from bayes_reserve.claims.date_formats import DATE_ORDERS
+from bayes_reserve.claims.values import COSTS_IN_WORDS
 from bayes_reserve.errors import InputError, ReserveWarning, require_choice, require_type
 
 ROLES = ("claims", "transactions", "exposure")
-DATE_ORDERS = ("day-first", "month-first", "year-first")
 DECIMAL_MARKS = (".", ",")
 RESERVE_FORMS = ("balance", "change", "incurred", "incurred-change")
-COSTS_IN_WORDS = {
-    "indemnity": "indemnity only",
-    "expense": "expense only",
-    "all": "indemnity and expense",
-}
 STATUSES = ("open", "closed")
 TYPES = ("payment", "expense", "recovery", "reserve", "expense-reserve", "ignore")
 MOST_ROWS = 50_000_000
@@ -91,14 +87,6 @@ def warn(remarks: list[str]) -> None:
     """Raise as warnings what no audit will show, or what must not wait to be looked up."""
     for remark in remarks:
         warnings.warn(remark, ReserveWarning, stacklevel=3)
-
-
-def option(name: str, value: str | None = None) -> str:
-    """An option as a message names it, for the command line and for Python."""
-    flag = f"--{name.replace('_', '-')}"
-    if value is None:
-        return f"{flag} (in Python, {name}=True)"
-    return f"{flag} {value} (in Python, {name}={value!r})"
 
 
 def column_option(ours: str) -> str:

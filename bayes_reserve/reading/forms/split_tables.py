@@ -9,10 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_reserve.claims import date_formats, text_cells
+from bayes_reserve.claims.date_formats import DATE_ORDERS
 from bayes_reserve.errors import InputError
 from bayes_reserve.reading.forms import header_meanings, headers
 from bayes_reserve.reading.forms.header_words import key
-from bayes_reserve.reading.forms.settings import DATE_ORDERS, Reading, require_few_rows
+from bayes_reserve.reading.forms.settings import Reading, require_few_rows
 
 _NEEDED = (*headers.AMOUNTS, "status", "close_date", "cancel_date")
 

@@ -11,7 +11,7 @@ from bayes_reserve.blocks.common.panel import Panel
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import report_times
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.reading.table import CENT
+from bayes_reserve.claims.values import CENT
 
 PHASES = ("first period", "open", "reopened")
 NEW, OPEN, CLOSED = range(len(PHASES))

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_reserve.claims.date_formats import WrittenDates
-from bayes_reserve.errors import InputError
+from bayes_reserve.claims.date_formats import DATE_ORDERS, WrittenDates
+from bayes_reserve.errors import InputError, option
 from bayes_reserve.reading.forms.amounts import WrittenAmounts
-from bayes_reserve.reading.forms.settings import DATE_ORDERS, DECIMAL_MARKS, Reading, option
+from bayes_reserve.reading.forms.settings import DECIMAL_MARKS, Reading
 from bayes_reserve.reading.table import Table
 
 _IN_SEQUENCE = (
