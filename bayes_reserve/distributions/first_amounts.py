@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bayes_reserve.distributions.jit import compiled
 from bayes_reserve.distributions.maths import ARRAYS, LOG_ROOT_2PI
-from bayes_reserve.distributions.size_draws import compiled
 from bayes_reserve.distributions.skew_normal import standard_log_density, standard_moments
 
 Floats = NDArray[np.float64]

@@ -5,22 +5,12 @@ A share comes as its odds.
 """
 
 import math
-from functools import partial
 
-import numba
 from numpy.random import Generator
 
-LOGNORMAL, GAMMA, SPLICE, MIXTURE, EXPONENTIAL, WEIBULL, BURR = range(7)
+from bayes_reserve.distributions.jit import compiled, fused, inlined, lean, stage  # noqa: F401
 
-_jit = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
-compiled = _jit(cache=True, nogil=True)
-# Counting references to arguments would cost more than most of these functions do. So those that
-# run for every event allocate nothing, and go without it.
-lean = _jit(cache=True, nogil=True, _nrt=False)
-inlined = _jit(forceinline=True, _nrt=False)
-fused = _jit(forceinline=True, _nrt=False, fastmath={"contract"})  # multiplies and adds in one
-# A part of a kernel. Python cannot call it, which saves compiling the unpacking of its arguments.
-stage = _jit(no_cpython_wrapper=True, _nrt=False)
+LOGNORMAL, GAMMA, SPLICE, MIXTURE, EXPONENTIAL, WEIBULL, BURR = range(7)
 
 
 @inlined

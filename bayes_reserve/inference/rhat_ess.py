@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayes_reserve.blocks.common.base import Floats, Ints
-from bayes_reserve.distributions.size_draws import compiled
+from bayes_reserve.distributions.jit import compiled
 
 _AT_ONCE = 64
 

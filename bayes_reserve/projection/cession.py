@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bayes_reserve.blocks.common.base import Floats, Ints, Movements, NewClaims, totals
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.distributions.size_draws import compiled
+from bayes_reserve.distributions.jit import compiled
 from bayes_reserve.projection.curves import index_curve
 from bayes_reserve.projection.treaties import ExcessOfLoss, Treaty
 

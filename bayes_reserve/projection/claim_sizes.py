@@ -7,7 +7,7 @@ from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.blocks.common.tail import count_large
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.limits import incurred
-from bayes_reserve.distributions.size_draws import compiled
+from bayes_reserve.distributions.jit import compiled
 
 CLAIM_SIZE, SIZES = "claim_size", ["attritional", "large"]
 _ROUND = np.array([1, 2, 2.5, 5, 10])

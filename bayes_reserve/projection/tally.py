@@ -11,7 +11,7 @@ from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import MONTHS
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.values import levels
-from bayes_reserve.distributions.size_draws import lean
+from bayes_reserve.distributions.jit import lean
 from bayes_reserve.errors import InputError
 from bayes_reserve.projection.claim_sizes import CLAIM_SIZE, SIZES
 from bayes_reserve.projection.periods import Periods

@@ -17,7 +17,7 @@ import numpy as np
 
 from bayes_reserve.blocks.chains.chain import SLIVER
 from bayes_reserve.blocks.common.base import Floats, Ints
-from bayes_reserve.distributions.size_draws import compiled
+from bayes_reserve.distributions.jit import compiled
 
 _MOST_JUMPS = 20.0  # expected per piece of a band, which keeps each series short
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_reserve.blocks.chains.chain import SLIVER
 from bayes_reserve.blocks.common.base import Floats
-from bayes_reserve.distributions.size_draws import compiled, lean
+from bayes_reserve.distributions.jit import compiled, lean
 
 Value = tuple[float, float, float, float]
 """The mean when open and when closed, then the second moment likewise."""

@@ -13,7 +13,7 @@ from outputs import Markup, assert_outputs_agree
 from scipy import stats
 
 import bayes_reserve as br
-from bayes_reserve.blocks.chains.large import draw_payment
+from bayes_reserve.blocks.chains.large_payments import draw_payment
 from bayes_reserve.blocks.common import tail as tails
 from bayes_reserve.blocks.common.priors import Priors
 from bayes_reserve.claims.limits import find_limit

@@ -21,7 +21,7 @@ from scipy import stats
 
 import bayes_reserve as br
 from bayes_reserve.blocks.link_ratios.cells import paths_of
-from bayes_reserve.blocks.link_ratios.timing import LAWS
+from bayes_reserve.blocks.link_ratios.counts_and_waits import LAWS
 from bayes_reserve.projection.simulation import Simulation
 from bayes_reserve.projection.valuation import restated
 

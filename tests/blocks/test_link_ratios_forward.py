@@ -15,7 +15,7 @@ import bayes_reserve as br
 from bayes_reserve.blocks.common.base import NewClaims, data, evaluate, totals
 from bayes_reserve.blocks.common.panel import Panel
 from bayes_reserve.blocks.link_ratios.correlations import correlations
-from bayes_reserve.blocks.link_ratios.forward import laws
+from bayes_reserve.blocks.link_ratios.forward import densities
 from bayes_reserve.blocks.link_ratios.forward.likelihood import Likelihood
 from bayes_reserve.blocks.link_ratios.forward.simulator import _period_of
 from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, NEW, OPEN, Steps
@@ -95,7 +95,7 @@ def test_claims_from_before_the_first_loss_run_give_no_first_amount():
 @pytest.mark.parametrize("skew", [-1.5, 0.0, 0.3])
 def test_a_ratio_is_the_skew_lognormal_with_its_mean_and_spread(skew):
     def density(y):
-        return np.exp(laws.skew_normal(ARRAYS, y, -0.2, np.log(0.48), skew))
+        return np.exp(densities.skew_normal(ARRAYS, y, -0.2, np.log(0.48), skew))
 
     mass, mean, first, second = (
         integrate.quad(lambda y, f=f: f(y) * density(y), -12, 8, points=[-1, 0, 1])[0]
@@ -103,7 +103,7 @@ def test_a_ratio_is_the_skew_lognormal_with_its_mean_and_spread(skew):
     )
     assert [mass, mean, second - first**2] == pytest.approx([1, np.exp(-0.2), 0.5**2])
     rng = np.random.default_rng(0)
-    drawn = [laws.draw_ratio.py_func(rng, -0.2, np.log(0.48), skew) for _ in range(5000)]
+    drawn = [densities.draw_ratio.py_func(rng, -0.2, np.log(0.48), skew) for _ in range(5000)]
     assert_mean(drawn, np.exp(-0.2))
     fitted = stats.skewnorm(*stats.skewnorm.fit(np.log(drawn)))
     y = fitted.ppf([0.05, 0.3, 0.5, 0.7, 0.95])
@@ -113,9 +113,9 @@ def test_a_ratio_is_the_skew_lognormal_with_its_mean_and_spread(skew):
 def test_a_share_is_a_beta():
     mean, precision = special.expit(-1), 1 / (np.exp(-2) + 1 / 500)
     law, y = stats.beta(mean * precision, (1 - mean) * precision), np.array([0.01, 0.4, 0.9])
-    assert laws.beta(ARRAYS, y, -1, 2) == pytest.approx(law.logpdf(y))
+    assert densities.beta(ARRAYS, y, -1, 2) == pytest.approx(law.logpdf(y))
     rng = np.random.default_rng(0)
-    drawn = [laws.draw_share.py_func(rng, -1, 2) for _ in range(2000)]
+    drawn = [densities.draw_share.py_func(rng, -1, 2) for _ in range(2000)]
     assert stats.kstest(drawn, law.cdf).pvalue > 0.001
 
 
@@ -126,7 +126,7 @@ def test_the_expansion_is_the_likelihood_where_the_posterior_lies(shape):
     y = 0.3 * x + stats.skewnorm.rvs(shape, size=count, random_state=rng) / 2
     columns = np.eye(4)
     designs = [columns[0] + np.outer(x, columns[1]), *(np.tile(c, (count, 1)) for c in columns[2:])]
-    own = Likelihood(laws.skew_normal, y, np.ones(count), [*map(sparse.csr_array, designs)])
+    own = Likelihood(densities.skew_normal, y, np.ones(count), [*map(sparse.csr_array, designs)])
     mode = own.mode(np.zeros(4), np.zeros(4), np.full(4, 1e-3))
     best = optimize.minimize(lambda point: -own.pointwise(point).sum(), mode + 0.05)
     assert own.pointwise(mode).sum() == pytest.approx(-best.fun, abs=0.05)

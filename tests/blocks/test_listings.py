@@ -10,7 +10,7 @@ from outputs import Markup, assert_outputs_agree, unsampled_fit
 from scipy import integrate, stats
 
 import bayes_reserve as br
-from bayes_reserve.blocks.chains.listing import cost_ahead
+from bayes_reserve.blocks.chains.listing_costs import cost_ahead
 from bayes_reserve.claims.history import ages
 from bayes_reserve.distributions.maths import ARRAYS
 from bayes_reserve.projection.simulation import Simulation

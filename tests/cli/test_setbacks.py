@@ -387,7 +387,7 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     settings = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA", "PYTENSOR"))}
     settings |= dict.fromkeys(homes, str(home)) | {"TMPDIR": str(temporary)}
     (package / "kernel.py").write_text(
-        "from bayes_reserve.distributions.size_draws import compiled\n"
+        "from bayes_reserve.distributions.jit import compiled\n"
         "import pymc\n"
         "print(compiled(lambda x: 2 * x)(21))"
     )

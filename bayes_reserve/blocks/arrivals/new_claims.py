@@ -8,7 +8,7 @@ from bayes_reserve.blocks.arrivals.window import Window
 from bayes_reserve.blocks.common import formulas
 from bayes_reserve.blocks.common.base import Floats, Ints, NewClaims
 from bayes_reserve.claims import dates
-from bayes_reserve.distributions.size_draws import lean, stage
+from bayes_reserve.distributions.jit import lean, stage
 from bayes_reserve.errors import InputError
 
 if TYPE_CHECKING:

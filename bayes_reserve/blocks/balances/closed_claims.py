@@ -12,7 +12,7 @@ from bayes_reserve.blocks.balances import traits
 from bayes_reserve.blocks.balances.steps import CLOSED
 from bayes_reserve.blocks.common import laplace
 from bayes_reserve.blocks.common.base import Floats, Ints, totals
-from bayes_reserve.distributions.size_draws import inlined
+from bayes_reserve.distributions.jit import inlined
 
 _SIZES = 8
 _CLASSES = 2 * _SIZES

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from bayes_reserve.blocks.balances.steps import PHASES
 from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.blocks.common.buffers import Index
-from bayes_reserve.distributions.size_draws import stage
+from bayes_reserve.distributions.jit import stage
 
 _TREES = 16
 _FEWEST_PEERS = 25

@@ -19,7 +19,7 @@ from bayes_reserve.blocks.common import cells
 from bayes_reserve.blocks.common.base import Floats, Ints, Movements
 from bayes_reserve.blocks.common.buffers import Buffers, Index, filled, for_batch, record
 from bayes_reserve.blocks.common.tail import draw_large_like
-from bayes_reserve.distributions.size_draws import lean, stage
+from bayes_reserve.distributions.jit import lean, stage
 
 Records = NDArray[Any]
 

@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 
 from bayes_reserve.blocks.balances.steps import REPORT
 from bayes_reserve.blocks.common.base import Floats, Ints
-from bayes_reserve.distributions.size_draws import fused, inlined
+from bayes_reserve.distributions.jit import fused, inlined
 
 TRAITS = 5
 """Age, size, the reserve's share of the size, recent payments' share, and time without a move. In

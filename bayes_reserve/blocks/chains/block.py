@@ -11,10 +11,10 @@ import pandas as pd
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 
-from bayes_reserve.blocks.chains import chain, listing, simulator
+from bayes_reserve.blocks.chains import chain, listing_costs, simulator
 from bayes_reserve.blocks.chains.cost_by_age import POWER, Ageing
-from bayes_reserve.blocks.chains.large import LargePayments, levelled
-from bayes_reserve.blocks.chains.undated import Undated
+from bayes_reserve.blocks.chains.large_payments import LargePayments, levelled
+from bayes_reserve.blocks.chains.undated_closings import Undated
 from bayes_reserve.blocks.common import bands as banding
 from bayes_reserve.blocks.common import formulas
 from bayes_reserve.blocks.common.base import (
@@ -164,7 +164,7 @@ class ChainBlock(PayingBlock):
         paying = cells.large.within(drawn, self.starts, draws) if cells.large else drawn
         moved = simulator.simulate(paying, cells.reported, new, entry, rng)
         if cells.outstanding:
-            moved = listing.settled(self.payments, cells, drawn, moved, draws, rng)
+            moved = listing_costs.settled(self.payments, cells, drawn, moved, draws, rng)
         return cells.large.limited(moved, new, len(cells.reported.age)) if cells.large else moved
 
     def pointwise(self, cells: ChainCells, draws: Draws) -> dict[str, Floats]:

@@ -23,7 +23,7 @@ from bayes_reserve.blocks.common.base import (
     seeds_of,
 )
 from bayes_reserve.blocks.common.priors import Prior, Priors, around
-from bayes_reserve.distributions.size_draws import compiled
+from bayes_reserve.distributions.jit import compiled
 
 
 @dataclass(frozen=True)

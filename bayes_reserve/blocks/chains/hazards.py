@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from bayes_reserve.blocks.chains import chain, listing
+from bayes_reserve.blocks.chains import chain, listing_costs
 from bayes_reserve.blocks.chains.block import CLOSINGS, ChainBlock, ChainCells
 from bayes_reserve.blocks.chains.cost_by_age import Ageing
 from bayes_reserve.blocks.chains.spells import reduce_spells
-from bayes_reserve.blocks.chains.undated import Undated, spans_life
+from bayes_reserve.blocks.chains.undated_closings import Undated, spans_life
 from bayes_reserve.blocks.common import bands as banding
-from bayes_reserve.blocks.common import spikes
+from bayes_reserve.blocks.common import closing_spikes
 from bayes_reserve.blocks.common.base import Draws, Floats, Ints, count_draws, data
 from bayes_reserve.blocks.common.cells import CLOSED, OPEN
 from bayes_reserve.blocks.common.outstanding import Outstanding, has_balances, with_outstanding
@@ -109,7 +109,7 @@ class Hazards(ChainBlock):
         is_dated = closes & ~spans_life(claims, events)
         lived = np.append(events["earliest"][closes], ages(claims)[current["open"]])
         on_day = closes & (events["earliest"] == events["latest"])
-        closed = spikes.placed(events["latest"][on_day].to_numpy(), lived, self.starts)
+        closed = closing_spikes.placed(events["latest"][on_day].to_numpy(), lived, self.starts)
         events.loc[on_day, "earliest"] = events.loc[on_day, "latest"] = closed
         beyond = events["name"].isin(["reopen", "late_payment"]) & (
             events["earliest"] >= self.cutoff
@@ -194,7 +194,7 @@ class Hazards(ChainBlock):
         links = self._build_payments(cells, priors)
         if cells.outstanding or cells.undated:
             latest = log_rate[:, data(np.flatnonzero(period[:, 0] == period.max()))]
-            listing.build(cells, self.starts, latest, self.payments, links, priors)
+            listing_costs.build(cells, self.starts, latest, self.payments, links, priors)
 
     def entry(self, cells: ChainCells, delay: Floats, profile: Ints) -> tuple[Ints, Floats]:
         """Every claim starts open, at age zero."""
@@ -222,7 +222,7 @@ def _bands(claims: Claims, events: pd.DataFrame) -> tuple[float, ...]:
     first = events[closes].drop_duplicates("claim")
     if (is_dated := first["earliest"] == first["latest"]).mean() > 0.5:
         closed = first["latest"][is_dated].to_numpy()
-        return spikes.refined(bands, closed, np.delete(age, first["claim"]))
+        return closing_spikes.refined(bands, closed, np.delete(age, first["claim"]))
     if not claims.has_history and (first["earliest"] == 0).mean() > 0.5:
         # Without closing dates, only the claims still open show how far bands should reach.
         oldest = np.sort(age[claims.current["open"]])[-_OPEN_IN_TAIL:]

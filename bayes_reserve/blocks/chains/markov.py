@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from bayes_reserve.blocks.chains import chain
 from bayes_reserve.blocks.chains.block import CLOSINGS, ChainBlock, ChainCells
 from bayes_reserve.blocks.chains.destinations import Destinations
-from bayes_reserve.blocks.chains.lives import Events, Lives, Stays
 from bayes_reserve.blocks.chains.states import States
+from bayes_reserve.blocks.chains.time_at_risk import Events, Lives, Stays
 from bayes_reserve.blocks.chains.timeline import Timeline, starting_age
 from bayes_reserve.blocks.chains.transitions import WHEN_CLOSED, WHEN_OPEN, Transitions
 from bayes_reserve.blocks.common import bands as banding
-from bayes_reserve.blocks.common import spikes
+from bayes_reserve.blocks.common import closing_spikes
 from bayes_reserve.blocks.common.base import Draws, Floats, Ints, data, totals
 from bayes_reserve.blocks.common.formulas import Groups
 from bayes_reserve.blocks.common.priors import Priors
@@ -137,7 +137,7 @@ class Markov(ChainBlock):
         if not timeline.step and self.clock == "report":
             closed = path[~path["open"].astype(bool)].drop_duplicates("claim")
             later = closed["latest"][~closed["first"]].to_numpy()
-            bands = spikes.refined(bands, later, np.delete(timeline.age, closed["claim"]))
+            bands = closing_spikes.refined(bands, later, np.delete(timeline.age, closed["claim"]))
         block = replace(block, states=states)._resolved(
             claims, path, bands, float(timeline.age.max())
         )
@@ -169,7 +169,7 @@ class Markov(ChainBlock):
         after, closes = path["after"].to_numpy(copy=True), path["name"].isin(CLOSINGS).to_numpy()
         if not timeline.step:
             lived = np.append(after[closes], timeline.age[is_open[state[is_last]]])
-            after[closes] = spikes.placed(after[closes], lived, self.starts)
+            after[closes] = closing_spikes.placed(after[closes], lived, self.starts)
         left = np.where(is_last, timeline.age[claim], np.roll(after, -1))
         left = np.where(is_open[state], left, np.minimum(left, self.cutoff))
         group = groups.of_profile[claim]

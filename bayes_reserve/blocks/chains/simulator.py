@@ -13,10 +13,11 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from bayes_reserve.blocks.chains.chain import SLIVER, Chain, Reported
-from bayes_reserve.blocks.chains.large import draw_payment
+from bayes_reserve.blocks.chains.large_payments import draw_payment
 from bayes_reserve.blocks.common.base import Floats, Ints, Movements, NewClaims
 from bayes_reserve.blocks.common.buffers import Buffers, Index, filled, for_batch, record
-from bayes_reserve.distributions.size_draws import draw_size, draw_size_above, lean, stage
+from bayes_reserve.distributions.jit import lean, stage
+from bayes_reserve.distributions.size_draws import draw_size, draw_size_above
 
 Records = NDArray[Any]
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from bayes_reserve.blocks.chains.lives import Events, Lives, Stays
+from bayes_reserve.blocks.chains.time_at_risk import Events, Lives, Stays
 from bayes_reserve.blocks.common import bands
 from bayes_reserve.blocks.common.base import Floats, Ints, Tensor, data, totals
 from bayes_reserve.blocks.common.calendar import CalendarPeriods

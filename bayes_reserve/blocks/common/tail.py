@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 from bayes_reserve.blocks.common.base import Draws, Floats, Ints, data
 from bayes_reserve.blocks.common.priors import Priors, around
-from bayes_reserve.distributions.size_draws import inlined
+from bayes_reserve.distributions.jit import inlined
 
 Flags = NDArray[np.bool_]
 

@@ -26,10 +26,10 @@ from bayes_reserve.blocks.common.cells import Cells
 from bayes_reserve.blocks.common.grid import Grid
 from bayes_reserve.blocks.common.panel import Panel, unreserved_warning
 from bayes_reserve.blocks.common.priors import Priors
-from bayes_reserve.blocks.increments import projection
-from bayes_reserve.blocks.increments.amounts import Ordinary
-from bayes_reserve.blocks.increments.large import Large
+from bayes_reserve.blocks.increments import simulator
+from bayes_reserve.blocks.increments.large_increases import Large
 from bayes_reserve.blocks.increments.late_development import YEARS_OF_TAIL, Fading
+from bayes_reserve.blocks.increments.ordinary_amounts import Ordinary
 from bayes_reserve.blocks.increments.outcomes import CLOSES, Outcomes
 from bayes_reserve.blocks.increments.pointwise import ByClaim
 from bayes_reserve.blocks.increments.predictors import Levels
@@ -66,7 +66,7 @@ class IncrementCells(Cells):
     ordinary: Ordinary
     large: Large
     calendar: CalendarEffect | None
-    standing: projection.Cases
+    standing: simulator.Cases
 
     @cached_property
     def by_claim(self) -> ByClaim:
@@ -277,7 +277,7 @@ class Increments(Development):
             calendar=effect_of(
                 calendar, self.name, *shared, "the log size of increases", _SHARED_SD
             ),
-            standing=projection.Cases(*(np.array(column) for _, column in standing.items())),
+            standing=simulator.Cases(*(np.array(column) for _, column in standing.items())),
         )
 
     def build(self, cells: IncrementCells, priors: Priors) -> None:
@@ -291,7 +291,7 @@ class Increments(Development):
         """The future of every reported claim in each draw, and of the new claims."""
         grid, nothing = cells.grid, np.zeros(len(new.draw))
         accident, report = grid.at(new.accident_time), grid.at(new.report_time)
-        arriving = projection.Cases(
+        arriving = simulator.Cases(
             claim=len(cells.claims) + np.arange(len(new.draw)),
             accident=np.maximum(accident - cells.first_accident, 0),
             delay=level(cells.coding.delays, report - accident),
@@ -311,7 +311,7 @@ class Increments(Development):
         tail = self._tail(cells.outcomes)
         largest = cells.limit + cells.large.excess.max(initial=0.0)
         prices, latest = _prices(cells, draws, rng)
-        tables = projection.Tables(
+        tables = simulator.Tables(
             odds=cells.outcomes.tables(draws, sizes[0], cells.fading),
             means=means,
             offsets=np.cumsum([1, *sizes]),
@@ -337,7 +337,7 @@ class Increments(Development):
         first_new = np.searchsorted(new.draw, np.arange(count_draws(draws) + 1))
         moving = count_draws(draws) * ((cells.standing.closed == 0).sum() + len(cells.claims) // 20)
         return filled(
-            lambda out: projection.run(rng, tables, cells.standing, arriving, first_new, out),
+            lambda out: simulator.run(rng, tables, cells.standing, arriving, first_new, out),
             4 * (moving + len(new.draw)) + tables.periods + tables.tail,
             rng,
         )

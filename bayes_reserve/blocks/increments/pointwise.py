@@ -8,8 +8,8 @@ from scipy.sparse import csr_array
 
 from bayes_reserve.blocks.common.base import Draws, Floats, Ints
 from bayes_reserve.blocks.common.calendar import CalendarEffect
-from bayes_reserve.blocks.increments.amounts import Ordinary
-from bayes_reserve.blocks.increments.large import Large
+from bayes_reserve.blocks.increments.large_increases import Large
+from bayes_reserve.blocks.increments.ordinary_amounts import Ordinary
 from bayes_reserve.blocks.increments.outcomes import Outcomes
 from bayes_reserve.blocks.increments.predictors import Predictors
 

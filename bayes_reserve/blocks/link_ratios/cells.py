@@ -11,11 +11,11 @@ from bayes_reserve.blocks.common.cells import Cells, reopening_warning
 from bayes_reserve.blocks.common.grid import Grid
 from bayes_reserve.blocks.common.panel import Panel, unreserved_warning
 from bayes_reserve.blocks.common.priors import Priors
-from bayes_reserve.blocks.link_ratios import projection
-from bayes_reserve.blocks.link_ratios.first import FirstAmounts, floors_of
+from bayes_reserve.blocks.link_ratios import simulator
+from bayes_reserve.blocks.link_ratios.counts_and_waits import ADJUSTMENTS, Timing
+from bayes_reserve.blocks.link_ratios.first_amount import FirstAmounts, floors_of
 from bayes_reserve.blocks.link_ratios.paths import Paths
 from bayes_reserve.blocks.link_ratios.ratios import Ratios
-from bayes_reserve.blocks.link_ratios.timing import ADJUSTMENTS, Timing
 from bayes_reserve.blocks.link_ratios.vectors import STRUCTURES, Form
 from bayes_reserve.claims.ledger import Claims
 
@@ -36,7 +36,7 @@ class VectorCells(Cells):
     timing: Timing
     first: FirstAmounts
     ratios: Ratios
-    standing: projection.Standing
+    standing: simulator.Standing
     revalues: bool = False
     """Whether to simulate the same futures' changes in case reserves, in place of payments."""
 
@@ -61,7 +61,7 @@ class VectorCells(Cells):
             timing=Timing.of(paths, block.free),
             first=FirstAmounts.of(block.first or "skew-lognormal", amounts, floors),
             ratios=ratios,
-            standing=projection.Standing.of(paths),
+            standing=simulator.Standing.of(paths),
         )
 
     def build(self, priors: Priors) -> None:
@@ -94,12 +94,12 @@ class VectorCells(Cells):
         floors = self.thresholds[profile[unknown]]
         first[unknown] = self.first.draw(draws, draw[unknown], floors, rng)
 
-        cases = projection.Cases(draw, claim, row, period, earliest, first)
+        cases = simulator.Cases(draw, claim, row, period, earliest, first)
         chances = draws["timing::chance"], draws["timing::nil"]
-        tables = projection.Tables.of(self.ratios.parameters(draws), *chances)
+        tables = simulator.Tables.of(self.ratios.parameters(draws), *chances)
         settings = self.ratios.form, tables, standing, cases, grid.end, grid.per_year
         expected = _MOVEMENTS_PER_CLAIM * len(draw)
-        return filled(lambda out: projection.run(rng, *settings, self.revalues, out), expected, rng)
+        return filled(lambda out: simulator.run(rng, *settings, self.revalues, out), expected, rng)
 
     def tail_index(self, draws: Draws) -> Floats:
         """The first amount's Pareto index, or less where ratios compound without end."""

@@ -11,7 +11,7 @@ from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.blocks.common.panel import Panel
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.values import CENT
-from bayes_reserve.distributions.size_draws import compiled
+from bayes_reserve.distributions.jit import compiled
 
 Flags = NDArray[np.bool_]
 

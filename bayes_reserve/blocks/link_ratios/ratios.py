@@ -19,8 +19,8 @@ from bayes_reserve.blocks.common.base import (
 )
 from bayes_reserve.blocks.common.priors import Prior, Priors, around
 from bayes_reserve.blocks.link_ratios import vectors
-from bayes_reserve.blocks.link_ratios.modes import best_mode
 from bayes_reserve.blocks.link_ratios.paths import Paths
+from bayes_reserve.blocks.link_ratios.starting_point import best_mode
 from bayes_reserve.blocks.link_ratios.vectors import Form
 from bayes_reserve.distributions.maths import ARRAYS, TENSORS
 

@@ -20,8 +20,8 @@ from scipy import special
 
 from bayes_reserve.blocks.common.base import Floats, Ints, Tensor, data
 from bayes_reserve.distributions import skew_normal
+from bayes_reserve.distributions.jit import compiled, inlined
 from bayes_reserve.distributions.maths import LOG_ROOT_2PI
-from bayes_reserve.distributions.size_draws import compiled, inlined
 
 STRUCTURES = ("A", "B", "C")
 DIAGONAL, NEIGHBOURS, PAIRS = range(3)

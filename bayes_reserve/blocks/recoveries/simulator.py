@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.blocks.common.buffers import Buffers
 from bayes_reserve.blocks.recoveries.spells import Standing
-from bayes_reserve.distributions.size_draws import inlined, lean
+from bayes_reserve.distributions.jit import inlined, lean
 
 # `paid` is what the development block drew, and `money` the same under the assumed inflation.
 CLAIM = np.dtype(

@@ -17,11 +17,11 @@ from bayes_reserve.blocks.common.outstanding import Outstanding, has_balances, w
 from bayes_reserve.blocks.common.payment_block import PayingBlock, thin_warning
 from bayes_reserve.blocks.common.payments import PaymentCells, Payments
 from bayes_reserve.blocks.common.priors import Priors
-from bayes_reserve.blocks.renewal import classes, projection
-from bayes_reserve.blocks.renewal.classes import Histories
+from bayes_reserve.blocks.renewal import history_classes, simulator
 from bayes_reserve.blocks.renewal.events import ageing_warning, events_of, waits_of
-from bayes_reserve.blocks.renewal.listing import OpenCosts
-from bayes_reserve.blocks.renewal.timing import FREE, Timing
+from bayes_reserve.blocks.renewal.history_classes import Histories
+from bayes_reserve.blocks.renewal.listing_costs import OpenCosts
+from bayes_reserve.blocks.renewal.wait_hazards import FREE, Timing
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import observation_step, report_times
 from bayes_reserve.claims.ledger import Claims
@@ -38,7 +38,7 @@ class RenewalCells(Cells):
 
     timing: Timing
     payments: PaymentCells
-    standing: projection.Cases
+    standing: simulator.Cases
     open_costs: OpenCosts | None
     """For a listing whose open claims are reserved by their balances."""
 
@@ -109,9 +109,11 @@ class Renewal(PayingBlock):
         if self.bands is not None:
             object.__setattr__(self, "bands", banding.checked(self.bands))
         if self.wait_bands is not None:
-            object.__setattr__(self, "wait_bands", classes.checked_waits(self.wait_bands))
+            object.__setattr__(self, "wait_bands", history_classes.checked_waits(self.wait_bands))
         if self.payment_counts is not None:
-            object.__setattr__(self, "payment_counts", classes.checked_counts(self.payment_counts))
+            object.__setattr__(
+                self, "payment_counts", history_classes.checked_counts(self.payment_counts)
+            )
 
     def resolve(self, claims: Claims) -> Self:
         """The block with its bands, its classes and the payments' threshold filled in."""
@@ -119,14 +121,16 @@ class Renewal(PayingBlock):
         step, shift = observation_step(claims)
         chosen = banding.choose(events, events["name"] != "payment", step, shift)
         if self.history:
-            chosen = classes.with_later_ages(chosen, step)
+            chosen = history_classes.with_later_ages(chosen, step)
         payments = self.payments.resolve(events["amount"][events["amount"] > 0].to_numpy())
         bands = self.bands or (chosen if payments.by_age or self.history else (0.0,))
         block = replace(with_outstanding(self, claims), payments=payments, bands=bands)
         if self.history and self.payment_counts is None:
-            block = replace(block, payment_counts=classes.choose_counts(events))
+            block = replace(block, payment_counts=history_classes.choose_counts(events))
         if self.family == FREE and self.wait_bands is None:
-            block = replace(block, wait_bands=classes.choose_waits(*waits_of(claims, events)))
+            block = replace(
+                block, wait_bands=history_classes.choose_waits(*waits_of(claims, events))
+            )
         return block
 
     def reduce(self, claims: Claims) -> RenewalCells:
@@ -173,7 +177,7 @@ class Renewal(PayingBlock):
             footprint=timing.footprint + payments.regression.information.size,
             timing=timing,
             payments=payments,
-            standing=projection.Cases(
+            standing=simulator.Cases(
                 0 * claim, claim, *(np.array(each)[claim] for each in columns)
             ),
             open_costs=costs,
@@ -203,7 +207,7 @@ class Renewal(PayingBlock):
         """The future of every open claim in each draw, and of the new claims."""
         count, timing, sizes = count_draws(draws), cells.timing, cells.payments
         path = sizes.calendar.path(draws, rng) if sizes.calendar else flat_path(count, 1)
-        tables = projection.Tables(
+        tables = simulator.Tables(
             timing.skips_day,
             np.array(timing.events) != "payment",
             np.array(self.payment_counts if self.history else (0,)),
@@ -214,16 +218,16 @@ class Renewal(PayingBlock):
             np.array(self.bands),
             *path,
         )
-        reported = projection.Cases._make(np.tile(column, count) for column in cells.standing)
+        reported = simulator.Cases._make(np.tile(column, count) for column in cells.standing)
         reported = reported._replace(draw=np.repeat(np.arange(count), len(cells.standing.draw)))
         arriving = (
             *(new.draw, len(cells.claims) + np.arange(len(new.draw))),
             *(timing.groups.of_profile[new.profile], sizes.groups.of_profile[new.profile]),
             *(0 * new.draw, new.report_time, new.report_time, *np.zeros((2, len(new.draw)))),
         )
-        cases = projection.Cases._make(map(np.append, reported, arriving))
+        cases = simulator.Cases._make(map(np.append, reported, arriving))
         expected, clocks = _MOVEMENTS_PER_CLAIM * len(cases.draw), timing.clocks(draws)
-        moved = filled(lambda out: projection.run(rng, clocks, tables, cases, out), expected, rng)
+        moved = filled(lambda out: simulator.run(rng, clocks, tables, cases, out), expected, rng)
         if not (costs := cells.open_costs):
             return moved
         now, by_age = cells.now, costs.relative(draws, self._latest_sizes(cells, costs, draws))

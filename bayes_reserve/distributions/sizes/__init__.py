@@ -4,9 +4,9 @@ Their compiled draws are in `size_draws`.
 """
 
 from bayes_reserve.distributions.sizes.family import SizeFamily
-from bayes_reserve.distributions.sizes.plain import Exponential, Gamma, Lognormal
-from bayes_reserve.distributions.sizes.powers import Burr, Weibull
-from bayes_reserve.distributions.sizes.two_part import Mixture, Splice
+from bayes_reserve.distributions.sizes.lognormal_exponential import Mixture, Splice
+from bayes_reserve.distributions.sizes.lognormal_gamma import Exponential, Gamma, Lognormal
+from bayes_reserve.distributions.sizes.weibull_burr import Burr, Weibull
 
 SIZES: dict[str, SizeFamily] = {
     "splice": Splice(),

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bayes_reserve.distributions.size_draws import inlined
+from bayes_reserve.distributions.jit import inlined
 
 NAMES = (
     *("Exp", "Log", "Log1p", "Expm1", "Sqrt", "Abs", "Softplus", "Sigmoid", "Erfc", "GammaLn"),

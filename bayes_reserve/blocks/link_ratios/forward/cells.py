@@ -15,7 +15,7 @@ from bayes_reserve.blocks.common.cells import Cells
 from bayes_reserve.blocks.common.grid import Grid
 from bayes_reserve.blocks.common.panel import Panel, unreserved_warning
 from bayes_reserve.blocks.common.priors import Priors
-from bayes_reserve.blocks.link_ratios.first import FirstAmounts, floors_of
+from bayes_reserve.blocks.link_ratios.first_amount import FirstAmounts, floors_of
 from bayes_reserve.blocks.link_ratios.forward import simulator, terms
 from bayes_reserve.blocks.link_ratios.forward.outcomes import ENDINGS, Outcomes
 from bayes_reserve.blocks.link_ratios.forward.regressions import StepRegression

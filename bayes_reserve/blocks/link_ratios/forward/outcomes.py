@@ -11,7 +11,7 @@ from bayes_reserve.blocks.common import formulas
 from bayes_reserve.blocks.common.base import Floats, totals
 from bayes_reserve.blocks.common.calendar import CalendarEffect, CalendarPeriods
 from bayes_reserve.blocks.common.regression import Regression, design_of, effects_of
-from bayes_reserve.blocks.link_ratios.forward import laws
+from bayes_reserve.blocks.link_ratios.forward import densities
 from bayes_reserve.blocks.link_ratios.forward.coefficients import Predictor
 from bayes_reserve.blocks.link_ratios.forward.regressions import (
     Money,
@@ -64,7 +64,9 @@ class Outcomes:
         rows = self.steps.opening.assign(y=logs - logs.mean(), kind=0, weight=precision)
         mean = Predictor("shift", "log of a first amount over their geometric mean", {}, 0, 1)
         terms = pd.DataFrame({"level": 1.0}, rows.index)
-        return self._regression("first", laws.normal, [mean], PHASES[:1], rows, terms, precision)
+        return self._regression(
+            "first", densities.normal, [mean], PHASES[:1], rows, terms, precision
+        )
 
     def regressions(self) -> list[StepRegression]:
         """Those of the steps."""
@@ -119,7 +121,7 @@ class Outcomes:
     ) -> StepRegression:
         odds = [Predictor("odds", f"log odds that {what}", _with(further))]
         settings = kinds, rows, terms, _INFORMATION_OF_AN_EVENT
-        return self._regression(name, laws.bernoulli, odds, *settings)
+        return self._regression(name, densities.bernoulli, odds, *settings)
 
     def _ratios(
         self,
@@ -137,8 +139,8 @@ class Outcomes:
         ]
         rows = rows.assign(y=np.log(rows["ratio"]), kind=2 * rows["phase"] + rows["closes"])
         rows["dose"] = dose_of.py_func(rows["phase"], rows["closes"], self.per_year)
-        fitted = self._regression(name, laws.skew_normal, predictors, kinds, rows, terms)
-        return self._balanced(fitted, laws.poisson, rows["ratio"], rows["size"])
+        fitted = self._regression(name, densities.skew_normal, predictors, kinds, rows, terms)
+        return self._balanced(fitted, densities.poisson, rows["ratio"], rows["size"])
 
     def _shares(
         self, kinds: Sequence[str], rows: pd.DataFrame, terms: pd.DataFrame, further: Sequence[str]
@@ -153,8 +155,8 @@ class Outcomes:
         rows = rows.assign(
             y=part.clip(_LEAST_SHARE, 1 - _LEAST_SHARE), kind=2 * rows["phase"] + most
         )
-        fitted = self._regression("shares", laws.beta, predictors, kinds, rows, terms)
-        return self._balanced(fitted, laws.bernoulli, part, rows["outcome"])
+        fitted = self._regression("shares", densities.beta, predictors, kinds, rows, terms)
+        return self._balanced(fitted, densities.bernoulli, part, rows["outcome"])
 
     def _balanced(
         self, fitted: StepRegression, law: Callable[..., Any], y: pd.Series, size: pd.Series

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.blocks.common.base import Draws, Floats, totals
-from bayes_reserve.blocks.link_ratios.forward import laws
+from bayes_reserve.blocks.link_ratios.forward import densities
 from bayes_reserve.blocks.link_ratios.forward.coefficients import Predictor
 from bayes_reserve.blocks.link_ratios.forward.regressions import StepRegression
 
@@ -49,7 +49,7 @@ class Reopening:
             {"y": reopened[seen] / at_risk[seen], "weight": at_risk[seen]}, cells.index[seen]
         )
         odds = Predictor("odds", "log odds of reopening", dict.fromkeys(cells, 0), -3.0)
-        settings = laws.bernoulli, [odds], ["closed"], rows.assign(kind=0), cells
+        settings = densities.bernoulli, [odds], ["closed"], rows.assign(kind=0), cells
         return cls(edges, spells, cells, StepRegression("reopening", *settings))
 
     def hazards(self, draws: Draws) -> Floats:

@@ -9,10 +9,10 @@ from numpy.random import Generator
 from bayes_reserve.blocks.common import cells
 from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.blocks.common.buffers import Buffers
-from bayes_reserve.blocks.link_ratios.forward.laws import draw_ratio, draw_share
+from bayes_reserve.blocks.link_ratios.forward.densities import draw_ratio, draw_share
 from bayes_reserve.blocks.link_ratios.forward.steps import CLOSED, LEAP, NEW, OPEN
 from bayes_reserve.blocks.link_ratios.forward.terms import fill, set_ratio
-from bayes_reserve.distributions.size_draws import inlined, lean
+from bayes_reserve.distributions.jit import inlined, lean
 
 REGRESSIONS = (
     *("estimating", "first", "closing", "released", "unchanged"),

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.blocks.link_ratios.forward.steps import PAID_WEIGHT, PHASES
-from bayes_reserve.distributions.size_draws import compiled, inlined
+from bayes_reserve.distributions.jit import compiled, inlined
 
 _SMOOTH = (
     *("size", "size above median", "size above 90%", "paid up to 15%", "nothing paid"),

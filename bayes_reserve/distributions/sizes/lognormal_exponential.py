@@ -9,7 +9,7 @@ from scipy import special
 
 from bayes_reserve.distributions import size_draws
 from bayes_reserve.distributions.sizes.family import Floats, Parameter, SizeFamily, Values
-from bayes_reserve.distributions.sizes.plain import (
+from bayes_reserve.distributions.sizes.lognormal_gamma import (
     Lognormal,
     exponential_gap,
     exponential_moment,

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_reserve.blocks.chains.listing import cost_ahead
+from bayes_reserve.blocks.chains.listing_costs import cost_ahead
 from bayes_reserve.blocks.common.base import Draws, Floats, Ints, data
 from bayes_reserve.blocks.common.outstanding import ADEQUACY, UNRESERVED, Outstanding
 from bayes_reserve.blocks.common.payments import PaymentCells
-from bayes_reserve.blocks.renewal.timing import Timing, Values
+from bayes_reserve.blocks.renewal.wait_hazards import Timing, Values
 from bayes_reserve.distributions.maths import ARRAYS, TENSORS
 
 _EDGES = 2.0 ** np.arange(-5, 4, 0.5)  # years; between them a family's hazard counts as constant

@@ -16,8 +16,7 @@ import scipy
 from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.blocks.common.buffers import Buffers
 from bayes_reserve.blocks.common.cells import CLOSED, OPEN
-from bayes_reserve.blocks.link_ratios.paths import Flags, Paths
-from bayes_reserve.blocks.link_ratios.timing import (
+from bayes_reserve.blocks.link_ratios.counts_and_waits import (
     ADJUSTMENT_GAP,
     ADJUSTMENTS,
     FIRST_ADJUSTMENT,
@@ -29,6 +28,7 @@ from bayes_reserve.blocks.link_ratios.timing import (
     SETTLEMENT,
     Waiting,
 )
+from bayes_reserve.blocks.link_ratios.paths import Flags, Paths
 from bayes_reserve.blocks.link_ratios.vectors import (
     CORRELATION,
     DIAGONAL,
@@ -40,7 +40,7 @@ from bayes_reserve.blocks.link_ratios.vectors import (
     log_skew_normal,
     place,
 )
-from bayes_reserve.distributions.size_draws import compiled, inlined
+from bayes_reserve.distributions.jit import compiled, inlined
 
 _MOST_PROPOSALS = 200
 _METROPOLIS_STEPS = 8

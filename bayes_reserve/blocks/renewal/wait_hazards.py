@@ -28,9 +28,9 @@ from bayes_reserve.blocks.common.base import (
 )
 from bayes_reserve.blocks.common.priors import Priors, around
 from bayes_reserve.blocks.common.regression import Effect, Regression, effects_of
-from bayes_reserve.blocks.renewal.classes import Histories, by_band
 from bayes_reserve.blocks.renewal.events import EVENTS, waits_of
-from bayes_reserve.blocks.renewal.projection import Clocks
+from bayes_reserve.blocks.renewal.history_classes import Histories, by_band
+from bayes_reserve.blocks.renewal.simulator import Clocks
 from bayes_reserve.blocks.renewal.waits import NarrowWaits, Seen, Waits
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.distributions.delays import DELAYS, DelayFamily

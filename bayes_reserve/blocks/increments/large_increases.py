@@ -17,7 +17,7 @@ from bayes_reserve.blocks.common.base import (
     dimension,
 )
 from bayes_reserve.blocks.common.priors import Prior, Priors, around
-from bayes_reserve.blocks.increments.amounts import Ordinary
+from bayes_reserve.blocks.increments.ordinary_amounts import Ordinary
 from bayes_reserve.blocks.increments.steps import SOURCES
 
 INDEX, SLOPE = len(SOURCES), len(SOURCES) + 1

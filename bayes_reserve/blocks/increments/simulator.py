@@ -8,8 +8,8 @@ import numpy as np
 from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.blocks.common.buffers import Buffers
 from bayes_reserve.blocks.common.cells import CLOSED
-from bayes_reserve.blocks.increments.amounts import DECREASE
-from bayes_reserve.blocks.increments.large import INDEX, SLOPE
+from bayes_reserve.blocks.increments.large_increases import INDEX, SLOPE
+from bayes_reserve.blocks.increments.ordinary_amounts import DECREASE
 from bayes_reserve.blocks.increments.outcomes import (
     CLOSES,
     FIRST_CLOSES,
@@ -19,7 +19,8 @@ from bayes_reserve.blocks.increments.outcomes import (
     PARTIAL,
 )
 from bayes_reserve.blocks.increments.steps import FIRST, FROM_POSITIVE, FROM_ZERO
-from bayes_reserve.distributions.size_draws import gamma_below, inlined, lean
+from bayes_reserve.distributions.jit import inlined, lean
+from bayes_reserve.distributions.size_draws import gamma_below
 
 
 class Tables(NamedTuple):

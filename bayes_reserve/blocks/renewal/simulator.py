@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.blocks.common.buffers import Buffers
 from bayes_reserve.blocks.common.cells import CLOSED, OPEN
-from bayes_reserve.distributions.size_draws import draw_size, draw_size_above, inlined, lean
+from bayes_reserve.distributions.jit import inlined, lean
+from bayes_reserve.distributions.size_draws import draw_size, draw_size_above
 
 _LONGEST_WAIT = 100.0  # years; a heavy tail would otherwise outrun the calendar
 _MONTH_LENGTHS = np.diff(np.arange(49).astype("M8[M]").astype("M8[D]")).astype(float)

@@ -16,7 +16,7 @@ from typing import Any
 from numpy.random import Generator
 
 from bayes_reserve.distributions import skew_normal as multivariate
-from bayes_reserve.distributions.size_draws import inlined
+from bayes_reserve.distributions.jit import inlined
 
 # The shape goes as the cube root of a small skewness, rounded off at zero.
 _ROOT, _ROUNDING, _LINEAR = 1.66, 0.002, 2.0

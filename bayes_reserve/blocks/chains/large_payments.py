@@ -18,7 +18,8 @@ from bayes_reserve.blocks.common.payments import PaymentCells
 from bayes_reserve.blocks.common.tail import Tail, draw_large
 from bayes_reserve.claims import limits
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.distributions.size_draws import draw_gamma, inlined
+from bayes_reserve.distributions.jit import inlined
+from bayes_reserve.distributions.size_draws import draw_gamma
 
 _MOST_CHANCE = 0.9
 
