@@ -19,11 +19,11 @@ if TYPE_CHECKING:
     from bayes_reserve.blocks.chains.hazards import Hazards
     from bayes_reserve.blocks.chains.markov import Markov
     from bayes_reserve.blocks.chains.states import States
-    from bayes_reserve.blocks.common.base import Development, Movements
+    from bayes_reserve.blocks.common.base import Development, Movements, NewClaims
     from bayes_reserve.blocks.common.calendar import Calendar
     from bayes_reserve.blocks.common.cells import Cells
     from bayes_reserve.blocks.common.payments import Payments
-    from bayes_reserve.blocks.common.priors import Prior
+    from bayes_reserve.blocks.common.priors import Prior, Priors
     from bayes_reserve.blocks.increments.block import Increments
     from bayes_reserve.blocks.link_ratios.block import LinkRatios
     from bayes_reserve.blocks.recoveries.block import Recoveries
@@ -57,6 +57,7 @@ _HOMES = {
     "Occurrence": "blocks.arrivals.occurrence",
     "Payments": "blocks.common.payments",
     "Prior": "blocks.common.priors",
+    "Priors": "blocks.common.priors",
     "ReserveModel": "reserving.model",
     "Calendar": "blocks.common.calendar",
     "Markov": "blocks.chains.markov",
@@ -73,6 +74,7 @@ _HOMES = {
     "Renewal": "blocks.renewal.block",
     "Development": "blocks.common.base",
     "Movements": "blocks.common.base",
+    "NewClaims": "blocks.common.base",
     "Cells": "blocks.common.cells",
     "run_portfolios": "reserving.batch",
     "backtest": "reserving.backtesting",
@@ -105,9 +107,11 @@ __all__ = [
     "Markov",
     "Movements",
     "MultivariateSkewNormal",
+    "NewClaims",
     "Occurrence",
     "Payments",
     "Prior",
+    "Priors",
     "QuotaShare",
     "Recoveries",
     "Renewal",

@@ -97,6 +97,17 @@ class Reduced:
         return [tail for part in parts if isinstance(tail := getattr(part, "tail", None), Tail)]
 
     @property
+    def declared_units(self) -> dict[str, str]:
+        """The units that the development block, or its parts, give their variables."""
+        if isinstance(self.development, Blend):
+            return {
+                f"{prefix}::{name}": unit
+                for prefix, part in self.development.parts.items()
+                for name, unit in part.parameter_units.items()
+            }
+        return dict(self.development.parameter_units) if self.development else {}
+
+    @property
     def kinds(self) -> tuple[str, ...]:
         """The results that the model gives."""
         return ("total", "ibnr", "rbns", "ibnr_count") if self.development else ("ibnr_count",)

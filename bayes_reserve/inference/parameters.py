@@ -42,9 +42,10 @@ def labelled(idata: xr.DataTree, reduced: Reduced) -> xr.DataTree:
     cells = reduced.arrival_cells
     per = "unit of exposure" if cells.occurrence.has_exposure else "year"
     units = {"occurrence::rate": f"claims per {per}"} | _UNITS
+    declared = reduced.declared_units
     for name, variable in idata["posterior"].data_vars.items():
         fitting = (unit for end, unit in units.items() if re.search(f"({end})$", str(name)))
-        variable.attrs["units"] = next(fitting, "")
+        variable.attrs["units"] = declared.get(str(name), next(fitting, ""))
     observed = idata["observed_data"].to_dataset()
     idata["observed_data"] = observed.assign_coords({CELL: _cell_labels(cells)})
     dims = [str(dim) for dim in idata["posterior"].dims if dim not in ("chain", "draw")]

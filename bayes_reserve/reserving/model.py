@@ -23,7 +23,13 @@ from bayes_reserve.blocks.segments.search import formula
 from bayes_reserve.claims.classes import Classes
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.limits import find_limit
-from bayes_reserve.errors import InputError, ReserveWarning, require_type, require_whole
+from bayes_reserve.errors import (
+    InputError,
+    ReserveWarning,
+    require_choice,
+    require_type,
+    require_whole,
+)
 from bayes_reserve.inference.blend_weights import weigh
 from bayes_reserve.inference.diagnostics import warn_unless_converged
 from bayes_reserve.inference.sampling import Sampler, sample, sample_prior, settled
@@ -302,4 +308,10 @@ class ReserveModel:
         priors = Priors(dict(self.chosen_priors))
         with pm.Model(model=None) as model:
             reduced.build(priors)
-        return model, priors.table()
+        table = priors.table()
+        for name, unit in reduced.declared_units.items():
+            require_choice("variable in parameter_units", name, model.named_vars)
+            require_type(f"The unit of {name}", unit, str)
+            if name in table.index:
+                table.loc[name, "meaning"] = f"{table['meaning'][name]} ({unit})"
+        return model, table

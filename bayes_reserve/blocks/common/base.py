@@ -85,6 +85,8 @@ class Development(ABC):
 
     name: ClassVar[str]
     """The block's name in a recipe."""
+    parameter_units: ClassVar[Mapping[str, str]] = {}
+    """The unit of each variable that `build` makes, by its name, for tables and reports."""
 
     @property
     def has_dates(self) -> bool:
