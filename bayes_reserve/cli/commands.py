@@ -213,7 +213,7 @@ def _run(
     quarter_end: QuarterEnd,
 ) -> bool:
     """Fit, write and print. Returns whether the fit converged."""
-    from bayes_reserve.blocks.arrivals.future import Future
+    from bayes_reserve.blocks.arrivals.future_business import Future
     from bayes_reserve.report.unreported import Unreported
 
     model = br.load_model(recipe)

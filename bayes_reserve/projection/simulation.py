@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from bayes_reserve.blocks.arrivals.future import Future
+from bayes_reserve.blocks.arrivals.future_business import Future
 from bayes_reserve.blocks.common.base import Draws, Floats, Movements, NewClaims, count_draws
 from bayes_reserve.blocks.reduced import Reduced
-from bayes_reserve.distributions.size_draws import lean
+from bayes_reserve.distributions.jit import lean
 from bayes_reserve.errors import InputError
 from bayes_reserve.projection.claim_sizes import usual_threshold
 from bayes_reserve.projection.valuation import Measure, Valuation, Valuer

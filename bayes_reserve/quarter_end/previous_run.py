@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_reserve._files import PathLike, is_path
-from bayes_reserve.blocks.arrivals.future import Future
+from bayes_reserve.blocks.arrivals.future_business import Future
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims.fingerprint import fingerprint
 from bayes_reserve.claims.ledger import Claims

@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayes_reserve._files import PathLike
 from bayes_reserve._workers import Client, checked
-from bayes_reserve.blocks.arrivals.future import Future
+from bayes_reserve.blocks.arrivals.future_business import Future
 from bayes_reserve.blocks.common.base import Draws
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims.dates import DateLike

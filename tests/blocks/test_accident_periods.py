@@ -9,7 +9,7 @@ from helpers import assert_mean, one_draw, reduce, table
 from small_ledgers import CLAIMS, COUNTS, MOVED, plus, read, warned
 
 import bayes_reserve as br
-from bayes_reserve.blocks.arrivals.future import Future
+from bayes_reserve.blocks.arrivals.future_business import Future
 from bayes_reserve.projection.simulation import Simulation
 
 

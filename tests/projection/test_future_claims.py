@@ -6,7 +6,7 @@ import pytest
 from helpers import assert_mean, assert_moments, coarsened, one_draw, reduce, small_portfolio
 
 import bayes_reserve as br
-from bayes_reserve.blocks.arrivals.future import Future
+from bayes_reserve.blocks.arrivals.future_business import Future
 from bayes_reserve.projection.simulation import Simulation
 
 DELAY = br.Delay("exponential")

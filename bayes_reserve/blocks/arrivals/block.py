@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 import scipy
 
 from bayes_reserve.blocks.arrivals.delay import Delay, DelayCells
-from bayes_reserve.blocks.arrivals.future import Future
+from bayes_reserve.blocks.arrivals.future_business import Future
 from bayes_reserve.blocks.arrivals.new_claims import donors, new_claims
 from bayes_reserve.blocks.arrivals.occurrence import BUILT_IN, Occurrence, OccurrenceCells
 from bayes_reserve.blocks.arrivals.window import Window

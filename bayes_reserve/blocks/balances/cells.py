@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 from bayes_reserve.blocks.balances import simulator, steps, traits
 from bayes_reserve.blocks.balances.closed_claims import Waking, class_of
 from bayes_reserve.blocks.balances.latest_reserves import LatestReserves
-from bayes_reserve.blocks.balances.means import Means, Prices
 from bayes_reserve.blocks.balances.peers import Peers
+from bayes_reserve.blocks.balances.regressions import Means, Prices
 from bayes_reserve.blocks.balances.steps import Steps, payment_lag, timeline_of
 from bayes_reserve.blocks.common import formulas
 from bayes_reserve.blocks.common.base import Floats, Ints, NewClaims

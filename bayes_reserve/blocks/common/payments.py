@@ -11,7 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 from scipy import special
 
-from bayes_reserve.blocks.common import bands, dispersion, formulas, spikes
+from bayes_reserve.blocks.common import bands, closing_spikes, dispersion, formulas
 from bayes_reserve.blocks.common.base import (
     UNCOMPILED,
     Draws,
@@ -195,7 +195,7 @@ class Payments:
             factors = [effect.level[pieces["cell"]] for effect in effects]
             factors += [effect.level[pieces["move"]] for effect in move_effects]
             # A fast track's band mixes two kinds of claim, and its scatter must not blur the rest.
-            apart = np.tile(spikes.is_spike(starts), len(groups))
+            apart = np.tile(closing_spikes.is_spike(starts), len(groups))
             kind = move_type[pieces["move"]] + len(types) * apart[pieces["cell"]]
             scatter = dispersion.pearson(pieces, kind, 2 * len(types), factors)
             fixed["shape"] = 1 / scatter.reshape(2, -1)[apart * 1]
