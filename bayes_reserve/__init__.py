@@ -35,13 +35,14 @@ if TYPE_CHECKING:
     from bayes_reserve.projection.valuation import Valuation
     from bayes_reserve.reading.read import read_claims
     from bayes_reserve.reading.synthetic import sample_claims, simulate_portfolio
-    from bayes_reserve.reserving.backtesting import Backtest, backtest
+    from bayes_reserve.reserving.backtesting import backtest
     from bayes_reserve.reserving.batch import run_portfolios
     from bayes_reserve.reserving.fit import Fit, load_fit
     from bayes_reserve.reserving.loo_ranking import compare
     from bayes_reserve.reserving.model import ReserveModel
     from bayes_reserve.reserving.recipes import load_model
     from bayes_reserve.reserving.reserves import Reserves
+    from bayes_reserve.validation.backtest import Backtest
 
 # Imported on first use, so that reading and checking claims never waits for PyMC.
 _HOMES = {
@@ -49,7 +50,7 @@ _HOMES = {
     "Automatic": "blocks.automatic",
     "Balances": "blocks.balances.block",
     "Blend": "blocks.blend",
-    "Backtest": "reserving.backtesting",
+    "Backtest": "validation.backtest",
     "Claims": "claims.ledger",
     "Delay": "blocks.arrivals.delay",
     "Fit": "reserving.fit",

@@ -122,10 +122,10 @@ def _on_cluster(
     def on_worker(version: str, work: bytes, job: bytes) -> Any:
         from pickle import loads
 
-        import bayes_reserve
+        from bayes_reserve import _version
 
-        if bayes_reserve.__version__ != version:
-            raise ImportError(f"it has version {bayes_reserve.__version__}")
+        if _version.__version__ != version:
+            raise ImportError(f"it has version {_version.__version__}")
         from bayes_reserve import _workers
 
         function, shared = loads(work)

@@ -17,7 +17,6 @@ import portfolios
 
 import bayes_reserve as br
 from bayes_reserve.quarter_end.carried_fit import carried
-from bayes_reserve.quarter_end.movement import movement
 
 YEARS = {"splice-1": (2017, 2018, 2019), "workers-comp": (2016, 2017, 2018)}
 DRAWS = 2000
@@ -38,7 +37,7 @@ def show(name):
     runs = {year: fit.reserves(DRAWS, seed=1) for year, fit in fits.items()}
     for before, after in pairwise(runs.values()):
         start = time.perf_counter()
-        moved = movement(after, before)
+        moved = after.movement(before)
         seconds, steps = time.perf_counter() - start, moved.to_dict()
         opening, closing = steps.pop("opening"), steps.pop("closing")
         totals = [run.summary()["mean"]["total"] for run in (before, after)]
@@ -51,7 +50,7 @@ def show(name):
     *_, previous, last = YEARS[name]
     opening = fits[previous].reserves(DRAWS, seed=1, discount=0.03)
     walks = [
-        movement(fits[last].reserves(DRAWS, seed=1, discount=rate), opening).to_dict()
+        fits[last].reserves(DRAWS, seed=1, discount=rate).movement(opening).to_dict()
         for rate in (0.03, 0.04)
     ]
     print(f"\n{name}, from 3% to 3%, and from 3% to 4%:")
@@ -65,7 +64,7 @@ def refits(name, seeds=(2, 3, 4)):
     first = fitted(name, year).reserves(DRAWS, seed=1)
     print(f"\n{name}, fitted and simulated again with other seeds:")
     for seed in seeds:
-        steps = movement(fitted(name, year, seed).reserves(DRAWS, seed=seed), first).table()[1:-1]
+        steps = fitted(name, year, seed).reserves(DRAWS, seed=seed).movement(first).table()[1:-1]
         for step, row in steps[steps["mean"] != 0].iterrows():
             print(f"{seed}: {step} {row['mean']:+,.0f}, with an error of {row['mcse']:,.0f}")
 

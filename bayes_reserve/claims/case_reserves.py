@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.claims import dates
-from bayes_reserve.claims.grouped import Grouped
+from bayes_reserve.claims.grouped_rows import Grouped
 from bayes_reserve.claims.history import report_times
 from bayes_reserve.claims.ledger import Claims
 

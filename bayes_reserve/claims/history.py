@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_reserve.claims.dates import UNITS_PER_YEAR, clock, clock_after, resolution, unit_of
-from bayes_reserve.claims.grouped import Grouped
+from bayes_reserve.claims.grouped_rows import Grouped
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.loss_runs import common_months
 from bayes_reserve.claims.reversals import net_of_recoveries

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.dates import DAY, NO_DAY, days
-from bayes_reserve.claims.grouped import Grouped
+from bayes_reserve.claims.grouped_rows import Grouped
 from bayes_reserve.claims.ledger import Claims
 
 _LEAST_CLAIMS = 20

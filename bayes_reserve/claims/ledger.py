@@ -12,7 +12,7 @@ from bayes_reserve.claims import dates, excess, triangles
 from bayes_reserve.claims.audit import Audit, audit
 from bayes_reserve.claims.classes import Classes
 from bayes_reserve.claims.dates import DateLike, days
-from bayes_reserve.claims.grouped import Grouped
+from bayes_reserve.claims.grouped_rows import Grouped
 from bayes_reserve.claims.values import levels
 from bayes_reserve.errors import InputError, require_choice
 
@@ -188,9 +188,10 @@ class Claims:
         return str(self.audit)
 
     def _repr_html_(self) -> str:
-        from bayes_reserve.report import display
+        from bayes_reserve.claims.audit_table import audit_parts
+        from bayes_reserve.rendering.html import fragment
 
-        return display.claims(self)
+        return fragment(audit_parts(self.audit))
 
     @property
     def observed_day(self) -> np.datetime64:

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_reserve.claims.dates import DAY, days
-from bayes_reserve.claims.grouped import Grouped
+from bayes_reserve.claims.grouped_rows import Grouped
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.values import CENT
 

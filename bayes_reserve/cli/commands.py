@@ -14,16 +14,16 @@ import bayes_reserve as br
 from bayes_reserve._files import probe
 from bayes_reserve._workers import Client, SetbackWarning, checked
 from bayes_reserve.cli.assumptions import read_assumptions
-from bayes_reserve.cli.groups import with_options
 from bayes_reserve.cli.inputs import read_input
+from bayes_reserve.cli.option_groups import with_options
 from bayes_reserve.cli.plans import read_plan
 from bayes_reserve.cli.quarter_end import QuarterEnd
 
 if TYPE_CHECKING:
     from bayes_reserve.claims.ledger import Claims
-    from bayes_reserve.report.unreported import Unreported
-    from bayes_reserve.reserving.backtesting import Backtest
     from bayes_reserve.reserving.fit import Fit
+    from bayes_reserve.reserving.unreported import Unreported
+    from bayes_reserve.validation.backtest import Backtest
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
 
@@ -113,7 +113,7 @@ def report(
     quarter_end: QuarterEnd,
 ) -> None:
     """Write the report from a saved fit, under any valuation and without fitting again."""
-    from bayes_reserve.report.unreported import Unreported
+    from bayes_reserve.reserving.unreported import Unreported
 
     saved, (tested, client) = br.load_fit(fit), _prepare_report(output)
     quarter_end.check(saved.model, saved.claims)
@@ -141,10 +141,10 @@ def backtest(
     ] = False,
 ) -> None:
     """Refit at past dates, and compare with what happened, beside Mack and the ODP bootstrap."""
-    from bayes_reserve.report.exhibits import failures
     from bayes_reserve.report.files import write_backtest
     from bayes_reserve.report.terminal import print_backtest
-    from bayes_reserve.report.unreported import keep_backtest
+    from bayes_reserve.reserving.unreported import keep_backtest
+    from bayes_reserve.validation.backtest import failures
 
     _prepare(out)
     for warning in claims.audit.warnings:
@@ -214,7 +214,7 @@ def _run(
 ) -> bool:
     """Fit, write and print. Returns whether the fit converged."""
     from bayes_reserve.blocks.arrivals.future_business import Future
-    from bayes_reserve.report.unreported import Unreported
+    from bayes_reserve.reserving.unreported import Unreported
 
     model = br.load_model(recipe)
     model = model.replace(valuation=replace(model.valuation, **assumptions))
@@ -284,7 +284,7 @@ def _name(written: list[Path], out: Path) -> None:
 
 def _prepare_report(output: Output) -> tuple["Backtest | None", Client]:
     """Read any back-test, and check the folder and any cluster, before the work starts."""
-    from bayes_reserve.report.backtests import read_backtest
+    from bayes_reserve.report.backtest_record import read_backtest
 
     tested = read_backtest(output.backtest) if output.backtest else None
     _prepare(output.out)

@@ -45,13 +45,13 @@ class QuarterEnd:
         """Refuse before the wait what would be refused after it."""
         from bayes_reserve.quarter_end.earned_premium import read_premium
         from bayes_reserve.quarter_end.one_year import require_cost_of_capital, require_one_year
-        from bayes_reserve.quarter_end.previous_run import require_comparable
+        from bayes_reserve.reserving.previous_fit import require_comparable
 
         if self.previous:
             require_comparable(br.load_fit(self.previous), claims, model)
         if self.one_year:
             require_cost_of_capital(read_number(self.cost_of_capital))
-            require_one_year(model, claims)
+            require_one_year(model.development, claims)
         if self.premium:
             read_premium(self.premium)
 

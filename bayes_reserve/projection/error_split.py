@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_reserve.blocks.common.base import Floats, Ints, count_draws
-from bayes_reserve.projection.outcomes import KINDS
+from bayes_reserve.projection.grouped_draws import KINDS
+from bayes_reserve.projection.reserve_draws import ReserveDraws
 from bayes_reserve.projection.simulation import Simulation
 from bayes_reserve.projection.tally import COUNT, Tally
 from bayes_reserve.projection.valuation import GROSS
-from bayes_reserve.reserving.reserves import Reserves
 
 _PAIRS = 2500
 _BY = ("accident_year",)
 
 
-def error_split(reserves: Reserves) -> pd.DataFrame:
+def error_split(reserves: ReserveDraws) -> pd.DataFrame:
     """Each kind overall, and the first kind by accident year.
 
     The correlation between two futures of the same parameters is the parameters' share of the

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.claims import dates
-from bayes_reserve.projection.outcomes import KINDS
+from bayes_reserve.projection.grouped_draws import KINDS
 from bayes_reserve.projection.simulation import Simulation
 from bayes_reserve.projection.tally import COUNT, Tally
 from bayes_reserve.projection.valuation import GROSS

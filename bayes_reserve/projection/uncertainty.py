@@ -9,10 +9,10 @@ import xarray as xr
 from bayes_reserve.blocks.common.base import Floats, Ints, totals
 from bayes_reserve.errors import InputError, require_choice
 from bayes_reserve.projection.closed_form import ClosedForm, departure, has_futures, obstacle
+from bayes_reserve.projection.reserve_draws import ReserveDraws
 from bayes_reserve.projection.simulation import Chunk, Simulation
 from bayes_reserve.projection.statistics import checked_level
 from bayes_reserve.projection.tally import ACCIDENT_PERIODS
-from bayes_reserve.reserving.reserves import Reserves
 
 _MOST_KEPT, _FEWEST_DRAWS = 20_000_000, 200
 _SECOND_FUTURES = 2000
@@ -30,7 +30,8 @@ def prediction_error(simulation: Simulation, by: str | None, method: str) -> pd.
     else:
         # Two futures for the same parameters differ by process error alone.
         one, other = (
-            _by_kind(Reserves(replace(simulation, seed=simulation.seed + n)), by) for n in (0, 1)
+            _by_kind(ReserveDraws(replace(simulation, seed=simulation.seed + n)), by)
+            for n in (0, 1)
         )
         mean, process = (one + other).mean("draw") / 2, ((one - other) ** 2).mean("draw") / 2
         parameter, method = xr.cov(one, other, "draw").clip(min=0), "simulation"
@@ -91,7 +92,7 @@ def _of_futures(simulation: Simulation, by: str | None, means: xr.DataArray) -> 
     return ((other - means[::every].to_numpy()) ** 2).mean("draw") / 2
 
 
-def _by_kind(reserves: Reserves, by: str | None) -> xr.DataArray:
+def _by_kind(reserves: ReserveDraws, by: str | None) -> xr.DataArray:
     draws = xr.concat([reserves.draws(kind, by=by) for kind in reserves.kinds], "kind")
     return draws.assign_coords(kind=list(reserves.kinds))
 

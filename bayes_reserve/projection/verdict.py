@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_reserve.blocks.common.base import Draws, Floats
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.errors import InputError
-from bayes_reserve.projection import figures
+from bayes_reserve.projection import ledger_figures
 
 _REPLAYS, _FEWEST_REPLAYS, _CLAIMS_IN_ALL = 200, 40, 10_000_000
 _SURPRISING = 3.5  # standard deviations; there are some 25 figures
@@ -17,23 +17,23 @@ _MATERIAL = 0.1  # of the figure
 _NOTICEABLE = 0.01  # of the sum of its check's figures
 _COLUMNS = ["observed", "expected", "q05", "q95", "miss"]
 _REMEDIES = {
-    figures.OPEN_CLAIMS: (
+    ledger_figures.OPEN_CLAIMS: (
         "Claims close at other ages than the model has them. Try narrower bands, a calendar, or a "
         "formula for the segments that settle at their own speed."
     ),
-    figures.BY_YEAR: (
+    ledger_figures.BY_YEAR: (
         "The model does not follow this year's level. Look for a large claim or a change in the "
         "mix, and try a formula or a price index."
     ),
-    figures.BY_AGE: (
+    ledger_figures.BY_AGE: (
         "Payments fall at other ages than the model has them, which bears directly on the reserve. "
         "Try payments by age, or narrower bands."
     ),
-    figures.LATEST: (
+    ledger_figures.LATEST: (
         "The latest period is unlike the model's. Look for a backlog or a change of practice, and "
         "try a calendar with shorter periods."
     ),
-    figures.LARGEST: (
+    ledger_figures.LARGEST: (
         "The model's tail is not the ledger's, so high quantiles and layers are unreliable. Try "
         "another family of payments or claim_limit, or reserve large claims apart."
     ),
@@ -102,18 +102,18 @@ def judge(reduced: Reduced, posterior: Draws, seed: int) -> Verdict:
     # A block of the user's own may not expect claims that were reported in the past.
     failures = Exception if reduced.has_own_block else InputError
     try:
-        seen, drawn, paid = figures.compared(reduced, posterior, replays, seed)
+        seen, drawn, paid = ledger_figures.compared(reduced, posterior, replays, seed)
     except failures as error:
         return Verdict(_table({}, {}), str(error))
     return Verdict(_table(seen, drawn), _paid=paid)
 
 
-def _table(seen: figures.Figures, drawn: figures.Figures) -> pd.DataFrame:
-    keys = sorted(seen, key=lambda key: figures.CHECKS.index(key[0]))
+def _table(seen: ledger_figures.Figures, drawn: ledger_figures.Figures) -> pd.DataFrame:
+    keys = sorted(seen, key=lambda key: ledger_figures.CHECKS.index(key[0]))
     rows = []
     for key in keys:
         observed, replays = float(seen[key][0]), drawn[key]
-        is_part = key[0] != figures.LATEST
+        is_part = key[0] != ledger_figures.LATEST
         whole = sum(abs(seen[other][0]) for other in keys if other[0] == key[0]) * is_part
         miss = _is_miss(observed, replays, _NOTICEABLE * whole)
         rows.append([observed, replays.mean(), *np.quantile(replays, [0.05, 0.95]), miss])

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_reserve._files import PathLike
 from bayes_reserve._workers import Client, checked
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.errors import (
@@ -16,10 +15,10 @@ from bayes_reserve.errors import (
     ReserveWarning,
     require_choice,
     require_flags,
-    require_type,
     require_whole,
 )
 from bayes_reserve.projection import statistics
+from bayes_reserve.projection.reserve_draws import ReserveDraws
 from bayes_reserve.projection.valuation import GROSS, Measure
 from bayes_reserve.quarter_end import carried_fit
 from bayes_reserve.quarter_end.previous_run import (
@@ -29,8 +28,7 @@ from bayes_reserve.quarter_end.previous_run import (
 )
 from bayes_reserve.quarter_end.restatement import Role
 from bayes_reserve.quarter_end.walk import ACCIDENT_YEAR, Walk
-from bayes_reserve.reserving.fit import Fit
-from bayes_reserve.reserving.reserves import Reserves
+from bayes_reserve.rendering import words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,12 +38,8 @@ _ROUNDING = 1e-9
 _OUTCOMES = ["actual", "expected", "lower", "upper", "percentile"]
 
 
-def movement(
-    reserves: Reserves, previous: Fit | Reserves | PathLike, *, client: Client = None
-) -> "Movement":
+def movement(reserves: ReserveDraws, run: PreviousRun, *, client: Client = None) -> "Movement":
     """The work of `Reserves.movement`."""
-    require_type("reserves, which come from fit.reserves(),", reserves, Reserves)
-    run = PreviousRun.of(previous, reserves._simulation)
     has_amounts = "total" in reserves.kinds
     require_walk(run.simulation.reduced, reserves._claims, has_amounts=has_amounts)
     result = Movement(run, reserves, checked(client))
@@ -93,7 +87,9 @@ class Movement:
     >>> moved.actual_against_expected()
     """
 
-    def __init__(self, previous: PreviousRun, reserves: Reserves, client: Client = None) -> None:
+    def __init__(
+        self, previous: PreviousRun, reserves: ReserveDraws, client: Client = None
+    ) -> None:
         before, after = previous.simulation, reserves._simulation
         self._walk = walk = Walk(before, after, client)
         self._reserves, self._kind = reserves, reserves.kinds[0]
@@ -210,25 +206,36 @@ class Movement:
         -------
         matplotlib.figure.Figure
         """
-        from bayes_reserve.report.plots.movement import waterfall
+        from bayes_reserve.quarter_end.plots import waterfall
 
-        return waterfall(self, self._measure(basis, discounted))
+        basis, discounted = self._measure(basis, discounted)
+        table = self.table(basis=basis, discounted=discounted)
+        return waterfall(table, self._days, words.title(self._kind, basis, discounted))
 
     def to_dict(self) -> dict[str, float]:
         """The leading measure's ``opening``, steps and ``closing``, as numbers that add up."""
         return {str(step): float(mean) for step, mean in self.table()["mean"].items()}
 
     def __repr__(self) -> str:
-        from bayes_reserve.report.movement import title
-
         amounts, outcomes = "{:z,.0f}".format, self.actual_against_expected()
-        lines = [title(self), self.table().to_string(float_format=amounts, index_names=False)]
+        lines = [self._title, self.table().to_string(float_format=amounts, index_names=False)]
         if len(outcomes):
             share = {"percentile": "{:.1%}".format}
             lines.append(
                 outcomes.to_string(float_format=amounts, formatters=share, index_names=False)
             )
         return "\n".join([*lines, *self.warnings])
+
+    @property
+    def _title(self) -> str:
+        return f"Movement from {self._days[0]} to {self._days[1]}: {self._leading}"
+
+    @property
+    def _leading(self) -> str:
+        """The leading measure, in words."""
+        if self._kind != "total":
+            return "IBNR count"
+        return "gross, discounted" if self._is_discounted else "gross, undiscounted"
 
     def _details(self) -> dict[str, Any]:
         """All that summary.json holds of it, besides `to_dict`."""

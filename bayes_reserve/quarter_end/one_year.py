@@ -8,22 +8,21 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reserve._workers import Client, checked
+from bayes_reserve.blocks.automatic import Automatic
 from bayes_reserve.blocks.blend import Blend
 from bayes_reserve.blocks.common.base import Development, Floats
 from bayes_reserve.blocks.increments.block import Increments
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import has_case_reserve_history
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.errors import InputError, require_choice, require_positive, require_type
+from bayes_reserve.errors import InputError, require_choice, require_positive
 from bayes_reserve.projection import curves
-from bayes_reserve.reserving.model import ReserveModel
-from bayes_reserve.reserving.reserves import Reserves
-
-if TYPE_CHECKING:
-    from bayes_reserve.quarter_end.re_reserving import ReReserved
+from bayes_reserve.projection.reserve_draws import ReserveDraws
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from bayes_reserve.quarter_end.re_reserving import ReReserved
 
 _BY = "accident_year"
 _LEVEL = 0.995
@@ -54,7 +53,7 @@ class OneYear:
     """
 
     def __init__(
-        self, reserves: Reserves, results: dict[str, "ReReserved"], cost_of_capital: float
+        self, reserves: ReserveDraws, results: dict[str, "ReReserved"], cost_of_capital: float
     ) -> None:
         self._reserves, self._results = reserves, results
         self.bases = tuple(results)
@@ -142,9 +141,11 @@ class OneYear:
         -------
         matplotlib.figure.Figure
         """
-        from bayes_reserve.report.plots.one_year import plot
+        from bayes_reserve.quarter_end.plots import year_and_run_off
 
-        return plot(self, basis)
+        result, paid = self.draws(basis=basis), self._ultimate(None, basis)
+        loss = self.summary(basis=basis)["loss995"].iloc[0]
+        return year_and_run_off(result.to_numpy(), paid.to_numpy(), loss, basis)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain data, as in summary.json.
@@ -168,8 +169,8 @@ class OneYear:
         return gross | ({"net": net[0]} if net else {}) | settings
 
     def _repr_html_(self) -> str:
+        from bayes_reserve.quarter_end.one_year_tables import overall
         from bayes_reserve.rendering.html import fragment
-        from bayes_reserve.report.one_year import overall
 
         return fragment(overall(self))
 
@@ -191,10 +192,9 @@ class OneYear:
 
 
 def one_year(
-    reserves: Reserves, *, cost_of_capital: float = 0.06, client: Client = None
+    reserves: ReserveDraws, *, cost_of_capital: float = 0.06, client: Client = None
 ) -> OneYear:
     """The one-year result of some reserves, on their draws and under their valuation."""
-    require_type("reserves", reserves, Reserves)
     require_cost_of_capital(cost_of_capital)
     reserves._simulation.reduced.require_dates("The one-year result")
     from bayes_reserve.quarter_end.re_reserving import re_reserve  # scikit-learn is slow to import
@@ -203,9 +203,8 @@ def one_year(
     return OneYear(reserves, results, float(cost_of_capital))
 
 
-def require_one_year(model: ReserveModel, claims: Claims) -> None:
+def require_one_year(block: Development | Automatic | None, claims: Claims) -> None:
     """Stop, before a fit is waited for, if it could give no one-year result."""
-    block = model.development
     if block is None:
         raise InputError(
             "The one-year result needs amounts, and this model only counts claims. Add a "
@@ -229,7 +228,7 @@ def require_cost_of_capital(rate: float) -> None:
         raise InputError(f"cost_of_capital must be a yearly rate such as 0.06 for 6%, not {rate}.")
 
 
-def _warnings(reserves: Reserves, result: Floats) -> tuple[str, ...]:
+def _warnings(reserves: ReserveDraws, result: Floats) -> tuple[str, ...]:
     claims, warnings = reserves._claims, []
     if len(result) < _ENOUGH_DRAWS:
         warnings.append(

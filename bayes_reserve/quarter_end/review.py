@@ -12,15 +12,14 @@ from bayes_reserve.errors import (
     InputError,
     require_choice,
     require_positive,
-    require_type,
     require_whole,
 )
+from bayes_reserve.projection.reserve_draws import ReserveDraws
 from bayes_reserve.projection.tally import Axis
 from bayes_reserve.projection.uncertainty import claim_reserves
-from bayes_reserve.quarter_end.completion import future_cells
 from bayes_reserve.quarter_end.earned_premium import Premium, earned, read_premium
-from bayes_reserve.reserving.reserves import Reserves
-from bayes_reserve.validation import comparison
+from bayes_reserve.quarter_end.future_cells import future_cells
+from bayes_reserve.validation import classical_reserves
 
 MEASURES = ("paid", "incurred", "reported")
 _HIGHEST_LOSS_RATIO = 10
@@ -42,9 +41,11 @@ class Review:
     """
 
     def __init__(
-        self, reserves: Reserves, premium: Premium | None = None, loss_ratio: float | None = None
+        self,
+        reserves: ReserveDraws,
+        premium: Premium | None = None,
+        loss_ratio: float | None = None,
     ) -> None:
-        require_type("reserves, which come from fit.reserves(),", reserves, Reserves)
         self._reserves, self._claims = reserves, reserves._claims
         self._reduced, self._loss_ratio = reserves._simulation.reduced, loss_ratio
         self._years = Axis.named("accident_year", self._claims)
@@ -119,7 +120,7 @@ class Review:
         if measure != "reported" and (runs := self._claims.evaluation_dates):
             first, last = dates.clock_after([runs[0], runs[-1]])
             values[last + ahead + 1 < first - 1e-9] = np.nan
-        origins = comparison.origins(self._claims, known).rename("origin")
+        origins = classical_reserves.origins(self._claims, known).rename("origin")
         table = pd.DataFrame(values, origins, known.columns.astype(object))
         return table.assign(ultimate=start + future[:, -1])
 
@@ -139,7 +140,7 @@ class Review:
             that age to its ultimate. A factor with nothing to rest on is NaN.
         """
         known, full = self._known(measure), self.triangle(measure).to_numpy()
-        ladder = comparison.ladder(self._claims, measure)["factor"].to_numpy()[-2::-1]
+        ladder = classical_reserves.ladder(self._claims, measure)["factor"].to_numpy()[-2::-1]
         is_ahead = np.add.outer(range(len(known)), range(len(known))) >= len(known) - 1
         before, after = (
             np.where(is_ahead, cells, 0.0).sum(axis=0) for cells in (full[:, :-1], full[:, 1:])
@@ -196,10 +197,10 @@ class Review:
         return f"Review at {self._claims.valuation_day}\n{text}"
 
     def _repr_html_(self) -> str:
+        from bayes_reserve.quarter_end import review_tables
         from bayes_reserve.rendering import html
-        from bayes_reserve.report import review
 
-        return html.fragment(review.ultimates(self))
+        return html.fragment(review_tables.ultimates(self))
 
     @cached_property
     def _edges(self) -> dates.Days:
@@ -235,7 +236,7 @@ class Review:
         require_choice("measure", measure, MEASURES)
         if measure != "reported":
             self._reduced.require_amounts()
-        return comparison.known(self._claims, measure)
+        return classical_reserves.known(self._claims, measure)
 
     @cached_property
     def _future(self) -> dict[str, Floats]:
@@ -244,12 +245,14 @@ class Review:
 
     @cached_property
     def _methods(self) -> pd.DataFrame:
-        table = comparison.chain_ladder(self._reserves, self._reserves.kinds[0])
+        table = classical_reserves.chain_ladder(self._reserves, self._reserves.kinds[0])
         measure = "paid" if self._reduced.development else "reported"
-        notes = list(comparison.cautions(self._claims, measure))
+        notes = list(classical_reserves.cautions(self._claims, measure))
         if measure == "paid":
             premium = self._premium_by_origin()
-            others, remarks = comparison.other_methods(self._claims, premium, self._loss_ratio)
+            others, remarks = classical_reserves.other_methods(
+                self._claims, premium, self._loss_ratio
+            )
             table = table.assign(**{name: _with_sum(values) for name, values in others.items()})
             notes += remarks
         table.attrs["notes"] = notes

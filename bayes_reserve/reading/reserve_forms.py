@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_reserve.claims.grouped import Grouped
+from bayes_reserve.claims.grouped_rows import Grouped
 from bayes_reserve.errors import InputError, option
 from bayes_reserve.reading import closings
 from bayes_reserve.reading.faults import Ledger

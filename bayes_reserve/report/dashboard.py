@@ -8,14 +8,14 @@ import pandas as pd
 
 from bayes_reserve.inference import parameters
 from bayes_reserve.inference.diagnostics import LEAST_ESS, MOST_R_HAT, elements
+from bayes_reserve.inference.sampling import Sampler
 from bayes_reserve.projection.simulation import Simulation
 from bayes_reserve.rendering import html, words
 from bayes_reserve.rendering.document import Document, Headline, Notice, Part, Picture, Section
 from bayes_reserve.rendering.tables import Table
 from bayes_reserve.report import exhibits
+from bayes_reserve.report.fitted import Fitted
 from bayes_reserve.report.plots import blocks, sampling
-from bayes_reserve.reserving import arviz_groups
-from bayes_reserve.reserving.fit import Fit
 
 _PRIOR_DRAWS = 600
 _REPLICATES = 200
@@ -28,7 +28,7 @@ _GUIDE = (
 )
 
 
-def dashboard(fit: Fit, worst: int, seed: int) -> html.Page:
+def dashboard(fit: Fitted, sampler: Sampler, worst: int, seed: int) -> html.Page:
     """The page of `Fit.dashboard`."""
     table = ranked(fit.diagnostics.table)
     energy = partial(sampling.energy, fit.idata["sample_stats"]["energy"].to_numpy())
@@ -38,7 +38,6 @@ def dashboard(fit: Fit, worst: int, seed: int) -> html.Page:
         Section("Energy", ["The two spreads should be alike.", Picture("Energy", energy)]),
         Section("Predictive checks", _checks(fit, seed)),
     ]
-    sampler = fit.model.sampler
     document = Document(
         f"Diagnostics of the fit at {fit.claims.valuation_day}",
         f"{len(fit.claims):,} claims. {sampler.chains} chains of {sampler.draws:,} draws. "
@@ -58,7 +57,7 @@ def ranked(table: pd.DataFrame) -> pd.DataFrame:
     return table.sort_values("strain", ascending=False, kind="stable")
 
 
-def _overview(fit: Fit, table: pd.DataFrame) -> list[Part]:
+def _overview(fit: Fitted, table: pd.DataFrame) -> list[Part]:
     checks = fit.diagnostics
     figures = [
         ("Largest R-hat", f"{checks.max_r_hat:.4f}", f"must be below {MOST_R_HAT}"),
@@ -82,10 +81,10 @@ def _overview(fit: Fit, table: pd.DataFrame) -> list[Part]:
     ]
 
 
-def _blocks(fit: Fit, table: pd.DataFrame, worst: int, seed: int) -> list[Section]:
+def _blocks(fit: Fitted, table: pd.DataFrame, worst: int, seed: int) -> list[Section]:
     posterior = fit.idata["posterior"].to_dataset()
     names, chains = elements(posterior)
-    prior = elements(arviz_groups.prior(fit.model, fit._reduced, posterior, _PRIOR_DRAWS, seed))[1]
+    prior = elements(fit._prior_draws(_PRIOR_DRAWS, seed))[1]
     diverging = fit.idata["sample_stats"]["diverging"].to_numpy()
     # The sampler's own coordinates mean nothing to a reader, unless they are what failed.
     is_coordinate = table.index.map(parameters.variable_of).map(parameters.is_coordinate)
@@ -106,7 +105,7 @@ def _blocks(fit: Fit, table: pd.DataFrame, worst: int, seed: int) -> list[Sectio
     ]
 
 
-def _checks(fit: Fit, seed: int) -> list[Part]:
+def _checks(fit: Fitted, seed: int) -> list[Part]:
     reduced = fit._reduced
     table = fit.predictive_check(_REPLICATES, seed=seed)
     surprises = table.index.get_level_values("statistic")[table["surprising"]]

@@ -1,35 +1,29 @@
 """The tables that the report, the notebook and the terminal have in common."""
 
-from typing import TYPE_CHECKING, Any
-
 import pandas as pd
 
+from bayes_reserve.blocks.common.outstanding import ADEQUACY
+from bayes_reserve.inference.diagnostics import Diagnostics
+from bayes_reserve.projection.reserve_draws import ReserveDraws
 from bayes_reserve.rendering import words
 from bayes_reserve.rendering.document import Notice, Part, Points
-from bayes_reserve.rendering.tables import Cell, Chart, Table
+from bayes_reserve.rendering.tables import Chart, Table
+from bayes_reserve.report.fitted import Fitted
 
-if TYPE_CHECKING:
-    from bayes_reserve.claims.audit import Audit
-    from bayes_reserve.inference.diagnostics import Diagnostics
-    from bayes_reserve.reserving.backtesting import Backtest
-    from bayes_reserve.reserving.fit import Fit
-    from bayes_reserve.reserving.reserves import Reserves
-
-_ADEQUACY = "outstanding::adequacy"  # not imported, since showing claims must not wait for PyMC
 _SPREAD = ["mean", "sd", "q05", "q50", "q95", "q995"]
 
 
-def convergence(diagnostics: "Diagnostics") -> Notice:
+def convergence(diagnostics: Diagnostics) -> Notice:
     """Whether the fit has converged, in plain words."""
     return Notice(repr(diagnostics), "good" if diagnostics.converged else "bad")
 
 
-def verdict(fit: "Fit") -> Notice:
+def verdict(fit: Fitted) -> Notice:
     """Whether the model reproduces the ledger, in plain words."""
     return Notice(repr(fit.verdict), "good" if fit.verdict.reproduces else "warning")
 
 
-def replays(fit: "Fit") -> list[Part]:
+def replays(fit: Fitted) -> list[Part]:
     """The figures behind the verdict."""
     if fit.verdict.failure:
         return []
@@ -44,9 +38,9 @@ def replays(fit: "Fit") -> list[Part]:
     ]
 
 
-def adequacy(fit: "Fit") -> list[Part]:
+def adequacy(fit: Fitted) -> list[Part]:
     """How adequate a listing's case reserves are taken to be, before and after the fit."""
-    names = [str(name) for name in fit.idata["posterior"] if str(name).endswith(_ADEQUACY)]
+    names = [str(name) for name in fit.idata["posterior"] if str(name).endswith(ADEQUACY)]
     if not names:
         return []
     rows = [fit.summary(name).assign(prior=fit._priors["prior"][name]) for name in names]
@@ -60,19 +54,25 @@ def adequacy(fit: "Fit") -> list[Part]:
     ]
 
 
-def choices(fit: "Fit") -> list[Points]:
+def choices(fit: Fitted) -> list[Points]:
     """What the model chose, if anything."""
     return [Points("What the model chose when it was fitted", fit.choices)] if fit.choices else []
 
 
-def overall(reserves: "Reserves") -> Table:
+def in_brief(reserves: ReserveDraws) -> list[Part]:
+    """The distribution, and the liability where there are assumptions for one."""
+    valued = [by_basis(reserves), liability(reserves)] if reserves._is_valued else []
+    return [*map(Notice, reserves.warnings), overall(reserves), *valued, *booked(reserves)]
+
+
+def overall(reserves: ReserveDraws) -> Table:
     """Each kind's distribution."""
     frame = _columns(reserves.summary(), _SPREAD).rename(words.KINDS).reset_index()
     basis = "Gross and undiscounted" if "total" in reserves.kinds else "Claims not yet reported"
     return Table(basis, frame, by_row=True)
 
 
-def by_group(reserves: "Reserves", by: str) -> Table:
+def by_group(reserves: ReserveDraws, by: str) -> Table:
     """The leading result by accident year or by a segment, and in all."""
     frame, whole = reserves.summary(by).rename(str), reserves.summary()
     total = pd.concat([whole.iloc[0], whole["mean"]]).rename("All")
@@ -95,7 +95,7 @@ def by_group(reserves: "Reserves", by: str) -> Table:
     return Table(f"By {by}", frame, label=by, has_total=True, chart=chart)
 
 
-def by_basis(reserves: "Reserves") -> Table:
+def by_basis(reserves: ReserveDraws) -> Table:
     """The total on each basis, undiscounted and discounted."""
     rows = {
         basis.capitalize() + ", discounted" * discounted: reserves.summary(
@@ -108,7 +108,7 @@ def by_basis(reserves: "Reserves") -> Table:
     return Table("The reserve on each basis", frame.rename_axis("item").reset_index())
 
 
-def liability(reserves: "Reserves") -> Table:
+def liability(reserves: ReserveDraws) -> Table:
     """From the undiscounted mean to the liability."""
     level, names = reserves.valuation.confidence, {"undiscounted": "Undiscounted mean"}
     if level is not None:
@@ -121,68 +121,13 @@ def liability(reserves: "Reserves") -> Table:
     return Table("Liability for incurred claims", frame, note=note, has_total=True)
 
 
-def booked(reserves: "Reserves") -> list[str]:
+def booked(reserves: ReserveDraws) -> list[str]:
     """Where the booked reserve stands, if the valuation has one."""
     amount = reserves.valuation.booked
     if amount is None or "total" not in reserves.kinds:
         return []
     share = reserves.percentile(amount)
     return [f"The booked reserve of {words.number(amount)} is enough in {share:.1%} of outcomes."]
-
-
-def scores(result: "Backtest") -> Table:
-    """Each model's scores in a back-test."""
-    frame = result.summary().rename(words.MEASURES, level="measure").reset_index()
-    unused = ["coverage", *["not_converged"] * (not frame["not_converged"].any())]
-    note = (
-        f"Inside counts the outcomes within their {result.level:.0%} interval. Errors are relative "
-        "to the outcome. CRPS scores the whole distribution, and lower is better."
-    )
-    return Table("Back-test scores", frame.drop(columns=unused), note=note)
-
-
-def failures(result: "Backtest") -> list[Notice]:
-    """The fits of a back-test that gave no forecast."""
-    rows = result.failures.itertuples()
-    return [Notice(f"{f.model} failed at {f.valuation_date}: {f.reason}") for f in rows]
-
-
-def audit(facts: "Audit") -> list[Part]:
-    """A ledger's control totals, how it was read, and its warnings."""
-    notes = [Points("How the input was read", facts.notes)] if facts.notes else []
-    return [_control_totals(facts), *notes, *map(Notice, facts.warnings)]
-
-
-def _control_totals(facts: "Audit") -> Table:
-    held = facts.case_reserves
-    rows: dict[str, Any] = {
-        "Valuation date": pd.Timestamp(facts.valuation_date),
-        "Layout": f"{facts.layout}, dated by {facts.date_resolution}",
-        "Claims": facts.claims,
-        "Open claims": facts.open_claims,
-        "First accident": pd.Timestamp(facts.first_accident_date),
-        "Last report": pd.Timestamp(facts.last_report_date),
-        "Paid to date": Cell(facts.paid_to_date, 2),
-        "Case reserves": "none" if held is None else Cell(held, 2),
-        "Closed with nothing paid": facts.nil_claims,
-        "Reopenings": facts.reopenings,
-    }
-    irregular = {
-        "Recoveries": (facts.recoveries, facts.recoveries_amount),
-        "Payments after closing": (
-            facts.payments_after_closing,
-            facts.payments_after_closing_amount,
-        ),
-    }
-    for name, (count, amount) in irregular.items():
-        rows |= {name: count, f"{name}, amount": Cell(amount, 2)} if count else {}
-    if facts.later_claims or facts.later_payments_amount:
-        rows["Later claims, left out"] = facts.later_claims
-        rows["Later payments, left out"] = Cell(facts.later_payments_amount, 2)
-    if facts.set_aside_claims or facts.set_aside_amount:
-        rows["Claims set aside"] = facts.set_aside_claims
-        rows["Payments set aside"] = Cell(facts.set_aside_amount, 2)
-    return Table.of_facts("Claims", rows | {"Covariates": ", ".join(facts.covariates) or "none"})
 
 
 def _columns(frame: pd.DataFrame, wanted: list[str]) -> pd.DataFrame:

@@ -13,10 +13,10 @@ import pandas as pd
 from bayes_reserve._files import PathLike, scratch_folder
 from bayes_reserve.rendering import html
 from bayes_reserve.rendering.workbook import workbook
-from bayes_reserve.report import backtests
+from bayes_reserve.report import backtest_record
 from bayes_reserve.report.results import Results
 from bayes_reserve.report.sections import report
-from bayes_reserve.reserving.backtesting import Backtest
+from bayes_reserve.validation.backtest import Backtest
 
 Content = bytes | Callable[[Path], None] | None
 """A file's bytes, what writes it, or None where an earlier one would now mislead."""
@@ -62,7 +62,7 @@ def write_backtest(result: Backtest, folder: PathLike) -> list[Path]:
         "backtest.csv": as_csv(result.table),
         "backtest-summary.csv": as_csv(result.summary().reset_index()),
         "backtest-failures.csv": as_csv(result.failures),
-        backtests.RECORD: _json(backtests.as_record(result)),
+        backtest_record.RECORD: _json(backtest_record.as_record(result)),
     }
     return publish(files, folder)
 

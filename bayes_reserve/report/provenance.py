@@ -7,18 +7,17 @@ from typing import Any
 from bayes_reserve._version import __version__
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.fingerprint import fingerprint
-from bayes_reserve.reserving.fit import Fit
-from bayes_reserve.reserving.recipes import to_recipe
-from bayes_reserve.reserving.reserves import Reserves
+from bayes_reserve.projection.reserve_draws import ReserveDraws
+from bayes_reserve.report.fitted import Fitted
 
 
-def record(fit: Fit, reserves: Reserves) -> dict[str, Any]:
+def record(fit: Fitted, reserves: ReserveDraws) -> dict[str, Any]:
     """The recipe with the valuation that was applied, the seeds, the versions and the data."""
     simulation = reserves._simulation
     future = simulation.future
     simulators = {name: version(name) for name in ("numpy", "numba")}
     return {
-        "recipe": to_recipe(fit.model.replace(valuation=reserves.valuation)),
+        "recipe": fit._recipe(reserves.valuation),
         "future_exposure_until": dates.iso(future.window.valuation_day) if future else None,
         "draws": simulation.draws,
         "seed": reserves.seed,

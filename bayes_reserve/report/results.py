@@ -14,20 +14,20 @@ from threadpoolctl import threadpool_limits
 
 from bayes_reserve._files import PathLike
 from bayes_reserve.blocks.common.outstanding import ADEQUACY
-from bayes_reserve.errors import InputError, require_flags, require_type
+from bayes_reserve.errors import InputError, require_flags
 from bayes_reserve.projection import statistics
 from bayes_reserve.projection.claim_sizes import CLAIM_SIZE
 from bayes_reserve.projection.error_split import error_split
+from bayes_reserve.projection.reserve_draws import ReserveDraws
 from bayes_reserve.projection.valuation import GROSS, Measure
 from bayes_reserve.quarter_end.movement import Movement
 from bayes_reserve.quarter_end.one_year import OneYear
 from bayes_reserve.quarter_end.review import Review
 from bayes_reserve.rendering.tables import folded
 from bayes_reserve.report import provenance
-from bayes_reserve.report.backtests import read_backtest
-from bayes_reserve.reserving.backtesting import Backtest
-from bayes_reserve.reserving.fit import Fit
-from bayes_reserve.reserving.reserves import Reserves
+from bayes_reserve.report.backtest_record import read_backtest
+from bayes_reserve.report.fitted import Fitted
+from bayes_reserve.validation.backtest import Backtest
 
 _MOST_YEARS = 20
 
@@ -48,15 +48,14 @@ class Results:
 
     def __init__(
         self,
-        fit: Fit,
-        reserves: Reserves,
+        fit: Fitted,
+        reserves: ReserveDraws,
         backtest: Backtest | PathLike | None = None,
         movement: Movement | None = None,
         one_year: OneYear | None = None,
         review: Review | None = None,
         name_claims: bool = False,
     ) -> None:
-        require_type("reserves, which come from fit.reserves(),", reserves, Reserves)
         if reserves._simulation.reduced is not fit._reduced:
             raise InputError("These reserves are of another fit. Give this fit's reserves().")
         if backtest is not None and not isinstance(backtest, Backtest):
@@ -71,7 +70,7 @@ class Results:
             if view is not None and not (isinstance(view, kind) and view._reserves is reserves):
                 raise InputError(f"{name} must come from the reported reserves: reserves.{name}().")
         self.movement, self.one_year, self.name_claims = movement, one_year, name_claims
-        self.review = review or reserves.review()
+        self.review = review or Review(reserves)
         self.kind = reserves.kinds[0]
         self.tables: dict[str, pd.DataFrame] = {}
         self.omitted: dict[str, str] = {}

@@ -8,7 +8,9 @@ from typing import Any
 import pandas as pd
 import tomlkit
 
+from bayes_reserve.claims.audit_table import audit_parts
 from bayes_reserve.projection.claim_sizes import CLAIM_SIZE
+from bayes_reserve.quarter_end import movement_tables, one_year_tables, review_tables
 from bayes_reserve.rendering import words
 from bayes_reserve.rendering.document import (
     Document,
@@ -20,10 +22,11 @@ from bayes_reserve.rendering.document import (
     Section,
 )
 from bayes_reserve.rendering.tables import Chart, Table
-from bayes_reserve.report import display, exhibits, movement, one_year, review
+from bayes_reserve.report import exhibits
 from bayes_reserve.report.plots import experience
 from bayes_reserve.report.plots.reserves import sketch
 from bayes_reserve.report.results import Results
+from bayes_reserve.validation.backtest import failures, scores
 
 _DRAWS_FOR_ARRIVALS = 300
 _DRAWS_FOR_TAIL, _CLAIMS_FOR_TAIL = 100, 1_000_000
@@ -38,12 +41,12 @@ def report(results: Results) -> Document:
         years, cash_flows = _by_group(results, "accident_year"), _cash_flows(results)
         segments = [part for name in fit.segments for part in _by_group(results, name)]
         assumptions, reproduction, _ = _assumptions(results), _reproduction(results), results.tidy
-    reviewed = review.sections(results.review, name_claims=name_claims)
+    reviewed = review_tables.sections(results.review, name_claims=name_claims)
     parts: dict[str, list[Part]] = {
         "Summary": _summary(results),
-        "Movement": movement.parts(moved, name_claims=name_claims) if moved else [],
-        "Actual against expected": movement.experience_parts(moved) if moved else [],
-        "One-year view": one_year.parts(year) if year else [],
+        "Movement": movement_tables.parts(moved, name_claims=name_claims) if moved else [],
+        "Actual against expected": movement_tables.experience_parts(moved) if moved else [],
+        "One-year view": one_year_tables.parts(year) if year else [],
         "Accident years": years,
         "Ultimates": reviewed["Ultimates"],
         "Segments": segments,
@@ -56,7 +59,7 @@ def report(results: Results) -> Document:
         "Back-tests": _backtests(results),
     }
     background: dict[str, list[Part]] = {
-        "Data": exhibits.audit(fit.claims.audit),
+        "Data": audit_parts(fit.claims.audit),
         "Fit to the ledger": exhibits.replays(fit),
         "Development": reviewed["Development"],
         "Late reports": _arrivals(results),
@@ -95,8 +98,8 @@ def _summary(results: Results) -> list[Part]:
         ),
         ("90% credible interval", f"{show(row['q05'])} to {show(row['q95'])}", "5% to 95%"),
         ("99.5% quantile", show(row["q995"]), "of the whole run-off"),
-        *([movement.headline(results.movement)] if results.movement else []),
-        *([one_year.headline(results.one_year)] if results.one_year else []),
+        *([movement_tables.headline(results.movement)] if results.movement else []),
+        *([one_year_tables.headline(results.one_year)] if results.one_year else []),
     ]
     terms = (
         "This model counts claims that have happened but are not yet reported. It has no amounts."
@@ -241,7 +244,7 @@ def _backtests(results: Results) -> list[Part]:
     parts: list[Part] = [
         "Each model was fitted again at past dates, on what was known then, and its forecasts "
         "were compared with what happened.",
-        *exhibits.failures(result),
+        *failures(result),
     ]
     if result.table.empty:
         return parts
@@ -250,7 +253,7 @@ def _backtests(results: Results) -> list[Part]:
     frame = frame.astype({"valuation_date": "M8[s]", "until": "M8[s]", "actual": float})
     return [
         *parts,
-        exhibits.scores(result),
+        scores(result),
         Picture("Forecasts against outcomes", result.plot),
         *(
             Table(f"Forecasts: {name.lower()}", rows.drop(columns="measure"))
@@ -274,7 +277,7 @@ def _assumptions(results: Results) -> list[Part]:
     note = "Defaults are wide, and centred on the data. Times are in years."
     return [
         *([Table.of_facts("Economic assumptions", economic)] if results.kind == "total" else []),
-        display.blocks(fit.model),
+        fit._blocks(),
         *exhibits.choices(fit),
         Table("Priors", priors, note=note),
     ]

@@ -5,16 +5,16 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
+from bayes_reserve.projection.reserve_draws import ReserveDraws
 from bayes_reserve.rendering import words
 from bayes_reserve.rendering.tables import Table
 from bayes_reserve.report import exhibits
-from bayes_reserve.reserving.backtesting import Backtest
-from bayes_reserve.reserving.reserves import Reserves
+from bayes_reserve.validation.backtest import Backtest, scores
 
 _WIDTH = 200  # a narrow terminal may wrap a row, but never cuts a number
 
 
-def print_reserves(reserves: Reserves) -> None:
+def print_reserves(reserves: ReserveDraws) -> None:
     """Print the reserve by kind, by accident year and on each basis."""
     console = Console(width=_WIDTH, highlight=False)
     if reserves.heavy_tail:
@@ -31,7 +31,7 @@ def print_reserves(reserves: Reserves) -> None:
 
 def print_backtest(result: Backtest) -> None:
     """Print each model's scores."""
-    console, table = Console(width=_WIDTH, highlight=False), exhibits.scores(result)
+    console, table = Console(width=_WIDTH, highlight=False), scores(result)
     _print(console, table)
     console.print(table.note)
 

@@ -2,9 +2,9 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,8 @@ import pandas as pd
 from bayes_reserve._files import PathLike, probe
 from bayes_reserve._workers import Client, checked, finished, reason, warn_of_setback
 from bayes_reserve.claims import dates
+from bayes_reserve.claims.later_outcomes import outcomes
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.claims.outcomes import outcomes
 from bayes_reserve.errors import (
     InputError,
     ReserveWarning,
@@ -27,10 +27,8 @@ from bayes_reserve.reserving.fit import MOST_DRAWS
 from bayes_reserve.reserving.forecasts import Forecasts, Job, forecast
 from bayes_reserve.reserving.model import ReserveModel
 from bayes_reserve.reserving.recipes import load_model
+from bayes_reserve.validation.backtest import Backtest
 from bayes_reserve.validation.chain_ladder import BENCHMARKS
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Model = ReserveModel | PathLike
 
@@ -42,92 +40,6 @@ _COLUMNS = [
     *score(np.ones(2), 1.0, 0.9),
     "converged",
 ]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
-    """Forecasts against outcomes. Made by `backtest`.
-
-    Attributes
-    ----------
-    table : DataFrame
-        One row per ``model``, ``measure`` (payments or new_claims), ``valuation_date`` and
-        ``until``. It has the ``actual`` outcome, the forecast's ``mean`` and interval (``lower``,
-        ``upper``), its relative ``error``, the outcome's ``percentile``, whether it lies
-        ``inside`` the interval, ``crps``, ``relative_crps`` and whether the fit ``converged``.
-    failures : DataFrame
-        The ``model``, ``valuation_date`` and ``reason`` of each fit that gave no forecast.
-    level : float
-        The probability of the intervals.
-    seed : int
-    """
-
-    table: pd.DataFrame
-    failures: pd.DataFrame
-    level: float
-    seed: int
-
-    @property
-    def complete(self) -> bool:
-        """Whether every model was fitted and converged at every date. Benchmarks do not count."""
-        return bool(self.failures["model"].isin(BENCHMARKS).all() and self.table["converged"].all())
-
-    def summary(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
-        """Each model's scores by measure, and by any further columns of `table`.
-
-        Returns
-        -------
-        DataFrame
-            The number of ``forecasts``, how many are ``inside`` their interval, that ``coverage``,
-            the mean error (``bias``), ``absolute_error`` and ``relative_crps``, and how many
-            forecasts are from fits that have ``not_converged``.
-        """
-        keys = ["measure", "model", *([by] if isinstance(by, str) else by)]
-        rows = self.table.assign(
-            absolute=self.table["error"].abs(), failed=~self.table["converged"].astype(bool)
-        )
-        return (
-            rows.groupby(keys, sort=False)
-            .agg(
-                forecasts=("inside", "size"),
-                inside=("inside", "sum"),
-                coverage=("inside", "mean"),
-                bias=("error", "mean"),
-                absolute_error=("absolute", "mean"),
-                relative_crps=("relative_crps", "mean"),
-                not_converged=("failed", "sum"),
-            )
-            .sort_index(level="measure", ascending=False, sort_remaining=False)
-        )
-
-    def plot(self, measure: str | None = None) -> "Figure":
-        """Each forecast and its interval against the outcome.
-
-        Parameters
-        ----------
-        measure : {"payments", "new_claims"}, optional
-            By default payments, where a model forecasts them.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from bayes_reserve.report.plots.backtests import forecasts
-
-        return forecasts(self, measure)
-
-    def _repr_html_(self) -> str:
-        from bayes_reserve.report import display
-
-        return display.backtest(self)
-
-    def __repr__(self) -> str:
-        failed = [
-            f"{f.model} failed at {f.valuation_date}: {f.reason}"
-            for f in self.failures.itertuples()
-        ]
-        title = f"Back-test with {self.level:.0%} intervals"
-        return "\n".join([title, self.summary().to_string(float_format="{:.1%}".format), *failed])
 
 
 def backtest(

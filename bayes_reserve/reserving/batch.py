@@ -33,11 +33,11 @@ from bayes_reserve.reading.read import read_claims
 from bayes_reserve.report.company import COMPANY_FILES
 from bayes_reserve.report.files import Content, as_csv, publish, result_files
 from bayes_reserve.report.results import Results
-from bayes_reserve.report.unreported import FIT_PREFIX
 from bayes_reserve.reserving import fit_cache
 from bayes_reserve.reserving.fit import MOST_DRAWS
 from bayes_reserve.reserving.model import ReserveModel
 from bayes_reserve.reserving.recipes import load_model, to_recipe
+from bayes_reserve.reserving.unreported import FIT_PREFIX
 
 Model = ReserveModel | PathLike
 Dates = dates.DateLike | Sequence[dates.DateLike]

@@ -17,18 +17,28 @@ from bayes_reserve.blocks.common.base import Draws
 from bayes_reserve.blocks.reduced import Reduced
 from bayes_reserve.claims.dates import DateLike
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.errors import InputError, ReserveWarning, require_choice, require_whole
+from bayes_reserve.errors import (
+    InputError,
+    ReserveWarning,
+    require_choice,
+    require_type,
+    require_whole,
+)
 from bayes_reserve.inference import parameters
 from bayes_reserve.inference.diagnostics import Diagnostics, diagnose, warn_unless_converged
 from bayes_reserve.inference.pointwise import flattened
 from bayes_reserve.inference.sampling import settled
 from bayes_reserve.projection import uncertainty
-from bayes_reserve.projection.checks import predictive_check
 from bayes_reserve.projection.closed_form import ClosedForm
+from bayes_reserve.projection.predictive_checks import predictive_check
 from bayes_reserve.projection.simulation import Simulation
+from bayes_reserve.projection.valuation import Valuation
 from bayes_reserve.projection.verdict import Verdict, judge
-from bayes_reserve.reserving import arviz_groups, storage
+from bayes_reserve.rendering.document import Notice
+from bayes_reserve.rendering.tables import Table
+from bayes_reserve.reserving import arviz_groups, model_table, storage
 from bayes_reserve.reserving.model import ReserveModel
+from bayes_reserve.reserving.recipes import to_recipe
 from bayes_reserve.reserving.reserves import Reserves
 
 if TYPE_CHECKING:
@@ -38,7 +48,7 @@ if TYPE_CHECKING:
     from bayes_reserve.quarter_end.one_year import OneYear
     from bayes_reserve.quarter_end.review import Review
     from bayes_reserve.rendering.html import Page
-    from bayes_reserve.reserving.backtesting import Backtest
+    from bayes_reserve.validation.backtest import Backtest
 
 MOST_DRAWS = 500_000
 
@@ -331,7 +341,7 @@ class Fit:
         from bayes_reserve.report.dashboard import dashboard
 
         require_whole("worst", worst, 1, 100)
-        return dashboard(self, worst, settled(seed))
+        return dashboard(self, self.model.sampler, worst, settled(seed))
 
     def report(
         self,
@@ -371,6 +381,7 @@ class Fit:
         from bayes_reserve.report.results import Results
 
         reserves = self.reserves(seed=1) if reserves is None else reserves
+        require_type("reserves, which come from fit.reserves(),", reserves, Reserves)
         return write_results(
             Results(self, reserves, backtest, movement, one_year, review, name_claims), folder
         )
@@ -388,9 +399,23 @@ class Fit:
         return f"{title} {self.diagnostics} {self.verdict}"
 
     def _repr_html_(self) -> str:
-        from bayes_reserve.report import display
+        from bayes_reserve.rendering.html import fragment
+        from bayes_reserve.report import exhibits
 
-        return display.fit(self)
+        title = f"Fit of {len(self.claims):,} claims at {self.claims.valuation_day}"
+        notices = [exhibits.convergence(self.diagnostics), exhibits.verdict(self)]
+        notices += map(Notice, self.warnings)
+        return fragment([self._blocks(title), *notices, *exhibits.choices(self)])
+
+    def _blocks(self, title: str = "Model") -> Table:
+        return model_table.blocks(self.model, title)
+
+    def _recipe(self, valuation: Valuation) -> dict[str, Any]:
+        return to_recipe(self.model.replace(valuation=valuation))
+
+    def _prior_draws(self, draws: int, seed: int) -> xr.Dataset:
+        posterior = self.idata["posterior"].to_dataset()
+        return arviz_groups.prior(self.model, self._reduced, posterior, draws, seed)
 
     @cached_property
     def _priors(self) -> pd.DataFrame:

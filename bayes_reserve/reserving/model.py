@@ -30,11 +30,11 @@ from bayes_reserve.errors import (
     require_type,
     require_whole,
 )
-from bayes_reserve.inference.blend_weights import weigh
 from bayes_reserve.inference.diagnostics import warn_unless_converged
 from bayes_reserve.inference.sampling import Sampler, sample, sample_prior, settled
-from bayes_reserve.projection.checks import predictive_check
+from bayes_reserve.projection.predictive_checks import predictive_check
 from bayes_reserve.projection.valuation import Valuation, Valuer, restated
+from bayes_reserve.reserving.blend_weights import weigh
 from bayes_reserve.reserving.paper_forms import rebased
 
 if TYPE_CHECKING:
@@ -214,9 +214,10 @@ class ReserveModel:
         return Fit(resolved, reduced, idata, diagnostics)
 
     def _repr_html_(self) -> str:
-        from bayes_reserve.report import display
+        from bayes_reserve.rendering.html import fragment
+        from bayes_reserve.reserving.model_table import blocks
 
-        return display.model(self)
+        return fragment([blocks(self)])
 
     def _choose(self, claims: Claims) -> tuple["ReserveModel", list[str]]:
         """The model with a block in place of an automatic development, and the reasons."""

@@ -10,7 +10,7 @@ from helpers import random_parameters, reduce, small_portfolio
 
 import bayes_reserve as br
 from bayes_reserve.blocks.arrivals.future_business import Future
-from bayes_reserve.projection.checks import predictive_check
+from bayes_reserve.projection.predictive_checks import predictive_check
 from bayes_reserve.projection.simulation import Simulation
 from bayes_reserve.reserving.recipes import DEVELOPMENTS, from_recipe, to_recipe
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from bayes_reserve.blocks.common import laplace
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.date_formats import readings
-from bayes_reserve.claims.grouped import Grouped
+from bayes_reserve.claims.grouped_rows import Grouped
 
 
 @pytest.mark.parametrize("rows", [0, 1, 300])

@@ -77,7 +77,7 @@ def fits(counts, monkeypatch):
 
     monkeypatch.setattr(br.ReserveModel, "fit", fit)
     monkeypatch.setattr(
-        "bayes_reserve.validation.comparison.chain_ladder", raising(br.InputError(""))
+        "bayes_reserve.validation.classical_reserves.chain_ladder", raising(br.InputError(""))
     )
     for module in (files, batch):
         monkeypatch.setattr(module, "result_files", brief)

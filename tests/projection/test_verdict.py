@@ -10,7 +10,7 @@ from helpers import FIXTURES, reduce
 from outputs import unsampled_fit
 
 import bayes_reserve as br
-from bayes_reserve.projection.figures import BY_YEAR, CHECKS, _Frame, compared
+from bayes_reserve.projection.ledger_figures import BY_YEAR, CHECKS, _Frame, compared
 from bayes_reserve.validation import experience
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_reserve.ReserveWarning")
@@ -66,7 +66,9 @@ def test_a_misfit_is_named_with_its_figure_and_a_remedy():
 
 def test_the_replays_do_not_depend_on_threads_and_keep_what_each_claim_paid(monkeypatch):
     fit = br.load_fit(FIXTURES / "fit-1-hazards.nc")
-    monkeypatch.setattr("bayes_reserve.projection.figures._CLAIMS_PER_CHUNK", 7 * len(fit.claims))
+    monkeypatch.setattr(
+        "bayes_reserve.projection.ledger_figures._CLAIMS_PER_CHUNK", 7 * len(fit.claims)
+    )
     found = []
     for cores in (1, 3):
         monkeypatch.setattr("os.cpu_count", lambda cores=cores: cores)

@@ -15,12 +15,11 @@ from scipy import stats
 import bayes_reserve as br
 from bayes_reserve.projection.simulation import Simulation
 from bayes_reserve.quarter_end import carried_fit
-from bayes_reserve.quarter_end.movement import movement
-from bayes_reserve.quarter_end.previous_run import require_comparable
+from bayes_reserve.quarter_end import movement_tables as report
 from bayes_reserve.rendering.document import Picture
 from bayes_reserve.rendering.tables import Table
-from bayes_reserve.report import movement as report
 from bayes_reserve.report.provenance import record
+from bayes_reserve.reserving.previous_fit import require_comparable
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_reserve.ReserveWarning")
 
@@ -94,7 +93,7 @@ def closing():
 
 @pytest.fixture(scope="module")
 def moved(opening, closing):
-    return movement(closing, opening)
+    return closing.movement(opening)
 
 
 @cache
@@ -123,7 +122,7 @@ def forecast(opening):
 @pytest.mark.parametrize("form", FORMS)
 def test_each_step_has_its_closed_form(form, forecast):
     before, after = valued(BOOK, START, form), valued(BOOK, END, form)
-    moved, claims = movement(after, before), BOOK.claims[is_open(END)]
+    moved, claims = after.movement(before), BOOK.claims[is_open(END)]
     is_known, is_new = claims["report_date"] <= START, claims["accident_date"] > START
     assert_steps(
         table := moved.table(),
@@ -146,7 +145,7 @@ def test_each_step_has_its_closed_form(form, forecast):
 
 
 def test_dearer_claims_move_the_parameters_and_not_the_experience(opening, moved, forecast):
-    dearer = movement(valued(BOOK, END, median=1.2 * MEDIAN), opening).table()
+    dearer = valued(BOOK, END, median=1.2 * MEDIAN).movement(opening).table()
     earlier = (is_open(END) & (BOOK.claims["accident_date"] <= START)).sum()
     assert_steps(dearer, parameters=0.2 * COST * (earlier + forecast["unreported"]))
     same = ["expected_payments", "experience", "late_reports"]
@@ -160,7 +159,7 @@ def test_the_discount_unwinds_and_a_new_rate_moves_only_the_assumptions(opening,
         return COST * claims * CLOSING / (CLOSING + force)
 
     before = valued(BOOK, START, discount=0.05)
-    same, higher = (movement(valued(BOOK, END, discount=r), before) for r in (0.05, 0.08))
+    same, higher = (valued(BOOK, END, discount=r).movement(before) for r in (0.05, 0.08))
     then = is_open(START).sum(), ibnr(opening).sum()
     left = value(0.05, forecast["known"] + forecast["late"], forecast["unreported"])
     paid = COST * (sum(then) - forecast.sum())
@@ -176,10 +175,10 @@ def test_the_discount_unwinds_and_a_new_rate_moves_only_the_assumptions(opening,
 def test_a_new_treaty_is_an_assumption_and_an_old_one_shares_in_each_step(opening, moved):
     gross, treaty = moved.table()["mean"], br.QuotaShare(0.25)
     after = valued(BOOK, END, treaty=treaty)
-    net = movement(after, opening).table(basis="net")["mean"]
+    net = after.movement(opening).table(basis="net")["mean"]
     assert net["assumptions"] == pytest.approx(-0.25 * gross["closing"])
     assert net.iloc[:-2].tolist() == pytest.approx(gross.iloc[:-2].tolist())
-    kept = movement(after, valued(BOOK, START, treaty=treaty)).table(basis="net")["mean"]
+    kept = after.movement(valued(BOOK, START, treaty=treaty)).table(basis="net")["mean"]
     assert kept.tolist() == pytest.approx((0.75 * gross).tolist())
 
 
@@ -189,7 +188,7 @@ def test_an_index_clause_that_has_run_out_follows_its_trend():
         return br.ExcessOfLoss(retention=1000, index=index)
 
     before, after = valued(BOOK, START, treaty=layer(2022)), valued(BOOK, END, treaty=layer(2023))
-    ceded = movement(after, before).table(basis="ceded")["mean"]
+    ceded = after.movement(before).table(basis="ceded")["mean"]
     assert abs(ceded["assumptions"]) < 1e-4 * ceded["closing"]
 
 
@@ -198,7 +197,7 @@ def test_vanished_and_back_dated_claims_are_restated_history(form):
     stayed = BOOK.claims.index[is_open(START) & is_open(END)]
     before = valued(BOOK.only(~BOOK.claims.index.isin(stayed[:2])), START, form)
     after = valued(BOOK.only(~BOOK.claims.index.isin(stayed[2:7])), END, form)
-    moved = movement(after, before)
+    moved = after.movement(before)
     assert_steps(moved.table(), restated_history=(2 - 5) * COST, parameters=0)
     assert_adds_up(moved.table()["mean"])
     assert moved._details()["restated_claims"] == {"vanished": 5, "back_dated": 2, "changed": 0}
@@ -211,7 +210,7 @@ def test_a_corrected_payment_is_not_paid_in_the_period(opening, moved):
     payments = BOOK.payments.assign(
         payment=lambda each: each["payment"] + 5000 * (each.index == row)
     )
-    corrected = movement(valued(replace(BOOK, payments=payments), END), opening)
+    corrected = valued(replace(BOOK, payments=payments), END).movement(opening)
     assert corrected.table()["paid"]["restated_history"] == pytest.approx(5000)
     assert corrected.actual_against_expected().equals(moved.actual_against_expected())
     assert corrected._details()["restated_claims"]["changed"] == 1
@@ -254,7 +253,7 @@ def test_the_claims_that_moved_it_most_lead_with_the_dearest_surprise(moved):
 
 
 def test_a_count_is_walked_through_the_expected_reports(opening, forecast):
-    moved = movement(after := valued(BOOK, END, block=None), opening)
+    moved = (after := valued(BOOK, END, block=None)).movement(opening)
     table = moved.table()
     assert list(table.index[1:-1]) == ["expected_reports", "new_accidents", "parameters"]
     reports = ibnr(opening).sum() - forecast["unreported"]
@@ -263,7 +262,7 @@ def test_a_count_is_walked_through_the_expected_reports(opening, forecast):
     assert list(moved.actual_against_expected().index) == ["reports"]
     assert report.parts(moved, name_claims=True)
     with pytest.raises(br.InputError, match="no reserve to open on"):
-        movement(valued(BOOK, END), after)
+        valued(BOOK, END).movement(after)
 
 
 @pytest.mark.parametrize("name", ["1-default", "2-balances", "2-listing", "2-untidy"])
@@ -295,13 +294,13 @@ def test_carried_claims_keep_their_segments(fit, portfolio):
 def test_a_saved_run_opens_on_its_summary(balances, tmp_path):
     path = shutil.copy(FIXTURES / "fit-2-balances.nc", tmp_path / "fit.nc")
     after = balances.reserves(120, seed=1, discount=0.03)
-    assert "No record of the previous run" in " ".join(movement(after, balances).warnings)
+    assert "No record of the previous run" in " ".join(after.movement(balances).warnings)
 
     before = balances.reserves(80, seed=7, discount=0.03)
     summary = record(balances, before) | before.summary().to_dict("index")
     summary["discounted"] = before.summary(discounted=True).to_dict("index")
     (tmp_path / "summary.json").write_text(json.dumps(summary))
-    moved = movement(after, path)
+    moved = after.movement(path)
     steps, table = moved.to_dict(), moved.table()
     assert steps["opening"] == summary["discounted"]["total"]["mean"]
     assert moved.table(discounted=False)["mean"]["opening"] == summary["total"]["mean"]
@@ -312,7 +311,7 @@ def test_a_saved_run_opens_on_its_summary(balances, tmp_path):
     summary["total"]["mean"] += 1
     (tmp_path / "summary.json").write_text(json.dumps(summary))
     with pytest.warns(br.ReserveWarning, match="could not be reproduced exactly"):
-        movement(after, path)
+        after.movement(path)
 
 
 def test_what_cannot_be_walked_is_refused(balances):

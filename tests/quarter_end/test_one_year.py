@@ -12,11 +12,11 @@ from helpers import FIXTURES
 from scipy import stats
 
 import bayes_reserve as br
+from bayes_reserve.quarter_end import one_year_tables as report
 from bayes_reserve.quarter_end import re_reserving
 from bayes_reserve.quarter_end.one_year import one_year, require_one_year
 from bayes_reserve.quarter_end.year_end import YearEnd
 from bayes_reserve.rendering.html import fragment
-from bayes_reserve.report import one_year as report
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_reserve.ReserveWarning")
 
@@ -190,9 +190,9 @@ def test_it_is_reported(layered):
 def test_what_has_no_one_year_result_is_refused(layered, claims):
     for recipe, reason in {"ibnr-count": "counts claims", "increments": "payment dates"}.items():
         with pytest.raises(br.InputError, match=reason):
-            require_one_year(br.load_model(recipe), claims)
+            require_one_year(br.load_model(recipe).development, claims)
     for recipe in ("default", "increments-paid"):
-        require_one_year(br.load_model(recipe), claims)
+        require_one_year(br.load_model(recipe).development, claims)
     with pytest.raises(br.InputError, match="payment dates"):
         one_year(saved("1-increments").reserves(10, seed=1))
     with pytest.raises(br.InputError, match="6%"):

@@ -14,11 +14,11 @@ import bayes_reserve as br
 from bayes_reserve.claims.triangles import to_chainladder
 from bayes_reserve.quarter_end.earned_premium import read_premium
 from bayes_reserve.quarter_end.review import Review
+from bayes_reserve.quarter_end.review_tables import sections
 from bayes_reserve.rendering import html
 from bayes_reserve.rendering.document import Document, Section
 from bayes_reserve.rendering.tables import Chart, Table
 from bayes_reserve.rendering.workbook import workbook
-from bayes_reserve.report.review import sections
 from bayes_reserve.validation.chain_ladder import munich, to_ultimate
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_reserve.ReserveWarning")
@@ -181,13 +181,13 @@ def test_the_paid_triangle_is_completed_by_the_simulated_payments(exhibits, save
 
 
 def test_a_sample_of_the_draws_gives_the_timing_and_all_give_the_ultimate(reserves, monkeypatch):
-    monkeypatch.setattr("bayes_reserve.projection.timing._CHUNKS", 2)
+    monkeypatch.setattr("bayes_reserve.projection.run_off_timing._CHUNKS", 2)
     exhibits = Review(reserves)
     full, ultimates = exhibits.triangle().to_numpy(), exhibits.ultimates().iloc[:-1]
     np.testing.assert_allclose(full[:, -1], ultimates["ultimate"])
     counts = exhibits.triangle("reported")["ultimate"]
     np.testing.assert_allclose(counts, ultimates["ultimate_count"])
-    monkeypatch.setattr("bayes_reserve.projection.timing._CHUNKS", 1000)
+    monkeypatch.setattr("bayes_reserve.projection.run_off_timing._CHUNKS", 1000)
     np.testing.assert_allclose(full, Review(reserves).triangle(), rtol=0.03)
 
 

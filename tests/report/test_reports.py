@@ -19,8 +19,8 @@ import bayes_reserve as br
 from bayes_reserve._files import shipped
 from bayes_reserve.claims.fingerprint import fingerprint
 from bayes_reserve.rendering import words
-from bayes_reserve.report import display, files
-from bayes_reserve.report.backtests import read_backtest
+from bayes_reserve.report import files
+from bayes_reserve.report.backtest_record import read_backtest
 from bayes_reserve.report.terminal import print_reserves
 from bayes_reserve.reserving.recipes import from_recipe
 
@@ -343,7 +343,7 @@ def test_a_report_refuses_what_is_not_its_own(saved, valued, tmp_path):
 def test_notebooks_show_short_tables(saved, valued):
     reserve = Markup(valued._repr_html_()).table("Gross and undiscounted").loc["Total reserve"]
     assert_shown(reserve["Mean"], float(valued.draws().mean()))
-    assert f"{saved.claims.audit.paid_to_date:,.2f}" in Markup(display.claims(saved.claims)).texts
+    assert f"{saved.claims.audit.paid_to_date:,.2f}" in Markup(saved.claims._repr_html_()).texts
     assert "NOT converged" in saved._repr_html_()
     model = br.load_model("default").replace(arrivals=br.Arrivals(delay=br.Delay("weibull")))
     rows = dict(Markup(model._repr_html_()).tables[0][1])

@@ -9,7 +9,7 @@ from helpers import at_random_point, loss_runs, reduce, small_portfolio
 from scipy import stats
 
 import bayes_reserve as br
-from bayes_reserve.claims.outcomes import outcomes
+from bayes_reserve.claims.later_outcomes import outcomes
 from bayes_reserve.projection import statistics
 from bayes_reserve.projection.horizons import Horizons
 

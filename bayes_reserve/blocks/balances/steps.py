@@ -9,7 +9,7 @@ from bayes_reserve.blocks.chains.chain import SLIVER
 from bayes_reserve.blocks.chains.timeline import Timeline
 from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.claims import dates
-from bayes_reserve.claims.grouped import Grouped
+from bayes_reserve.claims.grouped_rows import Grouped
 from bayes_reserve.claims.history import observation_step, report_times
 from bayes_reserve.claims.housekeeping import bulk_closing, opening_balances
 from bayes_reserve.claims.ledger import Claims

@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_reserve.blocks.chains.chain import SLIVER
 from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.claims import dates, loss_runs
-from bayes_reserve.claims.grouped import Grouped
+from bayes_reserve.claims.grouped_rows import Grouped
 from bayes_reserve.claims.history import (
     ages,
     history,

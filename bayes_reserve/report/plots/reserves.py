@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.errors import InputError, require_type
-from bayes_reserve.projection.outcomes import PAYMENT_PERIODS
+from bayes_reserve.projection.grouped_draws import PAYMENT_PERIODS
+from bayes_reserve.projection.reserve_draws import ReserveDraws
 from bayes_reserve.projection.tally import ACCIDENT_PERIODS
 from bayes_reserve.rendering import words
 from bayes_reserve.rendering.sketch import (
@@ -36,8 +37,7 @@ from bayes_reserve.rendering.sketch import (
     percent,
 )
 from bayes_reserve.rendering.tables import folded
-from bayes_reserve.reserving.reserves import Reserves
-from bayes_reserve.validation.comparison import chain_ladder
+from bayes_reserve.validation.classical_reserves import chain_ladder
 
 _BINS = 70
 _MOST_SEGMENTS = 25
@@ -45,7 +45,7 @@ _FANS = {0.99: "#dfeaf5", 0.9: PALE, 0.5: "#6b9dcd"}
 
 
 def sketch(
-    reserves: Reserves,
+    reserves: ReserveDraws,
     by: str | None = None,
     kind: str | None = None,
     basis: str = "gross",
@@ -69,7 +69,7 @@ def sketch(
     return made._replace(caution=words.HEAVY_TAIL * heavy)
 
 
-def _benchmarks(reserves: Reserves, kind: str) -> dict[str, tuple[float, str, str]]:
+def _benchmarks(reserves: ReserveDraws, kind: str) -> dict[str, tuple[float, str, str]]:
     """The figures that compare with a gross, undiscounted result, with their colour and dashes."""
     marks = {}
     if kind in ("total", "rbns") and (held := reserves._claims.audit.case_reserves) is not None:

@@ -9,8 +9,8 @@ import numpy as np
 from bayes_reserve.blocks.blend import Blend
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import ages
+from bayes_reserve.claims.later_outcomes import outcomes
 from bayes_reserve.claims.ledger import Claims
-from bayes_reserve.claims.outcomes import outcomes
 from bayes_reserve.errors import InputError, ReserveWarning
 from bayes_reserve.inference.sampling import Sampler
 from bayes_reserve.projection.horizons import Horizons

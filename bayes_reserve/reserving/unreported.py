@@ -10,8 +10,8 @@ from pathlib import Path
 
 from bayes_reserve._files import private_folder
 from bayes_reserve.report.files import Content, write_backtest
-from bayes_reserve.reserving.backtesting import Backtest
 from bayes_reserve.reserving.fit import Fit
+from bayes_reserve.validation.backtest import Backtest
 
 FIT_PREFIX = "unreported-fit-"
 

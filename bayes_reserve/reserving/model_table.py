@@ -1,55 +1,16 @@
-"""Short tables for a notebook. Showing claims must not wait for PyMC, so it is not imported."""
+"""A model's settings as a short table, for a notebook and for the report."""
 
 from dataclasses import MISSING, fields, is_dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bayes_reserve.rendering import words
-from bayes_reserve.rendering.document import Notice
-from bayes_reserve.rendering.html import fragment
 from bayes_reserve.rendering.tables import Table
-from bayes_reserve.report import exhibits
-
-if TYPE_CHECKING:
-    from bayes_reserve.claims.ledger import Claims
-    from bayes_reserve.reserving.backtesting import Backtest
-    from bayes_reserve.reserving.fit import Fit
-    from bayes_reserve.reserving.model import ReserveModel
-    from bayes_reserve.reserving.reserves import Reserves
+from bayes_reserve.reserving.model import ReserveModel
 
 _LONGEST_LIST = 6
 
 
-def claims(ledger: "Claims") -> str:
-    """The control totals and the warnings."""
-    return fragment(exhibits.audit(ledger.audit))
-
-
-def model(settings: "ReserveModel") -> str:
-    """Each block, with the settings that are not its defaults."""
-    return fragment([blocks(settings)])
-
-
-def fit(fitted: "Fit") -> str:
-    """The verdicts, the model and what it chose."""
-    title = f"Fit of {len(fitted.claims):,} claims at {fitted.claims.valuation_day}"
-    notices = [exhibits.convergence(fitted.diagnostics), exhibits.verdict(fitted)]
-    notices += map(Notice, fitted.warnings)
-    return fragment([blocks(fitted.model, title), *notices, *exhibits.choices(fitted)])
-
-
-def reserves(result: "Reserves") -> str:
-    """The distribution, and the liability where there are assumptions for one."""
-    valued = [exhibits.by_basis(result), exhibits.liability(result)] if result._is_valued else []
-    warnings = map(Notice, result.warnings)
-    return fragment([*warnings, exhibits.overall(result), *valued, *exhibits.booked(result)])
-
-
-def backtest(result: "Backtest") -> str:
-    """The scores and the failures."""
-    return fragment([exhibits.scores(result), *exhibits.failures(result)])
-
-
-def blocks(settings: "ReserveModel", title: str = "Model") -> Table:
+def blocks(settings: ReserveModel, title: str = "Model") -> Table:
     """A model as one row for each block."""
     arrivals, development = settings.arrivals, settings.development
     rows = {"Occurrence": _call(arrivals.occurrence), "Delay": _call(arrivals.delay)}

@@ -23,18 +23,13 @@ _MEANINGS = {
 _SURPRISING = 0.01
 
 
-def title(movement: Movement) -> str:
-    """What is walked, and between which dates."""
-    return f"Movement from {movement._days[0]} to {movement._days[1]}: {_measure(movement)}"
-
-
 def headline(movement: Movement) -> tuple[str, str, str]:
     """The change, as a label, a value and a remark."""
     steps = movement.to_dict()
     places = words.decimals(max(abs(steps["opening"]), abs(steps["closing"])))
     change = f"{steps['closing'] - steps['opening']:+z,.{places}f}"
     opening, closing = (words.number(steps[end], places) for end in ("opening", "closing"))
-    remark = f"from {opening} to {closing}, {_measure(movement)}"
+    remark = f"from {opening} to {closing}, {movement._leading}"
     return f"Change since {movement._days[0]}", change, remark
 
 
@@ -73,12 +68,6 @@ def experience_parts(movement: Movement) -> list[Part]:
     return shown
 
 
-def _measure(movement: Movement) -> str:
-    if movement._kind != "total":
-        return "IBNR count"
-    return "gross, discounted" if movement._is_discounted else "gross, undiscounted"
-
-
 def _run_off(movement: Movement) -> list[Part]:
     """What a reviewer asks first: whether the previous reserve has proved enough."""
     if movement._kind != "total":
@@ -105,7 +94,7 @@ def _steps(movement: Movement) -> Table:
     table["what_it_is"] = table.index.map(_MEANINGS)
     frame = table.rename(index=words.heading).reset_index()
     chart = Chart("waterfall", ["reserve" if "paid" in table else "change"])
-    return Table(title(movement), frame, note=note, has_total=True, chart=chart)
+    return Table(movement._title, frame, note=note, has_total=True, chart=chart)
 
 
 def _measures(movement: Movement) -> list[Part]:

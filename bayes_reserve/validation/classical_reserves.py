@@ -10,7 +10,7 @@ from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError
-from bayes_reserve.reserving.reserves import Reserves
+from bayes_reserve.projection.reserve_draws import ReserveDraws
 from bayes_reserve.validation.chain_ladder import (
     ORIGINS_FOR_SIGMAS,
     munich,
@@ -23,7 +23,7 @@ _NAMES = {"latest": "to_date", "increase": "chain_ladder", "error": "mack_error"
 _TRIANGLES: WeakKeyDictionary[Claims, dict[str, pd.DataFrame]] = WeakKeyDictionary()
 
 
-def chain_ladder(reserves: Reserves, kind: str) -> pd.DataFrame:
+def chain_ladder(reserves: ReserveDraws, kind: str) -> pd.DataFrame:
     """The ``total`` or ``ibnr_count`` by both methods: by origin year, and last for ``all``.
 
     The triangle's years end with the valuation date. Unless they are its accident years, the

@@ -3,10 +3,10 @@
 import numpy as np
 
 from bayes_reserve.blocks.common.base import Floats
-from bayes_reserve.reserving.reserves import Reserves
+from bayes_reserve.projection.reserve_draws import ReserveDraws
 
 
-def future_cells(reserves: Reserves) -> dict[str, Floats]:
+def future_cells(reserves: ReserveDraws) -> dict[str, Floats]:
     """What is still to be ``reported`` and ``paid``, by origin and by year after the valuation.
 
     A sample of the reserve's draws gives the timing, which is scaled to the means of them all.

@@ -12,7 +12,7 @@ from bayes_reserve.errors import InputError
 from bayes_reserve.rendering import words
 from bayes_reserve.rendering.document import Part
 from bayes_reserve.rendering.tables import Chart, Table
-from bayes_reserve.validation.comparison import has_accident_years
+from bayes_reserve.validation.classical_reserves import has_accident_years
 
 if TYPE_CHECKING:
     from bayes_reserve.quarter_end.review import Review

@@ -3,6 +3,7 @@
 from itertools import cycle
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_reserve.errors import InputError, require_choice
@@ -12,16 +13,14 @@ from bayes_reserve.rendering.sketch import (
     SERIES,
     clipped,
 )
-from bayes_reserve.reserving.backtesting import Backtest
 from bayes_reserve.validation.chain_ladder import BENCHMARKS
 
 _CASE = ["valuation_date", "until"]
 
 
 @style.styled()
-def forecasts(result: Backtest, measure: str | None = None) -> Figure:
+def forecasts(table: pd.DataFrame, level: float, measure: str | None = None) -> Figure:
     """A row for each date and horizon, with every model's interval about the outcome."""
-    table = result.table
     if table.empty:
         raise InputError("The back-test has no forecast to plot. See its failures.")
     own = table[~table["model"].isin(BENCHMARKS)]
@@ -46,7 +45,7 @@ def forecasts(result: Backtest, measure: str | None = None) -> Figure:
     axes.grid(False, which="major")
     axes.grid(True, which="minor", axis="y")
     axes.set_ylim(len(cases) - 0.5, -0.5)
-    axes.set_title(f"{words.MEASURES[measure]}: mean and {result.level:.0%} interval of forecasts")
+    axes.set_title(f"{words.MEASURES[measure]}: mean and {level:.0%} interval of forecasts")
     style.formatted(axes.xaxis)
     style.legend(figure, 5)
     return figure

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_reserve.errors import InputError
-from bayes_reserve.reserving.backtesting import Backtest
+from bayes_reserve.validation.backtest import Backtest
 
 RECORD = "backtest.json"
 _TABLES = ("table", "failures")
