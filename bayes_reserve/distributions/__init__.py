@@ -1,4 +1,4 @@
-"""Each family's log-density, draws and moments, side by side."""
+"""The families of distributions that the blocks use: their log-densities, moments and draws."""
 
 from bayes_reserve._caches import find_room
 

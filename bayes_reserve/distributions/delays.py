@@ -1,8 +1,12 @@
-"""Reporting delays between dates that are intervals.
+r"""Families of reporting delays and waiting times, and their probabilities between coarse dates.
 
-An accident falls anywhere in its day, month or year. So the number ``D`` of such periods from
-accident to report has ``P(D >= d) = integral of S(u) from d - 1 to d``, where ``S`` is the
-survival function of the exact delay. Delays are grouped in bins, and are uniform within one.
+An accident falls anywhere in its day, month or year. So the number :math:`D` of such periods from
+accident to report has
+
+.. math:: P(D \ge d) = \int_{d - 1}^d S(u) \, du,
+
+where :math:`S` is the survival function of the exact delay. `quadrature` gives that integral.
+Delays are grouped in bins, and are uniform within one.
 """
 
 from collections.abc import Callable
@@ -13,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_EXACT_BINS = 16  # a bin is at most this fraction of its delay wide, or one period
+_EXACT_BINS = 16  # a bin is one period wide, or at most a sixteenth of its delay
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class DelayFamily:
 
 
 def _burr(xp: SimpleNamespace, u: Any, shape: Any, tail: Any) -> Any:
-    # By its median, since its scale and its tail would trade off almost exactly.
+    # It is written by its median, since its usual scale and its tail trade off almost exactly.
     return xp.exp(-tail * xp.log1p(xp.expm1(np.log(2) / tail) * xp.exp(shape * xp.log(u))))
 
 
@@ -53,6 +57,7 @@ def quadrature(edges: NDArray[np.int64]) -> tuple[NDArray[np.float64], NDArray[n
     """Nodes and weights with ``P(D >= edges) = S(nodes) @ weights``, for edges above zero."""
     nodes, weights = [], []
     for edge in edges:
+        # S bends most near zero, so the first periods get the most nodes.
         count = 40 if edge == 1 else 10 if edge <= 4 else 4 if edge <= 32 else 2
         x, w = np.polynomial.legendre.leggauss(count)
         x, w = (x + 1) / 2, w / 2

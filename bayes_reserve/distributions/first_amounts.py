@@ -1,7 +1,8 @@
-"""Families for a claim's first incurred amount (Pigeon and Denuit 2014, Appendix A).
+r"""Families for a claim's first incurred amount (Pigeon and Denuit 2014, Appendix A).
 
-Each is given by the log-density of the amount's logarithm alone. Its mass above a threshold and
-its draws then follow by quadrature, in the same way for all.
+Each is given by the log-density of :math:`y = \log x` alone, which is the paper's density of
+:math:`x` times :math:`x`. Its mass above a threshold and its draws then follow by quadrature, in
+the same way for all. The :math:`\nu` below are the paper's parameters.
 """
 
 from collections.abc import Callable, Mapping
@@ -18,8 +19,9 @@ from bayes_reserve.distributions.skew_normal import standard_log_density, standa
 Floats = NDArray[np.float64]
 
 _REACH = 150.0  # on the log scale, so that even a Pareto index of 0.1 leaves no mass beyond it
-_PANEL, _PANEL_NODES = 0.25, 6
-_CELL = 0.01
+_PANEL, _PANEL_NODES = 0.25, 6  # the step of the quadrature's panels, and the Gauss nodes in each
+_CELL = 0.01  # the finer step of the table that draws are made from
+# Nodes for the log of a gamma variable, in its standard deviations. Its left tail is the longer.
 _SPLITS = np.linspace(-9, 4.5, 64)
 
 
@@ -32,28 +34,60 @@ class AmountFamily:
 
 
 def _lognormal(xp: Any, y: Any, median: Any, sigma: Any) -> Any:
+    r"""The normal density of :math:`y`, with the mean :math:`\nu_1` and the s.d. :math:`\nu_2`.
+
+    :math:`\nu_1` is the log of ``median``, and :math:`\nu_2` is ``sigma``.
+    """
     return -(((y - xp.log(median)) / sigma) ** 2) / 2 - xp.log(sigma) - LOG_ROOT_2PI
 
 
 def _skew_lognormal(xp: Any, y: Any, typical: Any, sigma: Any, skew: Any) -> Any:
-    # By the mean and standard deviation of the log, which the data informs apart from the skew.
+    r"""The skew normal density of the paper's equation (2.7).
+
+    .. math:: g(y) = \frac{2}{\nu_2} \phi(z) \Phi(\nu_3 z), \qquad z = (y - \nu_1) / \nu_2.
+
+    Appendix A lacks the factor :math:`2 / \nu_2`, and divides by :math:`\nu_3` within :math:`\Phi`.
+    :math:`\nu_2` is ``scale`` and :math:`\nu_3` is ``skew``. The parameters are the mean of
+    :math:`y`, as the log of ``typical``, and its standard deviation ``sigma``, because the data
+    informs those almost independently of the skew.
+    """
     mean, variance = standard_moments(xp, skew)
     scale = sigma / xp.sqrt(variance)
     return standard_log_density(xp, (y - xp.log(typical)) / scale + mean, skew) - xp.log(scale)
 
 
 def _generalised_pareto(xp: Any, y: Any, scale: Any, index: Any, shape: Any) -> Any:
+    r"""The generalised Pareto of Appendix A.
+
+    .. math:: g(y) = \frac{\Gamma(\nu_1 + \nu_3)}{\Gamma(\nu_1) \Gamma(\nu_3)}
+        \frac{(x / \nu_2)^{\nu_3}}{(1 + x / \nu_2)^{\nu_1 + \nu_3}}.
+
+    :math:`\nu_1` is ``index``, :math:`\nu_2` is ``scale`` and :math:`\nu_3` is ``shape``.
+    """
     ratio = y - xp.log(scale)
     constant = xp.gammaln(index + shape) - xp.gammaln(index) - xp.gammaln(shape)
     return constant + shape * ratio - (index + shape) * xp.softplus(ratio)
 
 
 def _pareto(xp: Any, y: Any, scale: Any, index: Any) -> Any:
+    """The Pareto of Appendix A, which is the generalised one with a shape of one."""
     return _generalised_pareto(xp, y, scale, index, 1.0)
 
 
 def _lognormal_pareto(xp: Any, y: Any, sigma: Any, index: Any, split: Any, split_shape: Any) -> Any:
-    """Lognormal below a split and Pareto above it, joined smoothly, with a gamma split."""
+    r"""Lognormal below a split and Pareto above it, joined smoothly, with a gamma split.
+
+    Given the split :math:`\theta`, and with :math:`b = y - \log \theta` and
+    :math:`k = \nu_1 \nu_2`,
+
+    .. math:: g(y \mid \theta) = \frac{\exp(-\nu_1 b - \min(b, 0)^2 / (2 \nu_2^2))}
+        {\nu_2 \sqrt{2 \pi} \, e^{k^2 / 2} \, \Phi(k) + 1 / \nu_1}.
+
+    We average that over :math:`\theta` by quadrature, because the closed form in Appendix A does
+    not integrate to one. :math:`\nu_1` is ``index``, :math:`\nu_2` is ``sigma``, :math:`b` is
+    ``beyond`` and the denominator is ``mass``. The gamma's shape :math:`\nu_3` is ``split_shape``,
+    and its mean :math:`\nu_3 / \nu_4` is ``split``.
+    """
     sigma, index, split, split_shape = (p[..., None] for p in (sigma, index, split, split_shape))
     offset = _SPLITS / xp.sqrt(split_shape)
     weight = xp.exp(split_shape * (offset - xp.expm1(offset)))
@@ -99,7 +133,7 @@ class LogScale:
         return nodes, weights * (nodes > floors[:, None])
 
     def mass_above(self, family: AmountFamily, parameters: list[Floats], floors: Floats) -> Floats:
-        """By draw and floor, for parameters that are columns."""
+        """The probability above each floor, by draw, for parameters that are columns."""
         nodes, weights = self._nodes(floors)
         mass = np.exp(family.log_density(ARRAYS, nodes, *parameters)) * weights
         return mass[:, ::-1].cumsum(axis=1)[:, ::-1][:, nodes.searchsorted(floors)]
@@ -135,7 +169,7 @@ class LogScale:
 def _inverted(
     above: Floats, negated: Floats, draw: NDArray[np.int64], ends: Floats, share: Floats
 ) -> Floats:
-    """Work down from the top, where the small masses of the tail keep their digits."""
+    """Draws by inverting the mass above each point, which keeps its digits far out in the tail."""
     result = np.empty(len(draw))
     for row in range(len(draw)):
         own = above[draw[row]]

@@ -1,14 +1,14 @@
 """Compiled draws from the families in `sizes`.
 
-Each takes the family's code and its parameters, in the order that the family lists them.
-A share comes as its odds.
+Each takes the family's code, and then its parameters as `a`, `b`, `c` and `large`, in the order in
+which the family lists them. A share comes as its odds. A parameter that a family lacks is ignored.
 """
 
 import math
 
 from numpy.random import Generator
 
-from bayes_reserve.distributions.jit import compiled, fused, inlined, lean, stage  # noqa: F401
+from bayes_reserve.distributions.jit import inlined
 
 LOGNORMAL, GAMMA, SPLICE, MIXTURE, EXPONENTIAL, WEIBULL, BURR = range(7)
 
@@ -16,7 +16,7 @@ LOGNORMAL, GAMMA, SPLICE, MIXTURE, EXPONENTIAL, WEIBULL, BURR = range(7)
 @inlined
 def normal_above(rng: Generator, bound: float) -> float:
     """A standard normal draw, given that it exceeds `bound` (Robert 1995)."""
-    while bound < 0.5:
+    while bound < 0.5:  # so near the middle, plain rejection accepts often enough
         z = rng.standard_normal()
         if z > bound:
             return z
@@ -98,6 +98,7 @@ def draw_gamma(rng: Generator, shape: float) -> float:
 
 @inlined
 def _gamma_above(rng: Generator, shape: float, bound: float) -> float:
+    """A standard gamma draw, given that it exceeds `bound`, by rejection."""
     while bound < shape + math.sqrt(shape):
         x = rng.standard_gamma(shape)
         if x > bound:

@@ -19,7 +19,7 @@ def standard_moments(xp: Any, shape: Any) -> tuple[Any, Any]:
 
 
 def standard_log_density(xp: Any, z: Any, shape: Any) -> Any:
-    """The log-density of that skew normal."""
+    r"""The log of :math:`2 \phi(z) \Phi(\Delta z)`, where :math:`\Delta` is the shape."""
     return np.log(2) - LOG_ROOT_2PI - z**2 / 2 + xp.log_ndtr(shape * z)
 
 
@@ -53,24 +53,50 @@ class _Draws(RandomVariable):
 class MultivariateSkewNormal(pm.Continuous):
     r"""The multivariate skew normal of Pigeon and Denuit (2014), for use in any PyMC model.
 
-    It is :math:`\mu + L z`, where :math:`L` is the Cholesky factor of the scale matrix and the
-    :math:`z_j` are independent skew normals. It is not Azzalini's distribution of that name.
-
-    .. math:: f(x) = \frac{2^n}{\det L} \prod_j \phi(z_j) \Phi(\alpha_j z_j),
-        \quad z = L^{-1} (x - \mu)
+    It is the distribution of :math:`\mu + L z`, where :math:`L` is the Cholesky factor of the scale
+    matrix and the :math:`z_j` are independent skew normals. It is not Azzalini's distribution of
+    that name. Like any PyMC distribution it takes a name first, and options such as ``observed``.
 
     Parameters
     ----------
-    mu : tensor_like
-        The locations.
-    scale : tensor_like
+    mu : tensor_like of float
+        The locations, which are not the means.
+    scale : tensor_like of float
         The positive definite scale matrix, which is not the covariance.
-    alpha : tensor_like
-        The shapes.
+    alpha : tensor_like of float
+        The shapes. Zeros give the multivariate normal.
     present : tensor_like of bool, optional
         Which elements each vector has, for sub-vectors of differing length. A sub-vector uses the
         Cholesky factor of its sub-matrix. Other elements are drawn as zero, and their values do
         not count.
+
+    See Also
+    --------
+    LinkRatios : The reserving model that uses this distribution.
+
+    Notes
+    -----
+    The density is the paper's equation (2.5):
+
+    .. math:: f(x) = \frac{2^n}{\det L} \prod_{j=1}^n \phi(z_j) \Phi(\alpha_j z_j),
+        \qquad z = L^{-1} (x - \mu).
+
+    The paper's :math:`\Sigma = L L'` is `scale`, and its :math:`\Delta` is `alpha`.
+
+    Examples
+    --------
+    >>> import bayes_reserve as br
+    >>> import pymc as pm
+    >>> scale = [[1.0, 0.3], [0.3, 0.5]]
+    >>> with pm.Model() as model:
+    ...     alpha = pm.Normal("alpha", 0, 4, shape=2)
+    ...     x = br.MultivariateSkewNormal("x", 0, scale, alpha, observed=[[0.5, 0.1], [1.2, -0.4]])
+
+    With shapes other than zero, the mean differs from the location.
+
+    >>> mean, covariance = br.MultivariateSkewNormal.moments([0, 0], scale, [3, 0])
+    >>> mean.round(2).tolist()
+    [0.76, 0.23]
     """
 
     rv_op = _Draws()
@@ -105,7 +131,20 @@ class MultivariateSkewNormal(pm.Continuous):
     def moments(
         mu: ArrayLike, scale: ArrayLike, alpha: ArrayLike
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The mean and the covariance matrix, for parameters that are numbers."""
+        """The mean and the covariance matrix, as in section 3.3 of the paper.
+
+        Parameters
+        ----------
+        mu, scale, alpha : array_like
+            The locations, the scale matrix and the shapes, as numbers.
+
+        Returns
+        -------
+        mean : numpy.ndarray
+            The mean vector.
+        covariance : numpy.ndarray
+            The covariance matrix.
+        """
         factor = np.linalg.cholesky(np.asarray(scale, dtype=float))
         mean, variance = standard_moments(ARRAYS, np.asarray(alpha, dtype=float))
         return np.asarray(mu) + factor @ mean, factor * variance @ factor.T

@@ -4,13 +4,17 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-_POINTS = 8
+_POINTS = 8  # Chebyshev points in each stretch, which are exact up to the degree 7
 
 
 def condensed(
     values: NDArray[np.float64], width: float
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Points and weights that sum exactly what is a polynomial of degree 7 within each `width`."""
+    """Points and weights whose weighted sum of a function stands for its sum over `values`.
+
+    The two sums are equal if the function is a polynomial of degree 7 within each stretch of the
+    given `width`. A likelihood then costs the same for any number of claims.
+    """
     distinct, repeats = np.unique(values, return_counts=True)
     counts: NDArray[np.float64] = repeats.astype(float)
     starts = np.flatnonzero(np.diff(distinct // width)) + 1

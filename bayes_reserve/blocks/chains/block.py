@@ -1,4 +1,13 @@
-"""What the development blocks that are Markov chains have in common."""
+r"""What `Hazards` and `Markov` have in common: their rates, their payments and their simulation.
+
+The log rate of the event :math:`e`, for a claim of the group :math:`g` at an age in the band
+:math:`b` and in the calendar period :math:`p`, is
+
+.. math:: \log r_e + a_{eb} + \beta_{eg} + c_{ep}.
+
+Here :math:`r` is the variable ``rate``, :math:`a + \beta` is `Rates.regression`, and :math:`c` is
+`Rates.calendar`. The papers leave the form of the rates open, so this one is ours.
+"""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -46,6 +55,9 @@ from bayes_reserve.errors import InputError, require_flags, require_positive, re
 
 CLOSINGS = ("close_nil", "close_paid")
 _AMOUNTS = (True, False, False, True)  # which of the parameters in `Chain.size` are money
+_RATE_SD = 1.5  # of a log rate's prior about the crude rate: wide, so that the data decides
+_CALENDAR_SD = 0.06  # a priori, a rate moves by about 6% from one calendar period to the next
+_LEAST_EVENTS, _LEAST_YEARS = 0.5, 1 / 365  # keep a crude rate above zero, and finite
 
 
 @dataclass(frozen=True)
@@ -56,6 +68,7 @@ class Rates:
     """The types of event that the ledger holds. The others have no rate."""
     when_open: list[bool]
     crude: Floats
+    """By event, its number over its years at risk. The prior is centred there."""
     groups: formulas.Groups
     regression: Regression
     calendar: CalendarEffect | None
@@ -82,7 +95,7 @@ class ChainCells:
 
     @property
     def tail(self) -> Tail | None:
-        """That of the large payments."""
+        """The Pareto tail of the large payments, if there is one."""
         return self.large.tail if self.large else None
 
     @property
@@ -92,7 +105,7 @@ class ChainCells:
 
     @property
     def is_open(self) -> NDArray[np.bool_]:
-        """For each state."""
+        """Whether each state counts as open."""
         return self.moves.is_open
 
     @cached_property
@@ -148,11 +161,11 @@ class ChainBlock(PayingBlock):
 
     @abstractmethod
     def _event_terms(self, cells: ChainCells, draws: Draws, log_rate: Floats) -> dict[str, Floats]:
-        """Their pointwise terms, given log rates by draw, event and cell of `Stays`."""
+        """The events' pointwise log-likelihood, given the log rates by draw, event and cell."""
 
     @property
     def is_stationary(self) -> bool:
-        """Whether rates and sizes are settled by the parameters and ignore the calendar."""
+        """Whether the parameters alone fix all future rates and sizes, with no shared shocks."""
         calendars = (self.calendar, self.payments.calendar)
         return not self.tail_sd and all(c is None or c.future == "hold" for c in calendars)
 
@@ -237,7 +250,7 @@ class ChainBlock(PayingBlock):
 
     @property
     def starts(self) -> Floats:
-        """The resolved bands."""
+        """The ages at which the resolved bands start."""
         return np.array(self.bands)
 
     @property
@@ -290,7 +303,7 @@ class ChainBlock(PayingBlock):
         *,
         walk: bool,
     ) -> Rates:
-        """From counts by event, group, period and band, and each event's years at risk."""
+        """The rates' regression, from counts by event, group, period and band, and years."""
         groups, periods = self._grouping(claims)
         cells = cross(groups, AGE, banding.labels(self.starts))
         by_age = Effect.of(AGE, cells[formulas.Factor(AGE)], walk=walk)
@@ -299,15 +312,19 @@ class ChainBlock(PayingBlock):
         information = counts.sum(axis=2).reshape(len(events), -1)
         regression = Regression(self.name, effects, information, subject, strata)
         by_period = counts.sum(axis=(1, 3))
-        calendar = effect_of(self.calendar, self.name, periods, by_period, subject, 0.06, strata)
-        crude = np.maximum(counts.sum(axis=(1, 2, 3)), 0.5) / np.maximum(years, 1 / 365)
+        calendar = effect_of(
+            self.calendar, self.name, periods, by_period, subject, _CALENDAR_SD, strata
+        )
+        crude = np.maximum(counts.sum(axis=(1, 2, 3)), _LEAST_EVENTS) / np.maximum(
+            years, _LEAST_YEARS
+        )
         return Rates(list(events), list(when_open), crude, groups, regression, calendar)
 
     def _log_rates(self, rates: Rates, priors: Priors, cell: Tensor, period: Tensor) -> Tensor:
         """Each event's log rate in some cells of group and band, and their calendar periods."""
         rate = priors.variable(
             f"{self.name}::rate",
-            around(rates.crude, 1.5),
+            around(rates.crude, _RATE_SD),
             "Events per claim and year at risk, for a typical claim and age",
             (dimension("event", rates.events),),
         )
@@ -315,7 +332,7 @@ class ChainBlock(PayingBlock):
         return log_rate + rates.calendar.build(priors)[:, period] if rates.calendar else log_rate
 
     def _warnings(self, events: pd.DataFrame, beyond: pd.Series) -> tuple[str, ...]:
-        """What limits the fit. `beyond` marks events of closed claims after the cut-off."""
+        """Warnings about thin data. `beyond` marks events of closed claims after the cut-off."""
         warnings = []
         if beyond.any():
             warnings.append(

@@ -1,4 +1,11 @@
-"""Claims as Markov chains with piecewise-constant rates."""
+r"""The tables of a Markov chain with piecewise-constant rates, for simulation and closed forms.
+
+In the notation of Hesselager (1994, section 2), the move from state :math:`m` to state :math:`n`
+has the intensity :math:`\lambda_{mn}(u)` at the age :math:`u`. Here that is the product of
+`Chain.rate`, `Chain.state_rate`, `Chain.calendar_rate` and `Chain.choice`. The distribution
+:math:`F_{mn}(y \mid u)` of its payment has the parameters `Chain.size` times `Chain.move_size`, and
+the payment is then multiplied by `Chain.calendar_size`.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,13 +16,15 @@ from numpy.typing import NDArray
 from bayes_reserve.blocks.common.base import Floats, Ints
 
 SLIVER = 1e-9
+"""In years. Two ages that differ by less are the same age but for rounding."""
 
 
 class Moves(NamedTuple):
     """Every way to leave a state, or to pay and stay in it, in order of source and event.
 
-    An event is a kind of move, with a rate of its own. States past the last of `is_open` are
-    those of a claim about to be reported. It leaves them at once, by one more event.
+    An event is a kind of move that has a rate of its own. Sources numbered past the end of
+    `is_open` stand for a claim that is about to be reported. It leaves them at once, by an event
+    that is numbered after all others.
     """
 
     source: Ints

@@ -1,7 +1,13 @@
-"""How a listing's cost goes on rising with the age at closing, within the last band and beyond.
+r"""How a listing's cost goes on rising with the age at closing, within the last band and beyond.
 
 The claims that have closed in the last band are its youngest, so their mean cost is too low for the
-open ones. There, cost is taken to grow as a power of the age, like it did over the bands before.
+open ones. So from the start of that band, the cost of a claim that closes at the age :math:`u` is
+
+.. math:: \mu \, (u / \bar u)^p.
+
+Here :math:`\mu` is the band's mean payment, :math:`\bar u` is `Ageing.typical`, and :math:`p` is
+the variable ``outstanding::ageing``. The prior of :math:`p` comes from a gamma regression of the
+closed claims' costs on their log ages. This is our addition to Boumezoued and Devineau (2017).
 """
 
 from dataclasses import dataclass
@@ -14,10 +20,16 @@ from bayes_reserve.blocks.common.base import Floats, Tensor
 from bayes_reserve.blocks.common.priors import Prior, Priors
 
 POWER = "outstanding::ageing"
-_USUAL, _DOUBT = 0.5, 0.4  # from a cost that ignores age, to one that is in proportion to it
-_DRIFT = 0.2  # by which the power may differ beyond the ages seen
-_STEPS = 1.5 ** np.arange(1, 8)
-_AGES_USED = 4  # from a quarter of the last band's mean age on
+# The power's mean and s.d. before any data. They span a cost that ignores age (0), and one that is
+# in proportion to it (1).
+_USUAL, _DOUBT = 0.5, 0.4
+_DRIFT = 0.2  # the s.d. by which the power may differ beyond the ages on record
+_WIDENING = 1.5  # the last band is cut into pieces, each starting this much later than the last
+_STEPS = _WIDENING ** np.arange(1, 8)
+_AGES_USED = 4  # the regression uses closings from a quarter of the typical age on
+_YOUNGEST_TYPICAL = 0.5  # years, where no claim has closed in the last band
+_ITERATIONS = 20
+_LEAST_DISPERSION = 0.01  # so that equal costs do not make the power certain
 
 
 @dataclass(frozen=True)
@@ -36,15 +48,19 @@ class Ageing:
         """From the dated closings, nil ones included, and the start of the last band."""
         age = ((closings["earliest"] + closings["latest"]) / 2).to_numpy()
         amount = closings["amount"].to_numpy()
-        typical = float(age[age > last].mean()) if (age > last).any() else max(1.5 * last, 0.5)
+        typical = (
+            float(age[age > last].mean())
+            if (age > last).any()
+            else max(_WIDENING * last, _YOUNGEST_TYPICAL)
+        )
         power, precision = _USUAL, _DOUBT**-2
         if np.count_nonzero(amount[used := age > typical / _AGES_USED]) > 2:
             x, y = np.log(age[used]), amount[used]
             x -= x.mean()
-            for _ in range(20):  # Fisher scoring of a gamma regression, with its prior
+            for _ in range(_ITERATIONS):  # Fisher scoring, with the prior as a penalty
                 ratio = y / np.exp(power * x)
                 residual = ratio / ratio.mean() - 1
-                dispersion = residual.var() + 0.01
+                dispersion = residual.var() + _LEAST_DISPERSION
                 precision = _DOUBT**-2 + x @ x / dispersion
                 power += (x @ residual / dispersion + (_USUAL - power) / _DOUBT**2) / precision
         edges = np.append(last, max(last, typical / 2) * _STEPS)
@@ -56,8 +72,8 @@ class Ageing:
         return priors.variable(POWER, Prior("Normal", mu=self.power, sigma=self.sd), meaning)
 
     def log_ages(self, ages: Any) -> Floats:
-        """For some ages, the log of their piece's middle over the typical age; zero before them."""
-        middles = (self.edges + np.append(self.edges[1:], 1.5 * self.edges[-1])) / 2
+        """For each age, the log of its piece's middle over `typical`; zero before the last band."""
+        middles = (self.edges + np.append(self.edges[1:], _WIDENING * self.edges[-1])) / 2
         return np.append(0.0, np.log(middles / self.typical))[
             self.edges.searchsorted(ages, "right")
         ]

@@ -1,9 +1,22 @@
-"""Where an event takes a claim, given the state that it is in.
+r"""Where an event takes a claim in the `Markov` block, given the state that it is in.
 
-A move's probability is expected from its traits: how many bands it jumps on each axis, and
-whether it pays. All states share those weights, so a thin state moves like its neighbours.
-Each state's own probabilities are Dirichlet about that expectation. They are integrated out
-of the likelihood, and drawn from their posterior for simulation.
+Hesselager (1994) gives no estimator, so this form is ours. A row is one pair of source state and
+event, and its moves are the destinations that it allows. A move has traits: how many bands it jumps
+on each axis, and whether it pays. All rows share the traits' weights, so a state with few claims
+moves like the others. A row's own probabilities are Dirichlet about what the weights expect:
+
+.. math:: p \sim \mathrm{Dirichlet}(\alpha), \qquad
+    \alpha_i = \kappa \, e^{x_i \cdot w} \Big/ \sum_j e^{x_j \cdot w}.
+
+They are integrated out, so that a row with :math:`n` moves on record adds
+
+.. math:: \log \frac{\Gamma(\kappa)}{\Gamma(\kappa + n)}
+    + \sum_i \log \frac{\Gamma(\alpha_i + n_i)}{\Gamma(\alpha_i)}
+
+to the log-likelihood. The simulator draws them from :math:`\mathrm{Dirichlet}(\alpha_i + n_i)`.
+
+In the code :math:`w` is ``weight``, :math:`x_i` is ``traits``, :math:`\kappa` is ``strength``,
+:math:`\alpha_i` is ``alpha``, :math:`n_i` is ``counts`` and :math:`n` is ``row_counts``.
 """
 
 from dataclasses import dataclass
@@ -24,6 +37,9 @@ from bayes_reserve.blocks.common.base import (
 )
 from bayes_reserve.blocks.common.priors import Prior, Priors, around
 from bayes_reserve.distributions.jit import compiled
+
+_WEIGHT_SD = 2.5  # of log odds: a jump may well be a hundred times rarer than the usual one
+_STRENGTH = 20  # the prior median of the moves that a state needs to outweigh the shared weights
 
 
 @dataclass(frozen=True)
@@ -58,12 +74,12 @@ class Destinations:
             return
         weight = priors.variable(
             "markov::move_weight",
-            Prior("Normal", mu=0, sigma=2.5),
+            Prior("Normal", mu=0, sigma=_WEIGHT_SD),
             "Log odds of a move with this trait, against the most usual for its event",
             (dimension("move_trait", self.labels),),
         )
         meaning = "How many moves it takes for a state's own to count as much as the shared weights"
-        strength = priors.variable("markov::move_strength", around(20, 1.0), meaning)
+        strength = priors.variable("markov::move_strength", around(_STRENGTH, 1.0), meaning)
         row, seen = data(self.row), data(np.flatnonzero(self.counts))
         odds = pt.exp(pt.concatenate([[0.0], weight])[data(self.traits)].sum(axis=1))
         row_counts = np.bincount(self.row, self.counts)
@@ -81,9 +97,10 @@ class Destinations:
         return self._shares(_gammas(self._alpha(draws) + self.counts, seeds_of(strength)))
 
     def pointwise(self, draws: Draws) -> Floats:
-        """By draw, the log probability of each move that had a choice, given all other moves.
+        r"""By draw, the log probability of each move that had a choice, given all other moves.
 
-        With the states' own probabilities integrated out, that is what leaving one out takes away.
+        That is :math:`(\alpha_i + n_i - 1) / (\kappa + n - 1)`, the factor which the likelihood
+        loses if the move is left out.
         """
         has_choice = np.bincount(self.row)[self.row] > 1
         move = np.repeat(np.arange(len(self.row)), (self.counts * has_choice).astype(int))
@@ -103,6 +120,7 @@ class Destinations:
 
 @compiled
 def _gammas(shape: Floats, seeds: Ints) -> Floats:
+    """Standard gamma draws, which give Dirichlet ones when divided by their sum."""
     draws = np.empty_like(shape)
     for draw in range(len(shape)):
         np.random.seed(seeds[draw])  # noqa: NPY002 (numba's own state, one per thread)

@@ -23,7 +23,7 @@ from bayes_reserve.claims.history import ages, history, observation_step, report
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import require_flags
 
-_OPEN_IN_TAIL = 20
+_OPEN_IN_TAIL = 20  # without closing dates, the open claims that the last band must hold
 
 
 class Event(NamedTuple):
@@ -34,53 +34,85 @@ class Event(NamedTuple):
     pays: bool
 
 
+# h1 to h3 are in section 3.1 of Boumezoued and Devineau (2017), and h4 in their Remark 3.
 EVENTS = {
     "close_nil": Event(OPEN, CLOSED, pays=False),  # h1
     "close_paid": Event(OPEN, CLOSED, pays=True),  # h2
     "payment": Event(OPEN, OPEN, pays=True),  # h3
     "reopen": Event(CLOSED, OPEN, pays=False),  # h4
-    "late_payment": Event(CLOSED, CLOSED, pays=True),
+    "late_payment": Event(CLOSED, CLOSED, pays=True),  # ours
 }
 
 
 @final
 @dataclass(frozen=True, kw_only=True)
 class Hazards(ChainBlock):
-    """Competing hazards that are constant within bands of time since report.
+    r"""Development by rates of payment and closing that depend on the time since report.
 
-    An open claim closes without payment (h1, ``close_nil``), closes with one (h2,
-    ``close_paid``), or pays and stays open (h3, ``payment``). A closed claim reopens (h4,
-    ``reopen``) or pays and stays closed (``late_payment``). This is the model of Boumezoued
-    and Devineau (2017, section 3). An event that the ledger never shows has no hazard.
+    This is the model of Boumezoued and Devineau (2017, section 3). An open claim closes without
+    payment (h1, ``close_nil``), closes with one (h2, ``close_paid``), or pays and stays open (h3,
+    ``payment``). A closed claim reopens (h4, ``reopen``), or pays and stays closed
+    (``late_payment``). An event that the ledger never shows has no hazard. The block takes
+    transactions, loss runs and listings.
 
     Parameters
     ----------
-    payments : Payments
-        The size of a payment.
+    payments : Payments, optional
+        The distribution of a payment. By default the paper's lognormal with an exponential tail.
     bands : sequence of float, optional
         The ages, in years, at which bands start. The last has no end. By default they widen
         with age, as far as the data reaches.
-    smooth : bool
-        Tie each band to its neighbours by a random walk. Otherwise the bands vary
-        independently about their common level.
     reopen_cutoff : float, optional
         The age, in years, from which a closed claim stays closed and pays nothing. By default
         the age of the oldest claim.
-    formula : str
-        Covariates of every hazard. ``claim_age`` is built in, for interactions.
+    formula : str, optional
+        Covariates of every hazard, such as ``"line"``. ``claim_age`` is built in, for interactions.
     calendar : Calendar, optional
         An effect of the calendar period on each hazard.
-    tail_sd : float
-        Beyond the oldest age seen, each future shifts the log closing rate and the log size of
-        payments by normal draws with this standard deviation.
-    large_claims : bool
-        Draw the largest payments from a Pareto tail with an uncertain index. It needs robust gamma
-        payments.
+    tail_sd : float, default 0
+        The uncertainty about ages beyond the oldest on record. There, each simulation shifts the
+        log closing rate and the log size of payments by normal draws with this standard deviation.
+    large_claims : bool, default False
+        Draw the largest payments from a Pareto tail with an uncertain index. It needs
+        ``Payments("gamma", robust=True)``.
     limit : float or str, optional
-        For that tail: the amount at which the ledger's claims stop, or a column of such amounts.
+        With `large_claims`: the amount at which the ledger's claims stop, or a column of amounts.
+    smooth : bool, default False
+        Tie each band to its neighbours by a random walk. Otherwise the bands vary independently
+        about their common level.
     outstanding : bool, optional
-        In a listing, reserve open claims by their paid and case reserves. By default wherever they
-        have any. Otherwise each pays a cost that is drawn above its paid, less that paid.
+        In a listing, reserve open claims by their paid and their case reserves. That is the default
+        if any open claim has either. If False, an open claim's whole cost is drawn given that it
+        exceeds what the claim has paid, and the difference is still to pay.
+
+    See Also
+    --------
+    Markov : Rates that also depend on the claim's case reserve, paid or stage.
+    Renewal : Rates that depend on the time since the last payment.
+
+    Notes
+    -----
+    With dated events, the log-likelihood is that of the paper's equation (10):
+
+    .. math:: \sum_{e, b} \left( N_{eb} \log h_{eb} - h_{eb} E_{eb} \right) + \sum_k \log P(X_k).
+
+    The event :math:`e` happened :math:`N_{eb}` times in :math:`E_{eb}` years at risk in the band
+    :math:`b`. Its hazard :math:`h_{eb}` is ``hazards::rate`` times the exponential of the effects,
+    such as ``hazards::claim_age_effect``. :math:`P` is the density of `payments`, and the
+    :math:`X_k` are the payments on record.
+
+    Examples
+    --------
+    >>> import bayes_reserve as br
+    >>> block = br.Hazards(br.Payments("gamma"), bands=[0, 0.5, 1, 2], smooth=True)
+    >>> model = br.ReserveModel(development=block)
+    >>> "hazards::rate" in model.priors(br.sample_claims()).index
+    True
+
+    The recipe ``hazards`` holds the settings that we recommend.
+
+    >>> br.load_model("hazards").development.tail_sd
+    0.3
     """
 
     name: ClassVar[str] = "hazards"
@@ -183,7 +215,7 @@ class Hazards(ChainBlock):
         )
 
     def build(self, cells: ChainCells, priors: Priors) -> None:
-        """Add the hazards and the payments to the current model."""
+        """Add the hazards, the payments and their likelihood to the current model."""
         spells, groups = cells.experience, len(cells.rates.groups)
         row, band = np.indices(spells.at_risk.shape[1:])
         group, period = np.divmod(row, len(row) // groups)
@@ -217,6 +249,7 @@ class Hazards(ChainBlock):
 
 
 def _bands(claims: Claims, events: pd.DataFrame) -> tuple[float, ...]:
+    """The default bands, split further where many claims close at one age."""
     closes, age = events["name"].isin(CLOSINGS), ages(claims)
     bands = banding.choose(events, closes, *observation_step(claims))
     first = events[closes].drop_duplicates("claim")
@@ -231,7 +264,7 @@ def _bands(claims: Claims, events: pd.DataFrame) -> tuple[float, ...]:
 
 
 def _events(claims: Claims, *, is_listing: bool) -> pd.DataFrame:
-    """Every event in order: its `name`, the `state` after it, and whether it `leaves` one."""
+    """Every event in order, with its `name`, the `state` after it and whether it `leaves` one."""
     rows = history(claims)
     was_open, is_open, pays = rows["was_open"], rows["open"], rows["amount"] > 0
     middle = (rows["earliest"] + rows["latest"]) / 2

@@ -1,8 +1,17 @@
-r"""Large payments in a chain, whose sizes are drawn from the `Tail`.
+r"""Large payments in a chain, whose sizes are drawn from the Pareto `Tail`. The form is ours.
 
-The regression of payment sizes sees every large payment as the tail's level :math:`\ell`. Where it
-gives the mean :math:`\mu`, large payments take the share :math:`\mu / (\mu + c)` of it, so they are
-likeliest where payments are dear. The constant :math:`c` gives the number on record.
+The regression of payment sizes sees every large payment as one amount, the tail's level
+:math:`\ell`, so that no single payment can move it far. Where the regression gives the mean
+:math:`\mu`, large payments take the share :math:`\mu / (\mu + c)` of that mean. So a payment is
+large with the probability
+
+.. math:: q = \frac{\mu}{\mu + c} \, \frac{\mu}{\ell},
+
+and otherwise it is gamma with the mean :math:`(\mu - q \ell) / (1 - q)`. The constant :math:`c` is
+set so that the :math:`q` of the payments on record add up to the number of large ones.
+
+In the code :math:`q` is ``chance``, :math:`\mu` is ``mean``, :math:`\ell` is ``level`` and
+:math:`c` is ``half``.
 """
 
 from dataclasses import dataclass, replace
@@ -21,16 +30,18 @@ from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.distributions.jit import inlined
 from bayes_reserve.distributions.size_draws import draw_gamma
 
-_MOST_CHANCE = 0.9
+_MOST_CHANCE = 0.9  # so that an ordinary payment always remains possible
+_WHOLE_CLAIM = 0.9  # a payment of over this share of its claim's paid is what a limit has cut off
+_LOG_RANGE = 20  # the search for log c reaches this far to each side of the log level
 
 
 def levelled(
     claims: Claims, paid: pd.DataFrame, limit: limits.Limit
 ) -> tuple[pd.DataFrame, Tail | None]:
-    """Some payments with the large ones at one level, and the tail of those."""
+    """The payments with each large one set to the tail's level, and the tail fitted to those."""
     amount, at_limit = paid["amount"].to_numpy(copy=True), limits.at_limit(claims, limit)
     current = claims.current
-    is_whole = amount > 0.9 * current["paid"].to_numpy()[paid["claim"]]
+    is_whole = amount > _WHOLE_CLAIM * current["paid"].to_numpy()[paid["claim"]]
     tail = Tail.of(amount, at_limit[paid["claim"]] & is_whole, paid["claim"].nunique())
     if tail is None:
         return paid, None
@@ -56,13 +67,13 @@ class LargePayments:
 
     @classmethod
     def of(cls, tail: Tail, cells: PaymentCells, limit: Floats) -> "LargePayments":
-        """From the cells of the levelled payments."""
+        """Solve for c, given the cells of the payments that `levelled` returns."""
         mean, share = cells.pieces["mean"].to_numpy(), cells.pieces["share"].to_numpy()
 
         def surplus(log_half: float) -> float:
             return share @ _chance.py_func(mean, tail.level, np.exp(log_half)) - len(tail.rows)
 
-        ends = np.log(tail.level) + np.array([-20, 20])
+        ends = np.log(tail.level) + np.array([-_LOG_RANGE, _LOG_RANGE])
         half = scipy.optimize.brentq(surplus, *ends) if surplus(ends[0]) > 0 else ends[0]
         return cls(tail, float(np.exp(half)), cells.ordinary_shape, limit)
 
@@ -91,4 +102,5 @@ def draw_payment(rng: Generator, table: Floats, mean: float, shape: float) -> fl
 
 @inlined
 def _chance(mean: float, level: float, half: float) -> float:
+    """The probability q that a payment with this mean is large."""
     return np.minimum(mean / (mean + half) * mean / level, _MOST_CHANCE)

@@ -1,4 +1,9 @@
-"""A listing's open claims in its chain, in which a claim's one payment comes as it closes."""
+"""The expected cost of a listing's open claims under `Hazards`.
+
+In a listing a claim has one payment, its whole cost, which comes as it closes. `cost_ahead` gives
+the mean of that cost for a claim that is still open. `Outstanding` ties it to the claim's paid and
+case reserve in the likelihood (`build`), and sets the amounts in the simulation (`settled`).
+"""
 
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -56,7 +61,7 @@ def settled(
     draws: Draws,
     rng: np.random.Generator,
 ) -> Movements:
-    """The movements, with each open claim paying what it has outstanding."""
+    """The simulated movements, with each open claim's closing payment set to what it still owes."""
     assert cells.outstanding
     age, now, (profile, group) = cells.outstanding.age, cells.reported.time, _groups(cells)
     latest = chain.calendar_rate[:, chain.rate_cuts.searchsorted(now - 1e-9), None, None]
@@ -78,9 +83,15 @@ def settled(
 def cost_ahead(
     xp: SimpleNamespace, closing: Any, cost: Any, starts: Floats, group: Ints, age: Floats
 ) -> Any:
-    """The mean cost of open claims of some groups and ages, along the last axis.
+    r"""The mean cost of open claims of some groups and ages, along the last axis.
 
-    `closing` and `cost` are the rate of closing and the mean cost of a claim that closes, by group
+    This is equation (14) of Boumezoued and Devineau (2017) with no interim payments. For a claim
+    of the age :math:`s` in the band :math:`b`, which ends at :math:`s_{b+1}`, it comes to
+
+    .. math:: \mu(s) = c_b + e^{-H_b (s_{b+1} - s)} \left( \mu(s_{b+1}) - c_b \right),
+
+    and in the last band to :math:`c_b`. The rate of closing :math:`H = h_1 + h_2` is `closing`,
+    and the mean cost of a claim that closes, :math:`c = y_2 h_2 / H`, is `cost`. Both are by group
     and band along their last axes.
     """
     band = starts.searchsorted(age, side="right") - 1

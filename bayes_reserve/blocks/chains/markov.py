@@ -36,7 +36,7 @@ from bayes_reserve.errors import (
     require_whole,
 )
 
-_MOST_ENTRY_GROUPS = 24
+_MOST_ENTRY_GROUPS = 24  # with more, each group has too few claims for its own states at report
 
 
 @dataclass(frozen=True)
@@ -47,48 +47,85 @@ class Experience:
     """With the event as its first axis."""
     at_risk: Floats
     possible: NDArray[np.bool_]
-    """By event and state."""
+    """Whether each event can happen in each state."""
     by_state: Regression
     destinations: Destinations
     lives: Lives
     source: Ints
-    """The same claim by claim, and the state that each of their events happens in."""
+    """The events and years at risk claim by claim, and the state that each event happens in."""
 
 
 @final
 @dataclass(frozen=True, kw_only=True)
 class Markov(ChainBlock):
-    """A Markov chain over claim states, with a payment on each move (Hesselager 1994).
+    r"""Development as a Markov chain over claim states, with a payment on each move.
 
-    The intensity of a move is the rate of its event (closing, payment, revision, reopening)
-    in the claim's state and band of age, times the probability of its destination. Rates and
-    payment sizes follow random walks over ages and over neighbouring states.
+    This is the model of Hesselager (1994). A claim is projected from the state that it is in, such
+    as a band of its case reserve or a stage of litigation. The block needs each claim's history,
+    from transactions or from several loss runs.
 
     Loss runs, and transactions dated by month or year, hide the moves within a period. The
     chain then runs in steps of that period, and a move is the net change over one step.
 
     Parameters
     ----------
-    payments : Payments
-        The size of a payment. It also depends on the states before and after it.
+    payments : Payments, optional
+        The distribution of a payment. Its size also depends on the states before and after it.
     bands : sequence of float, optional
-        The ages, in years, at which bands start. By default from the data.
-    states : States
+        The ages, in years, at which bands start. By default the data decides.
+    reopen_cutoff : float, optional
+        The age, in years, from which a closed claim stays closed and pays nothing. By default
+        the age of the oldest claim.
+    formula : str, optional
+        Covariates of the rate of every event, such as ``"line"``.
+    calendar : Calendar, optional
+        An effect of the calendar period on the rate of each event. If the chain runs in steps, the
+        periods are rounded down to a whole number of steps, and to at least one.
+    tail_sd : float, default 0
+        The uncertainty about ages beyond the oldest on record, as for `Hazards`.
+    large_claims : bool, default False
+        Draw the largest payments from a Pareto tail, as for `Hazards`.
+    limit : float or str, optional
+        With `large_claims`: the amount at which the ledger's claims stop, or a column of amounts.
+    states : States, optional
+        What tells states apart. By default six bands of the case reserve and four of paid to date.
     clock : {"report", "accident"}
-        What a claim's age counts from.
+        What a claim's age counts from. The paper counts from the accident.
     months : int, optional
         The step for loss runs. By default the shortest that spans nearly all gaps between them.
     entry_by_formula : bool, optional
-        Give each group of the formula its own distribution of the state at report. By default
-        where there are at most 24 groups.
+        Give each group of the formula its own distribution of the state at report. That is the
+        default where there are at most 24 groups.
     dormant_after : float, optional
         Count an open claim as closed once it has not moved for so many years, and as reopened if
-        it does. It suits a ledger in which finished files stay open.
+        it then moves. It suits a ledger in which finished files stay open.
     recorded_from : str, optional
-        The day of the first transactions, if they stand for all that was paid before. By default
-        the data decides.
-    reopen_cutoff, formula, calendar, tail_sd, large_claims, limit
-        As for `Hazards`.
+        The day of the first transactions, if they are opening balances that stand for all that was
+        paid before. By default the data decides.
+
+    See Also
+    --------
+    States : How to define the states.
+    Hazards : The special case with one open state.
+
+    Notes
+    -----
+    The paper's intensity of a move from the state :math:`m` to the state :math:`n` at the age
+    :math:`u` (its assumption (b)) is here
+
+    .. math:: \lambda_{mn}(u) = r_e \exp(a_{e}(u) + s_{em}) \, P(n \mid m, e),
+
+    where :math:`e` is the move's event: a closing, a payment, a revision or a reopening. :math:`r`
+    is ``markov::rate``. The effects :math:`a` of age and :math:`s` of state are random walks over
+    neighbouring bands, and the probabilities of the destinations are Dirichlet.
+
+    Examples
+    --------
+    >>> import bayes_reserve as br
+    >>> states = br.States(case_reserve=[1_000, 10_000], paid=2)
+    >>> model = br.ReserveModel(development=br.Markov(br.Payments("gamma"), states=states))
+    >>> "markov::rate" in model.priors(br.sample_claims()).index
+    True
     """
 
     name: ClassVar[str] = "markov"
@@ -228,7 +265,27 @@ class Markov(ChainBlock):
         )
 
     def build(self, cells: ChainCells, priors: Priors) -> None:
-        """Add events, their destinations and their payments to the current model."""
+        r"""Add the events, their destinations and their payments to the current model.
+
+        Hesselager (1994) gives no likelihood. This is the usual one for the counting processes of
+        his equation (2.1). In continuous time, each state and cell of group, period and band adds
+
+        .. math:: \sum_e N_e \log \lambda_e - \Lambda E, \qquad \Lambda = \sum_e \lambda_e.
+
+        In steps of the length :math:`\Delta`, a claim stays with the probability
+        :math:`e^{-\Lambda \Delta}`, and has the event :math:`e` with the probability
+        :math:`(1 - e^{-\Lambda \Delta}) \lambda_e / \Lambda`. Up to a constant, the cell then adds
+
+        .. math:: \sum_e N_e \log \lambda_e - \Lambda (E - M \Delta)
+            + M \log \frac{1 - e^{-\Lambda \Delta}}{\Lambda \Delta},
+
+        which tends to the first formula as the step shrinks.
+
+        - :math:`\lambda_e`, the rate of an event, is ``of_state`` times ``of_cell``.
+        - :math:`N_e`, its number, is ``counts``, and :math:`M = \sum_e N_e` is ``moved``.
+        - :math:`E`, the years at risk, is ``at_risk``, and :math:`E - M \Delta` is ``stayed``.
+        - :math:`\Delta` is ``cells.step``, and :math:`\Lambda \Delta` is ``cum_hazard``.
+        """
         seen: Experience = cells.experience
         events, states, *shape = seen.counts.shape
         group, period, band = np.indices(shape).reshape(3, -1)
@@ -245,11 +302,9 @@ class Markov(ChainBlock):
         stayed = seen.at_risk.reshape(moved.shape) - moved * cells.step
         likelihood = log_rates - (of_state * (of_cell @ data(stayed.T))).sum()
         if cells.step:
-            # A move has probability (1 - exp(-dose)) rate / total, and staying exp(-dose). As the
-            # step shrinks this becomes the likelihood in continuous time.
             state, cell = map(data, np.nonzero(moved))
-            dose = (of_state[:, state] * of_cell[:, cell]).sum(axis=0) * cells.step
-            likelihood += data(moved[moved > 0]) @ pt.log(-pt.expm1(-dose) / dose)
+            cum_hazard = (of_state[:, state] * of_cell[:, cell]).sum(axis=0) * cells.step
+            likelihood += data(moved[moved > 0]) @ pt.log(-pt.expm1(-cum_hazard) / cum_hazard)
         pm.Potential("markov::events", likelihood)
         seen.destinations.build(priors)
         self._build_payments(cells, priors)
@@ -272,8 +327,8 @@ class Markov(ChainBlock):
         leaving = of_state.transpose(0, 2, 1) @ of_cell
         moves = log_rate[:, events.kind, events.cell] + by_state[:, events.kind, seen.source]
         if cells.step:
-            dose = leaving[:, seen.source, events.cell] * cells.step
-            moves += dose + np.log(-np.expm1(-dose) / dose)
+            cum_hazard = leaving[:, seen.source, events.cell] * cells.step
+            moves += cum_hazard + np.log(-np.expm1(-cum_hazard) / cum_hazard)
         state, cell, years = lives.exposure
         total = lives.summed(moves) - leaving[:, state, cell] @ years
         terms = {"events": total[:, lives.is_seen(seen.possible.any(axis=0))]}
@@ -296,6 +351,7 @@ class Markov(ChainBlock):
         return groups.of_profile * bool(self.entry_by_formula)
 
     def _omissions(self, path: pd.DataFrame) -> tuple[str, ...]:
+        """The warnings about what the ledger cannot tell the chain."""
         warnings = []
         if self.states.case_reserve == ():
             warnings.append(

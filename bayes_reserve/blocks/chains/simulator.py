@@ -1,8 +1,13 @@
 """Simulating a `Chain`, for a batch of claims side by side.
 
-A claim's next step is a toss that the processor cannot predict, and a wrong guess costs more than
-the step. So each pass takes all claims of a batch through one small stage, and sorts them into the
-queues of the next stages by arithmetic, with no branch.
+Boumezoued and Devineau (2017, section 3.3) simulate by thinning. Our rates are piecewise constant,
+so the time of a claim's next move is drawn directly, with the same distribution: it is where the
+cumulative hazard reaches a unit exponential draw, the claim's ``budget``. The event is then chosen
+in proportion to its rate, and the destination by its probability.
+
+Written claim by claim, that loop is slow, because the processor cannot predict its branches. So
+each pass takes all claims of a batch through one small stage (`_renew`, `_age`, `_move`), and sorts
+them into the queues of the next stages by arithmetic, with no branch.
 """
 
 import math
@@ -21,15 +26,17 @@ from bayes_reserve.distributions.size_draws import draw_size, draw_size_above
 
 Records = NDArray[Any]
 
-_MOVEMENTS_PER_CLAIM = 8
-_BATCH = 512
+_MOVEMENTS_PER_CLAIM = 8  # a first guess at the length of the output, which grows if need be
+_CLOSED_PER_MOVING = 20  # for that guess, one claim in so many is taken to reopen
+_BATCH = 512  # claims at a time, few enough to stay in the processor's cache
 
 # `origin` is the time at age zero, `since` the age at the last evaluation, `budget` the hazard that
 # the claim has yet to outlive, and `total` its present rate. `row` counts its moves, and then
 # points to its next row of output.
 _CLAIM = record("age origin since budget total advanced", "claim state band period group cell row")
 _MOVE = record("time", "lane move band")
-# The parameters of its size, the index of prices, and what has been paid towards it.
+# `a`, `b`, `c` and `large` are the family's parameters, as `draw_size` takes them. `index` is the
+# level of prices, and `advanced` what has been paid towards it.
 _PAYMENT = record("a b c large index advanced", "row")
 
 
@@ -48,7 +55,7 @@ class _Layout(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """Room for the claims in hand, one to a lane."""
+    """Working arrays for the claims of a batch. A lane is one claim's place in them."""
 
     lanes: Records
     waiting: Index
@@ -73,7 +80,7 @@ def simulate(
     arriving = _starting(chain, new.profile, state, age, new.report_time)
     arriving["claim"] = len(reported.age) + np.arange(len(arriving))
     first_new = np.searchsorted(new.draw, np.arange(draws + 1))
-    moving = int(chain.moves.is_open[reported.state].sum()) + len(claim) // 20
+    moving = int(chain.moves.is_open[reported.state].sum()) + len(claim) // _CLOSED_PER_MOVING
     claims = draws * moving + len(arriving)
 
     def run(out: Buffers) -> int:
@@ -183,7 +190,7 @@ def _live(
 def _renew(
     rng: Generator, layout: _Layout, draw: int, lanes: Records, moved: Index, waiting: Index
 ) -> int:
-    """Give claims a unit exponential of hazard to outlive, and queue those that may not."""
+    """Give each claim that has moved a new budget, and queue those that can use it up."""
     most, kind, count = layout.most_hazard[draw], layout.kind, 0
     for lane in moved:
         claim = lanes[lane]
@@ -282,6 +289,7 @@ def _write(
     for i in range(len(log)):
         entry, payment = log[i], payments[np.uint32(count)]
         claim, move, time = lanes[entry.lane], entry.move, entry.time
+        # A claim that has paid an advance cannot close at nil, so it takes the first type's size.
         kind = chain.moves.payment_type[move] * (claim.advanced <= 0)
         own = size[claim.cell, entry.band, np.uint32(max(kind, 0))]
         payment.a, payment.b = own[0] * move_size[move, 0], own[1]

@@ -13,28 +13,55 @@ from bayes_reserve.errors import InputError, require_type, require_whole
 Bands: TypeAlias = int | tuple[float, ...] | None
 
 AXES = ("case_reserve", "paid", "last_payment", "payments")
-MOST_STATES = 150
-_ROWS_PER_BAND = 30
+MOST_STATES = 150  # the possible moves grow with the square of the states
+_MOST_BANDS = 30
+_ROWS_PER_BAND = 30  # a band with fewer observations joins its neighbour
+_MOSTLY_POSITIVE = 0.95  # if a smaller share of amounts is above zero, zero is a band of its own
+_RARER = 3.0  # each band of delay leaves a third as many claims above it as the one before
 
 
 @dataclass(frozen=True)
 class States:
-    """What tells the states of a claim apart, besides being open or closed.
+    """What tells the states of a `Markov` block apart, besides being open or closed.
 
-    Each band setting is a number of bands, whose edges then come from the data, or a list of
-    edges. A value on an edge belongs to the band below it. Settings combine, and a
-    combination that the ledger never shows is no state.
+    Each setting but `column` is a number of bands, whose edges then come from the data, or a list
+    of edges. A value on an edge belongs to the band below it. The settings combine, and a
+    combination that the ledger never shows is no state. There can be at most 150 states.
 
     Parameters
     ----------
     column : str, optional
-        A column of the transactions or loss runs that names the claim's state. It tells
-        closed claims apart too; the bands do not.
-    case_reserve, paid, last_payment, payments : int or sequence of float, optional
-        Bands of the case reserve, of paid to date, of the latest payment and of the number of
-        payments.
+        A column of the transactions or loss runs that names the claim's state, such as its stage
+        of litigation. It also tells closed claims apart, which the bands do not.
+    case_reserve : int or sequence of float, optional
+        Bands of the case reserve.
+    paid : int or sequence of float, optional
+        Bands of paid to date.
+    last_payment : int or sequence of float, optional
+        Bands of the amount of the latest payment.
+    payments : int or sequence of float, optional
+        Bands of the number of payments so far.
     delay : int or sequence of float, optional
-        Bands of reporting delay, in years, each with its own distribution of the state at report.
+        Bands of the reporting delay, in years. They make no states, but each has its own
+        distribution of the state at report.
+
+    See Also
+    --------
+    Markov : The block that takes these states.
+
+    Notes
+    -----
+    Bands of the case reserve give Example 3 of Hesselager (1994). With no settings, a claim is
+    only open or closed, as in his Example 2.
+
+    Examples
+    --------
+    Three bands of the case reserve with edges of your own, and four of paid to date from the data:
+
+    >>> import bayes_reserve as br
+    >>> states = br.States(case_reserve=[1_000, 25_000], paid=4)
+    >>> br.Markov(states=states).states.case_reserve
+    (1000.0, 25000.0)
     """
 
     column: str | None = None
@@ -57,10 +84,10 @@ class States:
                     raise InputError(f"The edges for {axis} must be rising numbers, not {bands!r}.")
                 object.__setattr__(self, axis, tuple(edges.astype(float).tolist()))
             elif bands is not None:
-                require_whole(f"The number of bands of {axis}", bands, 1, 30)
+                require_whole(f"The number of bands of {axis}", bands, 1, _MOST_BANDS)
 
     def resolve(self, rows: pd.DataFrame, delays: Floats) -> Self:
-        """The states with edges, from a timeline's rows, for every number of bands."""
+        """The states with each number of bands replaced by edges, from a timeline's rows."""
         choices = {axis: (_amount_edges, rows[axis][rows["open"]].to_numpy()) for axis in AXES}
         choices |= {
             "payments": (_count_edges, choices["payments"][1]),
@@ -115,11 +142,14 @@ def amount_bands(values: Floats, count: int) -> tuple[float, ...]:
 
 
 def _amount_edges(values: Floats, count: int) -> Floats:
-    """Quantiles weighted by the root of the amount: between equal counts and equal money."""
+    """Quantiles weighted by the square root of the amount, rounded to two digits.
+
+    That lies between equal counts and equal money, so that large claims get bands of their own.
+    """
     positive = np.sort(values[values > 0])
     if not positive.size or count == 1:
         return np.empty(0)
-    zero = [0.0] if positive.size < 0.95 * values.size else []
+    zero = [0.0] if positive.size < _MOSTLY_POSITIVE * values.size else []
     shares = np.linspace(0, 1, count - len(zero) + 1)[1:-1]
     weight = np.sqrt(positive).cumsum()
     edges = positive[np.searchsorted(weight, shares * weight[-1])]
@@ -127,17 +157,19 @@ def _amount_edges(values: Floats, count: int) -> Floats:
 
 
 def _count_edges(values: Floats, count: int) -> Floats:
+    """A band for each number of payments if claims have few, and otherwise quantiles."""
     if np.quantile(values, 0.95) < 2 * count:
         return np.arange(count - 1.0)
     return np.quantile(values, np.arange(1, count) / count, method="lower")
 
 
 def _delay_edges(values: Floats, count: int) -> Floats:
-    """Ever rarer long delays, since those are the delays of IBNR claims."""
-    return np.quantile(values, 1 - 3.0 ** -np.arange(1, count), method="lower") + 1e-9
+    """Edges that crowd among the long delays, since those are the delays of IBNR claims."""
+    return np.quantile(values, 1 - _RARER ** -np.arange(1, count), method="lower") + 1e-9
 
 
 def _well_filled(edges: Floats, values: Floats) -> tuple[float, ...]:
+    """Those of the edges that leave enough values in the band below them, and above them."""
     kept = [-np.inf]
     for edge in np.unique(edges):
         if (

@@ -1,4 +1,8 @@
-"""Each claim's time in its states and its events, by cell of group, calendar period and band."""
+"""Each claim's years at risk and its events, by group, calendar period and band of age.
+
+A cell is one combination of those three. The likelihood needs only each cell's totals, which
+`Stays.years` gives. `Lives` keeps the claims apart, for the pointwise log-likelihood.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +20,7 @@ from bayes_reserve.blocks.common.calendar import CalendarPeriods
 
 
 class Events(NamedTuple):
-    """Events, or their pieces where they may lie in several bands."""
+    """Events with their claim, type and cell. One of uncertain age has a row in each band."""
 
     claim: Ints
     kind: Ints
@@ -26,7 +30,10 @@ class Events(NamedTuple):
 
 @dataclass(frozen=True)
 class Stays:
-    """Each claim's stays in a state, between two ages. At the time `origin` its age is zero."""
+    """One row for each stay of a claim in a state, from the age `entered` to the age `left`.
+
+    `origin` is the calendar time at which the claim's age is zero, and `starts` are the bands.
+    """
 
     claim: Ints
     state: Ints
@@ -59,7 +66,7 @@ class Stays:
 
 @dataclass(frozen=True)
 class Lives:
-    """What the log-likelihood of each claim's events needs."""
+    """The stays and the events of a ledger's claims, of which there are `claims`."""
 
     claims: int
     stays: Stays
@@ -67,7 +74,7 @@ class Lives:
 
     @cached_property
     def exposure(self) -> tuple[Ints, Ints, sparse.csr_array]:
-        """The pairs of state and cell that have any, and the years by pair and claim."""
+        """The state and cell of each pair that has time at risk, and its years by claim."""
         stays, pieces = self.stays, list(self.stays.pieces())
         row, band, years = map(np.concatenate, zip(*pieces, strict=True))
         period = np.repeat(np.arange(len(pieces)), [len(own) for own, _, _ in pieces])

@@ -20,7 +20,8 @@ from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.values import levels
 from bayes_reserve.errors import InputError, require_choice
 
-_OFF_GRID = 0.25  # of a step, by which an evaluation date may come late
+_OFF_GRID = 0.25  # the share of a step by which an evaluation date may come late
+_SHORTEST_STEP = 0.01  # years; dates that are finer than this are days, and time is continuous
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,10 @@ class Timeline:
 
 
 def _by_tick(rows: pd.DataFrame, starting: Ints, start: Floats) -> pd.DataFrame:
-    """One row for each claim and tick, in order. The claims `starting` get one at `start`."""
+    """One row for each claim and tick, in order. The claims `starting` get one at `start`.
+
+    A tick is the age at which a movement counts: its own, or the start of its step.
+    """
     claim, tick = np.append(starting, rows["claim"]), np.append(start[starting], rows["tick"])
     # As complex numbers both sort at once, and quickly, since they are nearly in order.
     order = np.argsort(claim + 1j * tick, stable=True)
@@ -132,8 +136,9 @@ def _with_dormancy(rows: pd.DataFrame, age: Floats, wait: float) -> pd.DataFrame
 
 
 def _step(claims: Claims, months: int | None) -> float:
+    """The length of a step in years, or zero where movements have their own day."""
     if not claims.evaluation_dates:
-        return step if (step := observation_step(claims)[0]) > 0.01 else 0.0
+        return step if (step := observation_step(claims)[0]) > _SHORTEST_STEP else 0.0
     usual = np.median(np.diff(dates.clock_after(claims.evaluation_dates)))
     return (months or max(round(usual * 12), 1)) / 12
 

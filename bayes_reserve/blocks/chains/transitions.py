@@ -11,13 +11,14 @@ from bayes_reserve.blocks.chains.timeline import Timeline
 from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.blocks.common.regression import Effect
 
-# A move that stays open is an event of its own for each direction along the first axis. A
-# payment that uses up the case reserve then has its own timing and size, unlike a small one.
+# Payments and revisions are split into events by how far they move the claim along the first banded
+# axis. A payment that uses up the case reserve then has its own timing and size.
 _DIRECTIONS = ("_far_down", "_down", "", "_up", "_far_up")
 WHEN_OPEN = (*CLOSINGS, *(kind + way for kind in ("payment", "revision") for way in _DIRECTIONS))
 WHEN_CLOSED = ("reopen", "late_payment", "late_revision")
 REPORT = "report"
 _KEY = ["source", "target", "pays"]
+_LABEL_SD = 0.7  # a priori, the user's states differ by a factor of about two
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,10 @@ class Transitions:
     def moves(
         self, seen: pd.DataFrame, events: list[str]
     ) -> tuple[pd.DataFrame, pd.DataFrame, Ints]:
-        """The moves whose every trait is among those `seen`, their traits, and each seen one's."""
+        """The possible moves, their traits, and the position among them of each move `seen`.
+
+        A move is possible if each of its traits was seen for its event, from whatever state.
+        """
         every = [range(len(self.states) + self.entries), range(len(self.states)), [False, True]]
         moves = pd.MultiIndex.from_product(every, names=_KEY).to_frame(index=False)
         moves["name"] = self._names(moves)
@@ -105,7 +109,9 @@ class Transitions:
         if not self.settings.column:
             return []
         return [
-            Effect.of(name, pd.Series(labels).replace("", "(new)").astype("category"), spread=0.7)
+            Effect.of(
+                name, pd.Series(labels).replace("", "(new)").astype("category"), spread=_LABEL_SD
+            )
         ]
 
     def _of(self, part: str, state: Ints) -> np.ndarray:
@@ -114,6 +120,7 @@ class Transitions:
         return values[np.minimum(state, len(self.states))]
 
     def _jump(self, axis: str, source: Ints, target: Ints) -> Ints:
+        """How many bands each move climbs along an axis. A move to a closed state climbs none."""
         return (self._of(axis, target) - self._of(axis, source)) * (1 - self._of("closed", target))
 
     def _traits(self, moves: pd.DataFrame) -> pd.DataFrame:

@@ -1,8 +1,17 @@
-"""The cost of a listing's closed claims that have no closing date.
+r"""The cost of a listing's closed claims that have no closing date. The form is ours.
 
-Such a claim closed at some age below its present one, so its mean cost is that of those ages, each
-weighted by the chance of closing then. Older cohorts of closed claims hold more slow ones, and that
-shows how cost rises with age.
+Such a claim closed at some age below its present one. If it has lived :math:`t_b` years in each
+band, the chance that it closed with a payment in the band :math:`b` is in proportion to
+
+.. math:: w_b = e^{-\sum_{a < b} H_a t_a} \left( 1 - e^{-H_b t_b} \right) h_{2b} / H_b.
+
+Its cost has the payments' distribution, with each parameter :math:`\theta` set to
+:math:`\sum_b w_b \theta_b / \sum_b w_b`. The closed claims of older cohorts include more slow ones,
+and that is what shows how cost rises with age.
+
+In `_over_ages` :math:`w` is ``chance``, :math:`t` is ``years``, the rate of closing :math:`H` is
+``closing``, that of closing with a payment :math:`h_2` is ``paying``, and :math:`\log \theta` is
+``link``.
 """
 
 from dataclasses import dataclass
@@ -22,7 +31,7 @@ from bayes_reserve.blocks.common.payments import Links, PaymentCells, Payments
 from bayes_reserve.claims.history import ages
 from bayes_reserve.claims.ledger import Claims
 
-_COHORT = 0.15  # its width in the log of age
+_COHORT = 0.15  # claims whose log ages lie within this width count at their mean age
 _BRIEF = 0.1  # years; a closing within so short a life is as good as dated
 
 
@@ -34,7 +43,7 @@ def spans_life(claims: Claims, events: pd.DataFrame) -> pd.Series:
 
 @dataclass(frozen=True)
 class Undated:
-    """Such claims, by cohort of age and group."""
+    """The closed claims without a closing date, summed by cohort of age and by group."""
 
     move: int
     rate_group: Ints
@@ -58,7 +67,7 @@ class Undated:
         groups: Groups,
         starts: Floats,
     ) -> "Undated":
-        """From all payments, of which theirs are marked `undated`."""
+        """From all payments, among which those of such claims are marked `undated`."""
         payment, paid = np.flatnonzero(paid["undated"]), paid[paid["undated"]]
         claim, age = paid["claim"].to_numpy(), paid["latest"].to_numpy()
         keys = groups.of_profile[claim], cells.groups.of_profile[claim], np.log(age) // _COHORT
@@ -102,8 +111,13 @@ def _over_ages(
     xp: Any, link: dict[str, Any], closing: Any, paying: Any, years: Any
 ) -> dict[str, Any]:
     """Each parameter's mean over the bands, weighted by the chance of a paid closing in them."""
-    dose = closing * years
-    chance = xp.exp(dose - xp.cumsum(dose, axis=-1)) * -xp.expm1(-dose) * paying / closing
+    cum_hazard = closing * years
+    chance = (
+        xp.exp(cum_hazard - xp.cumsum(cum_hazard, axis=-1))
+        * -xp.expm1(-cum_hazard)
+        * paying
+        / closing
+    )
     return {
         name: xp.log((chance * xp.exp(value)).sum(axis=-1) / chance.sum(axis=-1))
         for name, value in link.items()

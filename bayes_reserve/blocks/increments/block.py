@@ -47,8 +47,10 @@ from bayes_reserve.errors import (
     require_whole,
 )
 
+# By default this share of the increases is large, but at least enough of them to fit a Pareto.
 _LARGE_SHARE, _FEWEST_LARGE = 0.02, 30
-_SHARED_SD = 0.05
+_SHARED_SD = 0.05  # a priori, increases move by about 5% from one calendar period to the next
+_FEW_INCREASES = 100  # with fewer, a warning says that the priors decide much
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +72,7 @@ class IncrementCells(Cells):
 
     @cached_property
     def by_claim(self) -> ByClaim:
-        """The same, claim by claim, which only a pointwise log-likelihood needs."""
+        """The trials and sums claim by claim, which only the pointwise log-likelihood needs."""
         steps = self.coding.steps(apart=True)
         return ByClaim.of(steps, self.outcomes, self.ordinary, self.large, self.limit)
 
@@ -78,41 +80,44 @@ class IncrementCells(Cells):
 @final
 @dataclass(frozen=True)
 class Increments(Development):
-    """The model of Larsen (2007): regressions for each period's change in a claim's total.
+    r"""Development by regressions for each period's change in a claim's running total.
 
-    In each period the total stays, rises by an ordinary amount (a truncated gamma) or by a large
-    one (a Pareto), falls in part, or falls to zero. Every regression takes the accident period,
-    the reporting delay, the development period, the band of the total, the status and the
-    formula's covariates.
+    This is the model of Larsen (2007). In each period the total stays, rises by an ordinary amount
+    (a truncated gamma) or by a large one (a Pareto), falls in part, or falls to zero. The
+    regressions take the accident period, the reporting delay, the development period, the band of
+    the total, the status and the formula's covariates. The block needs amounts in two or more
+    periods.
+
+    The settings from `by_closing` on are additions to the paper, and are off by default.
 
     Parameters
     ----------
     amounts : {"incurred", "paid"}, optional
-        By default incurred, if the ledger has case reserves over time. Incurred amounts give no
-        payment dates, so no cash flows and no discounting.
+        Which total to follow. By default incurred, if the ledger has case reserves over time.
+        Incurred amounts give no payment dates, so no cash flows and no discounting.
     grain : {"year", "quarter", "month"}
         The length of a period, counted back from the valuation date.
     accident : {"factor", "trend"}
         An effect for each accident period, tied to its neighbours, or one slope.
     large : float, optional
-        The limit L above which an increase is large; 0 for none. By default 2% of increases are
-        large, but at least 30.
-    bands : int or sequence of float
+        The limit L above which an increase is large, or 0 for none. By default 2% of increases are
+        large, but at least 30. The default is none if that would be over a quarter of them.
+    bands : int or sequence of float, default 6
         The number of bands of a positive running total, or their edges.
-    status : bool
+    status : bool, default True
         Let open and closed claims differ, and model their closing and reopening.
     periods : int, optional
         The number of development periods, from that of the accident on, after which a claim is
         settled, unless a `tail` keeps it open. By default the length of the history.
-    formula : str
-        Covariates of every regression.
-    by_closing : bool
+    formula : str, optional
+        Covariates of every regression, such as ``"line"``.
+    by_closing : bool, default False
         Let a period's change depend on whether the claim closes or reopens in it, and on whether it
         closed in the period before. It has no effect without `status`.
     tail : float, optional
         Take open claims on beyond `periods` until they close, with at least this chance of closing
         in a year. Movement that was dying away at the end of the record goes on doing so.
-    large_by_mean : bool
+    large_by_mean : bool, default False
         Let the Pareto's scale grow with a fitted power of the ordinary increases' mean, so that it
         follows their covariates.
     ceiling : float, optional
@@ -121,13 +126,42 @@ class Increments(Development):
     calendar : Calendar, optional
         An effect of the calendar period on the size of increases, which all claims share. Its
         periods are at least as long as the `grain`.
-    gross : bool
-        On ``amounts="paid"``, leave money that comes back to `Recoveries`, so that no total falls.
+    gross : bool, default False
+        With ``amounts="paid"``, leave money that comes back to `Recoveries`, so that no total
+        falls.
+
+    See Also
+    --------
+    LinkRatios : Ratios between a claim's incurred and paid amounts, with payment dates.
+
+    Notes
+    -----
+    A claim with the total :math:`S > 0` changes by :math:`Y` with the probabilities of the paper's
+    equation (4.9), each :math:`p` of which is a logistic regression:
+
+    .. math::
+
+        P(0 < Y \le L) &= p_{>0} (1 - p_{>L}), \\
+        P(Y > L) &= p_{>0} \, p_{>L}, \\
+        P(Y = 0) &= (1 - p_{>0}) \, p_{=0}, \\
+        P(-S < Y < 0) &= (1 - p_{>0}) (1 - p_{=0}) \, p_{S>0}.
+
+    Otherwise the total falls to zero. In ``outcome::odds``, :math:`p_{>0}` is ``increase``,
+    :math:`p_{>L}` is ``large``, :math:`p_{=0}` is ``no change`` and :math:`p_{S>0}` is
+    ``partial decrease``. The amounts are gamma as in (4.12), and Pareto as in (4.14).
 
     Examples
     --------
-    >>> Increments("paid", by_closing=True, tail=0.2, calendar=Calendar(trend=True)).has_dates
-    True
+    >>> import bayes_reserve as br
+    >>> block = br.Increments("paid", by_closing=True, tail=0.2, calendar=br.Calendar(trend=True))
+    >>> priors = br.ReserveModel(development=block).priors(br.sample_claims())
+    >>> "outcome::odds" in priors.index, "large::index" in priors.index
+    (True, True)
+
+    Only paid amounts give the dates that cash flows need.
+
+    >>> block.has_dates, br.Increments("incurred").has_dates
+    (True, False)
     """
 
     name: ClassVar[str] = "increments"
@@ -205,6 +239,7 @@ class Increments(Development):
             large = float(
                 np.quantile(rises, 1 - min(max(_LARGE_SHARE, _FEWEST_LARGE / len(rises)), 1))
             )
+            # No limit, if it leaves too few increases above it or more than a quarter of them.
             large *= _FEWEST_LARGE / 2 < (rises > large).sum() <= len(rises) / 4
         if not isinstance(bands, tuple):
             bands = amount_bands(
@@ -251,7 +286,7 @@ class Increments(Development):
             }
         ).sort_values(["accident", "delay", "group", "closed", "just_closed", "total"])
         outcomes = Outcomes.of(steps, levels, self._limit)
-        # A source whose increases are all large has no ordinary mean to lend.
+        # The Pareto's scale can follow the ordinary mean only if each source has one.
         least = steps["change"][steps["change"] > 0].groupby(steps["size"]).min()
         lends = self.large_by_mean and bool((least <= self._limit).all())
         ordinary = Ordinary.of(steps, levels, self._limit, lends=lends)
@@ -364,7 +399,7 @@ class Increments(Development):
         return calendar.drift(draws, draw, time, since) if calendar else np.ones(len(time))
 
     def _tail(self, outcomes: Outcomes) -> float:
-        """Without closings on record, nothing says how open claims run off."""
+        """The `tail`, or zero if no closing is on record to say how open claims run off."""
         return self.tail if self.tail and outcomes.crude_odds[CLOSES] else 0.0
 
     @property
@@ -416,7 +451,7 @@ class Increments(Development):
         self, claims: Claims, panel: Panel, steps: pd.DataFrame, outcomes: Outcomes
     ) -> tuple[str, ...]:
         warnings = [] if self.has_dates else list(unreserved_warning(claims))
-        if (rises := (steps["change"] > 0).sum()) < 100:
+        if (rises := (steps["change"] > 0).sum()) < _FEW_INCREASES:
             warnings.append(
                 f"With {rises} increases, the priors decide much of the reserve. Review "
                 "model.priors(claims)."

@@ -22,15 +22,28 @@ from bayes_reserve.blocks.increments.steps import SOURCES
 
 INDEX, SLOPE = len(SOURCES), len(SOURCES) + 1
 """The columns of `Large.table` after the scales."""
+_USUAL_INDEX, _INDEX_SD = 2.5, 0.6  # the prior puts about 6% on an infinite mean
+_SCALE_PER_MEDIAN = 1.3  # about the scale over the median excess, at the usual index
+_SCALE_SD = 0.75
 
 
 @dataclass(frozen=True)
 class Large:
-    r"""The excesses of large increases: one Pareto index for all, and a scale by source.
+    r"""The excesses of large increases over the limit, which are generalised Pareto.
 
-    An excess :math:`x` has the density :math:`(1 + x / (a b))^{-a - 1} / b` (Larsen 2007). If the
-    scale follows the ordinary mean :math:`\mu`, then :math:`\log b` gains
-    :math:`c \log \mu`, less its average over the source's large increases on record.
+    Equations (4.6) and (4.14) of Larsen (2007) give an increase :math:`y` above :math:`L` the
+    distribution function :math:`1 - (1 + (y - L) / (a b))^{-a}`. So each one adds
+
+    .. math:: -\log b - (a + 1) \log \left( 1 + \frac{y - L}{a b} \right)
+
+    to the log-likelihood. He fits a separate Pareto for each source. Here each source has
+    its own :math:`b`, and all share one :math:`a`, since few large increases inform it.
+
+    With ``large_by_mean``, which is ours, :math:`\log b` gains :math:`c \log \mu`, less its average
+    over the source's large increases on record. :math:`\mu` is the mean of an ordinary increase.
+
+    In the code :math:`y - L` is ``excess``, :math:`a` is ``index``, :math:`b` is ``scale``,
+    :math:`c` is ``slope`` and :math:`\log \mu` is ``log_means``.
     """
 
     sources: Ints
@@ -55,11 +68,13 @@ class Large:
         if not self.excess.size:
             return
         index = priors.variable(
-            "large::index", around(2.5, 0.6), "Pareto index: moments of a lower order are finite"
+            "large::index",
+            around(_USUAL_INDEX, _INDEX_SD),
+            "Pareto index: moments of a lower order are finite",
         )
         scale = priors.variable(
             "large::scale",
-            around(1.3 * np.median(self.excess), 0.75),
+            around(_SCALE_PER_MEDIAN * np.median(self.excess), _SCALE_SD),
             "Scale of a large increase's excess over the limit",
             (dimension("large_source", [SOURCES[each] for each in self.sources]),),
         )[data(self.source)]

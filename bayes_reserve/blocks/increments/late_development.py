@@ -7,7 +7,7 @@ import numpy as np
 from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.blocks.increments.step_codes import level
 
-YEARS_OF_TAIL = 30
+YEARS_OF_TAIL = 30  # a claim that is still open so long after the last period is closed
 _FURTHEST = 30.0  # in logs, so that no mean underflows to zero
 
 
@@ -40,9 +40,11 @@ class Fading:
         return level(starts, np.arange(starts[-1] + 1))
 
     def extended(self, factors: Floats, signs: Floats) -> Floats:
-        """Factors by draw, regression and level, with the further levels.
+        """Factors by draw, regression and level, with those of the levels beyond the record.
 
-        By regression, `signs` is 1 if a larger factor means more movement, -1 if less, else 0.
+        By regression, `signs` is 1 if a larger factor means more movement, -1 if less, else 0. The
+        log factors go on along their line from the middle level to the last, if that line points to
+        less movement. Otherwise they stay as in the last level.
         """
         if not self.further.size:
             return factors

@@ -14,21 +14,36 @@ from bayes_reserve.blocks.common.priors import Priors, around
 from bayes_reserve.blocks.increments.late_development import Fading
 from bayes_reserve.blocks.increments.predictors import Levels, Predictors
 from bayes_reserve.blocks.increments.steps import COVARIATES, SOURCES
-from bayes_reserve.distributions.maths import TENSORS
 from bayes_reserve.distributions.sizes import SIZES
 
 DECREASE = len(SOURCES)
 KINDS = [*SOURCES, "decrease"]
 # Amounts count as blurred by 2%, or a set of equal ones would have an infinite shape.
 _BLUR = 0.02**2 / 2
+_MEAN_SD, _SHAPE_SD = 1.5, 0.7  # of the lognormal priors about the crude values: wide
+_NO_LIMIT = 1e6  # a limit this many times the largest amount cuts nothing off, and stays finite
 
 
 @dataclass(frozen=True)
 class Ordinary:
-    r"""Increases up to the limit of large ones, and partial decreases as minus their log factor.
+    r"""The ordinary increases and the partial decreases, which are gamma with a log link.
 
-    Each has the density :math:`g(y) / G(L)`, of a gamma with a log link for its mean (Larsen 2007,
-    section 4). A decrease has no limit :math:`L`, and takes no calendar effect.
+    An increase :math:`y` of at most :math:`L` follows equations (4.4), (4.7) and (4.12) of Larsen
+    (2007), with the variance of (4.5), (4.8) and (4.13). He lets the gamma run past :math:`L`. We
+    cut it off there, so each increase adds
+
+    .. math:: k \log \frac{k}{\mu} - \log \Gamma(k) + (k - 1) \log y - \frac{k y}{\mu}
+        - \log G(L)
+
+    to the log-likelihood. :math:`G` is the gamma's distribution function, so :math:`\mu` is the
+    mean before the cut, where his is the mean below :math:`L`. For a partial decrease from the
+    total :math:`S` by :math:`Y`, :math:`y` is :math:`-\log((S + Y) / S)` (his section 4.4). It has
+    no limit, and takes no calendar effect.
+
+    - :math:`\log \mu` is ``link["mean"]``: the log of ``ordinary::mean``, plus the `Predictors`.
+    - :math:`k` is ``ordinary::shape``, the inverse of his dispersion.
+    - :math:`L` is ``limit``, and :math:`G(L)` is ``mass``.
+    - Each cell's sums of 1, :math:`y` and :math:`\log y` are ``n``, ``amount`` and ``log``.
     """
 
     predictors: Predictors
@@ -37,12 +52,17 @@ class Ordinary:
 
     @classmethod
     def of(cls, steps: pd.DataFrame, levels: Levels, large: float, *, lends: bool) -> "Ordinary":
-        """Sum the amounts by cell. If it `lends` its mean, large increases have cells too."""
+        """Sum the amounts by cell.
+
+        If the mean `lends` itself to the Pareto's scale, the large increases get cells too, which
+        hold no amounts.
+        """
         rows, keys = cls.amounts(steps, large), ["stratum", *COVARIATES, "calendar"]
         kinds = np.unique(rows["kind"])
         cells = rows.groupby(keys, as_index=False)[["n", "amount", "log"]].sum()
         cells["gap"] = cells["n"] * np.log(cells["amount"] / cells["n"]) - cells["log"]
         sums = cells.assign(spare=cells["n"] - 1).groupby("stratum").sum()
+        # A gamma's shape is a little over half of one over the gap between log mean and mean log.
         shape = (0.55 * (sums["spare"] + 1) / (sums["gap"] + 0.5)).to_numpy()
         cells["information"] = cells["n"] * shape[cells["stratum"]]
         if lends:
@@ -52,7 +72,7 @@ class Ordinary:
             cells = cells.groupby(keys, as_index=False).sum()
         cells["rises"] = kinds[cells["stratum"]] != DECREASE
         is_cut = cells["rises"] & np.isfinite(large)
-        cells["limit"] = np.where(is_cut, large, 1e6 * rows["amount"].max())
+        cells["limit"] = np.where(is_cut, large, _NO_LIMIT * rows["amount"].max())
         names = [KINDS[kind] for kind in kinds]
         predictors = Predictors.of("ordinary", names, levels, cells, for_odds=False)
         return cls(predictors, (sums["amount"] / sums["n"]).to_numpy(), shape)
@@ -91,8 +111,8 @@ class Ordinary:
                 f"ordinary::{name}", prior, f"{name.title()} {meaning}", predictors.dims
             )
             for name, prior in (
-                ("mean", around(self.crude_mean, 1.5)),
-                ("shape", around(self.crude_shape, 0.7)),
+                ("mean", around(self.crude_mean, _MEAN_SD)),
+                ("shape", around(self.crude_shape, _SHAPE_SD)),
             )
         )
         link = {
@@ -104,7 +124,7 @@ class Ordinary:
             link["mean"] += index[data(cells["calendar"])] * data(cells["rises"])
         sums = {name: data(cells[name] * 1.0) for name in ("n", "amount", "log")}
         reach = data(cells["limit"]) * pt.exp(link["shape"] - link["mean"])
-        mass = TENSORS.gamma_head(pt.exp(link["shape"]), reach)
+        mass = pt.gammainc(pt.exp(link["shape"]), reach)
         terms = SIZES["gamma"].log_likelihood(sums, link, None) - sums["n"] * pt.log(mass + 1e-300)
         pm.Potential("ordinary::amounts", terms.sum())
         return link["mean"]

@@ -26,15 +26,36 @@ OUTCOMES = [
     *(f"{outcome} ({source})" for outcome in ("increase", "large") for source in SOURCES),
     *("no change", "partial decrease", "closes (first)", "closes", "reopens"),
 ]
-_CERTAIN = 1e15
+_CERTAIN = 1e15  # the odds of an outcome that always happened
+_ODDS_SD = 2.0  # of the log odds about their crude value: wide, so that the data decides
+_ROUGH_PRECISION, _ROUGH_ITERATIONS = 1 / 4, 20  # of the quick fit: effects with an s.d. of 2
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    r"""Trials and successes. An outcome that never or always happened stays that way.
+    r"""The logistic regressions for which way a total moves, and for closing and reopening.
 
-    A cell with :math:`s` successes in :math:`n` trials and the log odds :math:`\eta` adds
-    :math:`s \eta - n \log(1 + e^\eta)` to the log-likelihood (Larsen 2007, (4.9) and (4.15)).
+    Equations (4.2) and (4.9) of Larsen (2007) split a step into yes-or-no questions, and the text
+    after (4.15) adds the status. A cell with :math:`s` successes in :math:`n` trials adds
+
+    .. math:: s \eta - n \log(1 + e^\eta)
+
+    to the log-likelihood. The log odds :math:`\eta` are ``logit``: the log of ``outcome::odds``,
+    plus the `Predictors`. His (4.3) and (4.11) write a probability as :math:`1 / (1 + p)`, so his
+    :math:`p` is :math:`e^{-\eta}`, and his factors are the inverses of ours.
+
+    ===============  ====================  ===========================
+    His symbol       Name in `OUTCOMES`    Among the steps
+    ===============  ====================  ===========================
+    :math:`p_{>0}`   ``increase``          from each source
+    :math:`p_{>L}`   ``large``             with an increase
+    :math:`p_{=0}`   ``no change``         from above zero, no increase
+    :math:`p_{S>0}`  ``partial decrease``  with a decrease
+    :math:`U_k = 1`  ``closes``            that start open
+    :math:`U_k = 0`  ``reopens``           that start closed
+    ===============  ====================  ===========================
+
+    An outcome that never or always happened gets no regression, and stays that way.
     """
 
     predictors: Predictors
@@ -68,7 +89,7 @@ class Outcomes:
             return
         odds = priors.variable(
             "outcome::odds",
-            around(self.crude_odds[self._fitted], 2.0),
+            around(self.crude_odds[self._fitted], _ODDS_SD),
             "Odds of an outcome in one period, among the steps where it is still in question",
             predictors.dims,
         )
@@ -132,14 +153,17 @@ def _trials(
 
 
 def _information(cells: pd.DataFrame) -> Floats:
-    """The binomial variance under a quick fit, since most cells are too thin to show their own."""
+    """Roughly, the precision that each cell lends to its log odds, for the sampler's coordinates.
+
+    It is the binomial variance under a quick fit, since most cells are too thin to show their own.
+    """
     n, successes = cells["n"].to_numpy(float), cells["successes"].to_numpy(float)
     codes = [cells.groupby(["stratum", name]).ngroup().to_numpy() for name in COVARIATES]
     logit, effects = np.zeros(len(cells)), [np.zeros(1)] * len(codes)
-    for _ in range(20 * bool(len(cells))):
+    for _ in range(_ROUGH_ITERATIONS * bool(len(cells))):
         for position, code in enumerate(codes):
             p = special.expit(logit)
-            slope = np.bincount(code, successes - n * p) - effects[position] / 4
-            step = np.clip(slope / (np.bincount(code, n * p * (1 - p)) + 1 / 4), -1, 1)
+            slope = np.bincount(code, successes - n * p) - effects[position] * _ROUGH_PRECISION
+            step = np.clip(slope / (np.bincount(code, n * p * (1 - p)) + _ROUGH_PRECISION), -1, 1)
             logit, effects[position] = logit + step[code], effects[position] + step
     return n * special.expit(logit) * special.expit(-logit)

@@ -50,7 +50,7 @@ class ByClaim:
         return cls(outcomes, ordinary, large, trials, amounts, excesses)
 
     def log_likelihood(self, draws: Draws, calendar: CalendarEffect | None) -> Floats:
-        """By draw and claim."""
+        """The log-likelihood by draw and claim: each claim's factors in Larsen's (3.8)."""
         log_means = self.ordinary.log_means(draws, calendar)
         total = self.large.pointwise(draws, log_means) @ self.excesses
         for name, weight in self.ordinary.weights(draws, log_means).items():

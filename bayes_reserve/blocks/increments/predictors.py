@@ -1,4 +1,15 @@
-"""Several regressions on the same covariates, as one set of effects with a stratum for each."""
+r"""The covariates' effects, which all of the regressions of `Increments` take.
+
+Equations (4.11) and (4.12) of Larsen (2007) multiply one factor for each covariate:
+
+.. math:: c \, f_I(i) \, f_J(j) \, f_K(k) \, f_{SG}(x_s) \, f_1(g_1) \cdots f_n(g_n).
+
+Our effects are the factors' logs. :math:`f_I` is ``accident_period``, :math:`f_J` is
+``reporting_delay``, :math:`f_K` is ``development_period``, :math:`f_{SG}` is ``running_total``, and
+the :math:`f_U` that he adds after (4.15) is ``claim_status``. The :math:`g` are the formula's
+covariates. He fixes a reference level at one. Here an ordered factor is a random walk over its
+levels, so that a thin level is like its neighbours.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -33,6 +44,11 @@ _EFFECTS = {
     "status": "claim_status",
 }
 _TREND = "accident_trend"
+# The prior means of the s.d. between levels. Accident periods differ by little, and an open claim
+# from a closed one by very much, which a firm prior says since two levels cannot show it.
+_SPREAD, _ACCIDENT_SPREAD, _FORMULA_SPREAD = 0.4, 0.08, 0.3
+_STATUS_SPREAD, _STATUS_FIRMNESS = 2.0, 30.0
+_STATUS_SPREAD_OF_SIZES = 1.0  # with `by_closing`; sizes differ less by status than odds do
 
 
 @dataclass(frozen=True)
@@ -74,16 +90,21 @@ class Predictors:
         *,
         for_odds: bool,
     ) -> "Predictors":
-        """The cells have a `stratum`, the covariates, and the `information` that each lends."""
+        """From cells that have a `stratum` (their regression), covariates and `information`."""
         effects = [
-            Effect(name, levels.labels[column], cells[column].to_numpy(int), walk=True, spread=0.4)
+            Effect(
+                name, levels.labels[column], cells[column].to_numpy(int), walk=True, spread=_SPREAD
+            )
             for column, name in _EFFECTS.items()
         ]
-        # Accident periods differ by little, and an open claim from a closed one by very much.
-        effects[0] = replace(effects[0], spread=0.08)
-        effects[-1] = replace(effects[-1], spread=2.0, firmness=30.0)
+        effects[0] = replace(effects[0], spread=_ACCIDENT_SPREAD)
+        effects[-1] = replace(effects[-1], spread=_STATUS_SPREAD, firmness=_STATUS_FIRMNESS)
         if levels.by_closing:
-            effects[-1] = replace(effects[-1], walk=False, spread=2.0 if for_odds else 1.0)
+            effects[-1] = replace(
+                effects[-1],
+                walk=False,
+                spread=_STATUS_SPREAD if for_odds else _STATUS_SPREAD_OF_SIZES,
+            )
         if levels.trend is not None:
             years = levels.trend[effects[0].level]
             effects[0] = Effect(
@@ -96,7 +117,7 @@ class Predictors:
             information = totals((stratum, index), (len(names), size), cells["information"])
             return Regression(block, own, information, subject, strata, **more)
 
-        by_group = effects_of(levels.terms, levels.groups.values, spread=0.3)
+        by_group = effects_of(levels.terms, levels.groups.values, spread=_FORMULA_SPREAD)
         return cls(
             block,
             names,

@@ -1,4 +1,10 @@
-"""Claims taken forward period by period."""
+"""The simulator of `Increments`, which takes each claim forward period by period.
+
+It follows Result 4 in section 3.4 of Larsen (2007): each future increment is drawn given the total
+before it. Most periods bring no change, so one uniform draw, ``luck``, serves a whole run of them.
+While it is below the chance of a quiet period, nothing happens, and divided by that chance it is
+uniform again.
+"""
 
 import math
 from typing import NamedTuple
@@ -34,7 +40,7 @@ class Tables(NamedTuple):
     shapes: Floats
     pareto: Floats
     sizes: Ints
-    """By source, that whose sizes its increases have."""
+    """By source, the source whose distribution of sizes it uses."""
     development: Ints
     """The level of each development period, up to where the last level starts."""
     periods: int
@@ -85,7 +91,10 @@ def run(
     first_new: Ints,
     out: Buffers,
 ) -> int:
-    """Fill `out`, and return how far; -1 if it is too short. Like claims must be neighbours."""
+    """Fill `out`, and return how far; -1 if it is too short.
+
+    It is quicker if reported claims with the same levels are next to each other.
+    """
     count, room = 0, tables.periods + tables.tail + 2
     for draw in range(len(tables.odds)):
         odds, like, quiet = tables.odds[draw], (-1, 0, 0, 0, 0, 0, 0), 0.0
@@ -124,7 +133,7 @@ def _develop(
     out: Buffers,
     count: int,
 ) -> int:
-    """Take one claim to the horizon. Nothing happens while `luck` is below the chance of that."""
+    """Take one claim to its end, write its movements from row `count`, and return the next row."""
     odds, total, closed = tables.odds[draw], cases.total[row], cases.closed[row]
     start, owed, luck = cases.development[row], cases.reserve[row], float(first_luck)
     just_closed = cases.just_closed[row]
@@ -211,6 +220,7 @@ def _change(
 
 @inlined
 def _levels(tables: Tables, cases: Cases, row: int, total: float, closed: int) -> tuple:
+    """The claim's level of each covariate, in the order of `COVARIATES`."""
     band = 0
     while band < len(tables.edges) and total > tables.edges[band]:
         band += 1
@@ -247,6 +257,7 @@ def _turned(tables: Tables, at: tuple, flips: bool) -> tuple:
 
 @inlined
 def _product(table: Floats, at: tuple, regression: int) -> float:
+    """A regression's odds or mean: its intercept times the factors in the rows `at`."""
     product = table[0, regression]
     for level in at:
         product *= table[level, regression]
@@ -263,13 +274,14 @@ def _chance(odds: Floats, at: tuple, outcome: int) -> float:
 def _chances(
     odds: Floats, at: tuple, is_positive: bool, closed: int, rests: bool
 ) -> tuple[float, float]:
-    """That the total stays as it is if the status does, and that the status changes."""
+    """The chances that the total stays if the status does, and that the status changes."""
     stays = 1.0 if closed and rests else _stays(odds, at, is_positive)
     return stays, _chance(odds, at, CLOSES + closed)
 
 
 @inlined
 def _stays(odds: Floats, at: tuple, is_positive: bool) -> float:
+    """The chance that the total does not change."""
     stays = 1 - _chance(odds, at, INCREASE + FROM_ZERO + is_positive)
     return stays * (_chance(odds, at, NO_CHANGE) if is_positive else 1.0)
 
@@ -278,6 +290,7 @@ def _stays(odds: Floats, at: tuple, is_positive: bool) -> float:
 def _time(
     rng: np.random.Generator, tables: Tables, cases: Cases, row: int, development: int
 ) -> float:
+    """A time within a development period, uniform after the claim's `earliest`."""
     stop = (
         tables.end
         + (cases.period[row] + development + 1 - cases.development[row]) / tables.per_year

@@ -10,11 +10,11 @@ from bayes_reserve.blocks.common.base import Ints
 from bayes_reserve.blocks.common.calendar import CalendarPeriods
 from bayes_reserve.blocks.increments.steps import FIRST, Totals
 
-_FEWEST_IN_LEVEL = 20
+_FEWEST_IN_LEVEL = 20  # claims in the last level of reporting delay
 # Every period has its own level at first. Later ones share, in widening bands.
 _LADDER = np.unique(np.round(1.15 ** np.arange(52)).astype(np.int64) - 1)
 STATUSES = ["open", "closing", "closed", "reopening", "just closed", "reopening at once"]
-"""By closing, what a claim is in a period. Each status that stays is followed by its change."""
+"""The levels of status under `by_closing`. They are pairs: a status that stays, and its change."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,13 @@
-"""What each claim's running total did in each period, and what was known before it."""
+"""What each claim's running total did in each period, and what was known before it.
+
+In the notation of Larsen (2007), a step's ``change`` is :math:`Y_k`, its ``total`` is :math:`S_k`,
+``before`` is :math:`S_{k-1}`, ``band`` is :math:`SG` of (4.10) and ``closed`` is :math:`U_k`. The
+indices :math:`i`, :math:`j` and :math:`k` are ``accident``, ``delay`` and ``development``, counted
+from zero. His (3.9) conditions on :math:`S_k`, where his section 4 has :math:`S_{k-1}`, as we do.
+
+A step's ``source`` is where it starts: at the report (his section 4.2), from a total of zero
+(section 4.3), or from a positive total (section 4.4).
+"""
 
 from dataclasses import dataclass
 
@@ -12,7 +21,7 @@ from bayes_reserve.claims.values import CENT
 FIRST, FROM_ZERO, FROM_POSITIVE = range(3)
 SOURCES = ("first", "from zero", "from positive")
 COVARIATES = ["accident", "delay", "development", "band", "status", "group"]
-_FEW_INCREASES = 30
+_FEW_INCREASES = 30  # a source with fewer has no distribution of sizes of its own
 
 
 @dataclass(frozen=True)
@@ -26,7 +35,7 @@ class Totals:
 
     @classmethod
     def of(cls, panel: Panel, amounts: str, *, status: bool) -> "Totals":
-        """A total below zero counts as zero."""
+        """From a panel's paid or incurred `amounts`. A total below zero counts as zero."""
         nothing = {"claim": np.arange(len(panel.joins)), "period": panel.joins, amounts: 0.0}
         rows = pd.concat([pd.DataFrame(nothing).assign(open=True), panel.rows])
         rows["period"] = np.maximum(rows["period"], panel.joins[rows["claim"]])
@@ -72,7 +81,10 @@ class Totals:
 
     @property
     def sizes(self) -> Ints:
-        """By source, that whose sizes its increases have. One with few takes the first amounts'."""
+        """By source, the source whose distribution of sizes it uses.
+
+        One with few increases uses that of the first amounts, or else that of the source with most.
+        """
         rising = self.moves["source"][self.moves["change"] > 0]
         counts = np.bincount(rising, minlength=len(SOURCES))
         lender = FIRST if counts[FIRST] >= _FEW_INCREASES else counts.argmax()

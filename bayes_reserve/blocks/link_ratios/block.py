@@ -30,40 +30,33 @@ from bayes_reserve.errors import (
 
 LinkRatioCells = VectorCells | ForwardCells
 
-_MOST_POSITIONS = 4
+_MOST_POSITIONS = 4  # the paper's case study has four ratios of each kind
 _OF_VECTORS = ("merge_share", "merge_below", "adjustments", "payments", "free")
 
 
 @final
 @dataclass(frozen=True)
 class LinkRatios(Development):
-    r"""The paid-incurred model of Pigeon and Denuit (2014), for claims above a threshold or all.
+    r"""Development by ratios between a claim's successive incurred and paid amounts.
 
-    Incurred ratios :math:`\gamma_j` carry the first estimate to the ultimate. Payment ratios
-    :math:`\lambda_j` lead back from there to the first payment. The vector
-
-    .. math:: (\log I_1, \log \gamma_1, \log \gamma_2, \dots, \log \lambda_2, \log \lambda_1)
-
-    is a `MultivariateSkewNormal`. The numbers of ratios, and the periods between them, have free
-    first probabilities and a geometric tail.
-
-    With `forward`, a claim with the case reserve :math:`R` and paid to date :math:`P` instead goes
-    one period at a time. It closes or not. Then the period's payment plus the reserve left is zero,
-    or :math:`R`, or :math:`\gamma (R + 0.03 P + s_0)` with a skew normal :math:`\log \gamma`.
-    A claim that stays open pays none of that, or a beta-distributed share. Each of these is a
-    regression on the claim's size, age and share paid.
+    This is the paid-incurred model of Pigeon and Denuit (2014). It needs case reserves over time.
+    It takes ground-up ledgers, and ledgers that hold only the claims above a threshold. With no
+    settings it has the paper's form, and with `forward` the form that we recommend.
 
     Parameters
     ----------
     structure : {"B", "A", "C"}
-        The scale matrix: A is diagonal, B ties neighbours, and C ties each payment ratio to the
-        incurred ratio of the same number, and the first also to the first estimate.
+        Which ratios are correlated (the paper's section 3.3). Under A none are. B ties neighbours.
+        C ties each payment ratio to the incurred ratio of the same number, and the first also to
+        the first incurred amount. With `forward`, under B a ratio and a share paid each depend on
+        the one before, and under C a share depends on the same period's ratio.
     first : str, optional
-        A family of its own for the first estimate: ``"lognormal"``, ``"pareto"``,
-        ``"generalised-pareto"``, ``"skew-lognormal"`` or ``"lognormal-pareto"``.
+        A family of its own for the first incurred amount: ``"lognormal"``, ``"pareto"``,
+        ``"generalised-pareto"``, ``"skew-lognormal"`` or ``"lognormal-pareto"``. By default it is
+        skew lognormal, and in the paper's form it is then part of the vector.
     link : {"III", "II", "I"}
-        With such a family, the log of the first estimate shifts the ratios' locations by a slope
-        each (I), by one slope (II), or not at all (III).
+        How the log of the first incurred amount shifts the ratios: not at all (III), by one slope
+        (II), or by a slope for each ratio (I). In the paper's form, I and II need `first`.
     threshold : float, str or mapping, optional
         The incurred amount from which a claim is in the ledger: one amount, the name of a column,
         or amounts by cedant. By default the column ``reporting_threshold`` if there is one, as
@@ -72,28 +65,67 @@ class LinkRatios(Development):
         The column that names the cedant, for thresholds by cedant.
     grain : {"year", "quarter", "month"}
         The length of a period, counted back from the valuation date.
-    merge_share, merge_below : float
-        A movement below this share of the threshold, or below this amount, joins the next.
-    adjustments, payments : int, optional
-        How many incurred and payment ratios have their own parameters. Later ones share those
-        of the last. By default up to four, as far as the data reaches.
-    free : int
-        How many first values of each count and wait have a probability of their own.
-    forward : bool
-        Go period by period. Under B a ratio and a share paid each depend on the one before, and
-        under C a share on the same period's ratio. The last five settings above have no use then.
-    balanced : bool
+    merge_share : float, default 0.1
+        In the paper's form, a movement below this share of the threshold joins the next.
+    merge_below : float, default 0
+        In the paper's form, a movement below this amount joins the next.
+    adjustments : int, optional
+        In the paper's form, how many incurred ratios have their own parameters. Later ones share
+        those of the last. By default from two to four, as far as the data reaches.
+    payments : int, optional
+        The same for the payment ratios.
+    free : int, default 3
+        In the paper's form, how many first values of each count and wait have a probability of
+        their own, before a geometric tail.
+    forward : bool, default False
+        Take each claim forward one period at a time, given its size, age and share paid.
+    balanced : bool, default False
         With `forward`, correct the mean ratios and shares so that they add up in money. A skew
         normal that is fitted to logs gets the mean wrong where the logs are not skew normal.
-    formula : str
-        With `forward`, covariates of the first amount and of every regression.
+    formula : str, optional
+        With `forward`, covariates of the first amount and of every regression but reopening.
     calendar : Calendar, optional
-        With `forward`, effects of the calendar period on first amounts, ratios, closing and shares.
+        With `forward`, effects of the calendar period on first amounts, closing, ratios, leaps'
+        odds and shares paid. It takes no trend or inflation.
+
+    See Also
+    --------
+    MultivariateSkewNormal : The distribution of a claim's vector of log ratios.
+    Claims.above : The ledger that a reinsurer would see.
+
+    Notes
+    -----
+    In the paper's form, incurred ratios :math:`\gamma_j = I_{j+1} / I_j` carry the first incurred
+    amount to the ultimate, by its equation (2.2). Payment ratios :math:`\lambda_j = P_j / P_{j+1}`
+    lead back from there to the first payment, by (2.3). The vector (2.6),
+
+    .. math::
+
+        (\log I_1, \log \gamma_1, \dots, \log \gamma_u, \log \lambda_v, \dots, \log \lambda_1),
+
+    is multivariate skew normal, and is truncated at the threshold as in (2.8).
+
+    With `forward`, a claim with the case reserve :math:`R` and paid to date :math:`P` closes in a
+    period or does not. Then the period's payment plus the reserve left is zero, or :math:`R`, or
+    :math:`\gamma (R + 0.03 P + s_0)`, where :math:`\gamma` is skew lognormal and :math:`s_0` is a
+    small constant. A claim that stays open pays none of that, or a beta-distributed share. This
+    form is ours, and has no equation in the paper.
 
     Examples
     --------
-    >>> ReserveModel(development=LinkRatios("C", first="pareto", threshold=250_000))
-    >>> ReserveModel(development=LinkRatios(forward=True, balanced=True, calendar=Calendar()))
+    The paper's form, for a reinsurer that sees only the claims above 5,000:
+
+    >>> import bayes_reserve as br
+    >>> block = br.LinkRatios("A", first="pareto", link="II")
+    >>> priors = br.ReserveModel(development=block).priors(br.sample_claims().above(5_000))
+    >>> "first::index" in priors.index, "ratios::slope" in priors.index
+    (True, True)
+
+    The recommended form:
+
+    >>> block = br.LinkRatios(forward=True, balanced=True, link="II", calendar=br.Calendar())
+    >>> block == br.load_model("link-ratios").development
+    True
     """
 
     name: ClassVar[str] = "link-ratios"
@@ -144,7 +176,7 @@ class LinkRatios(Development):
 
     @property
     def pays_gross(self) -> bool:
-        """Going forward, no payment is negative."""
+        """Whether no payment is negative, which holds for the form that goes forward."""
         return self.forward
 
     def resolve(self, claims: Claims) -> Self:

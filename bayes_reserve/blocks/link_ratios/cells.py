@@ -22,8 +22,9 @@ from bayes_reserve.claims.ledger import Claims
 if TYPE_CHECKING:
     from bayes_reserve.blocks.link_ratios.block import LinkRatios
 
-FEW_RATIOS = 50
-_MOVEMENTS_PER_CLAIM = 5
+FEW_RATIOS = 50  # the claims that a position needs for parameters of its own
+_MOVEMENTS_PER_CLAIM = 5  # a first guess at the length of the output, which grows if need be
+_FOOTPRINT = 2000  # roughly, the numbers that simulating one draw holds in tables
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +56,7 @@ class VectorCells(Cells):
         return cls(
             claims=claims,
             warnings=_warnings(claims, panel, ratios),
-            footprint=2000,
+            footprint=_FOOTPRINT,
             grid=panel.grid,
             thresholds=thresholds,
             timing=Timing.of(paths, block.free),

@@ -15,15 +15,15 @@ from bayes_reserve.blocks.link_ratios.forward.steps import NEW, Steps
 from bayes_reserve.claims.history import report_times
 from bayes_reserve.distributions.skew_normal import MultivariateSkewNormal
 
-_FEWEST_PAIRS = 20
-_POSITIONS = 4
-_MOST_HISTORIES = 10
+_FEWEST_PAIRS = 20  # with fewer, a correlation is mostly noise and is left blank
+_POSITIONS = 4  # ratios of each kind, as in the case study of Pigeon and Denuit (2014)
+_MOST_HISTORIES = 10  # the posterior draws that the model's correlations are averaged over
 
 
 def correlations(
     cells: VectorCells | ForwardCells, draws: Draws, seed: int
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Those of the ledger, and the model's on average over some draws. Too few pairs give NaN."""
+    """The ledger's correlations, as in Figure 3.2 of Pigeon and Denuit (2014), and the model's."""
     rows = np.linspace(0, count_draws(draws) - 1, _MOST_HISTORIES).astype(int)
     each = [{name: values[[row]] for name, values in draws.items()} for row in rows]
     if isinstance(cells, VectorCells):
@@ -48,6 +48,7 @@ def _vectors(cells: VectorCells) -> pd.DataFrame:
 
 
 def _of_a_whole_vector(cells: VectorCells, draw: Draws) -> Floats:
+    """The correlations of a vector with every position, from the covariance in section 3.3."""
     form, table = cells.ratios.form, cells.ratios.parameters(draw)[0]
     upper = np.zeros((len(form.labels),) * 2)
     for position in range(len(upper)):

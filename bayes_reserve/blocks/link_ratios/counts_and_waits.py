@@ -1,7 +1,18 @@
-"""How many payments and adjustments a claim has, and how many periods lie between them.
+r"""How many payments and adjustments a claim has, and how many periods lie between them.
 
-Each is a count with free first probabilities and a geometric tail. That is the same as a free
-chance of stopping at each of the first values, and one chance for all later ones.
+Each count or wait :math:`T` has the form of equation (3.1) of Pigeon and Denuit (2014): free first
+probabilities and a geometric tail. We write it by the chance :math:`q_t` of stopping at :math:`t`,
+
+.. math:: P(T = t) = q_t \prod_{s < t} (1 - q_s), \qquad q_t = q_{p+1} \text{ for } t > p.
+
+:math:`q` is ``timing::chance``, :math:`p + 1` is ``free``, and the ratio :math:`\alpha_{p+1}` of
+their tail is :math:`1 - q_{p+1}`. Their exponent :math:`t - p` must be :math:`t - p - 1` for the
+probabilities to sum to one. They fit this form to the counts, and give none for the waits.
+
+Their section 2.1 names the variables. :math:`Q^I` is ``first_estimate``, :math:`Q^P` is
+``first_payment``, :math:`U^I` is ``adjustments`` and :math:`U^P` is ``further_payments``. Their
+:math:`N^I` are ``first_adjustment`` and then ``adjustment_gap`` plus one, and their :math:`N^P` are
+``payment_gap`` plus one. One ``settlement`` replaces the last of both. Nil claims are our addition.
 """
 
 from dataclasses import dataclass
@@ -63,14 +74,15 @@ class Waiting:
 
 @dataclass(frozen=True)
 class Timing:
-    """The likelihood, in powers of each chance and of its complement.
+    """The likelihood of the counts and waits, as powers of each chance and of its complement.
 
-    An open claim may have further movements or not, so its likelihood is a sum of such products.
+    What a claim has finished adds fixed powers, which are `certain`. An open claim may have further
+    movements or not, so the rest of its likelihood is a sum of such products, the `terms`.
     """
 
     free: int
     certain: sparse.csr_array
-    """By claim."""
+    """By claim, the powers of what it has finished."""
     terms: Floats
     cell: Ints
     """For each term, the cell of like claims whose sum it is in."""
@@ -155,12 +167,12 @@ class _Powers:
     free: int
 
     def reaches(self, law: int, value: Ints) -> Floats:
-        """That a count is at least each value."""
+        """The probability that a count is at least each value."""
         passed = np.clip(value[:, None] - np.arange(self.free + 1), 0, [1] * self.free + [np.inf])
         return self._placed(law, passed, complement=True)
 
     def equals(self, law: int, value: Ints) -> Floats:
-        """That a count is each value."""
+        """The probability that a count is each value."""
         stops = np.minimum(value, self.free)[:, None] == np.arange(self.free + 1)
         return self.reaches(law, value) + self._placed(law, stops, complement=False)
 
@@ -183,7 +195,11 @@ def _censored(
     is_paid_up: Ints,
     may_be_nil: Ints,
 ) -> tuple[Floats, np.ndarray]:
-    """By term and cell, each way that an open or nil claim came about, and if it is possible."""
+    """The ways in which an open or nil claim may go on, and whether each is possible, by cell.
+
+    It `adjusts` again or has `adjusted` for the last time. It `pays` again, has `paid` for the last
+    time, or will close at `nil`. These are rows of powers, so adding them multiplies probabilities.
+    """
 
     def waits(laws: list[int], seen: Ints, periods: Ints) -> Floats:
         each = np.array([powers.reaches(law, periods) for law in laws])

@@ -1,4 +1,16 @@
-"""The first incurred amount, which is seen only above the claim's reporting threshold."""
+r"""The first incurred amount, which is seen only above the claim's reporting threshold.
+
+An amount :math:`I_1` with the threshold :math:`\xi` adds
+
+.. math:: \log g(\log I_1) - \log \int_{\log \xi}^\infty g(y) \, dy
+
+to the log-likelihood, where :math:`g` is the density of the log amount. This is the truncated
+density in section 3.5.2 of Pigeon and Denuit (2014). Where the amount is part of the skew normal
+vector, the first term is in `vectors`, and the second is the denominator of their equation (2.8).
+
+In the code :math:`\log I_1` is ``logs``, :math:`\log \xi` is ``floors``, :math:`\log g` is
+``family.log_density`` and the integral is ``mass``.
+"""
 
 from dataclasses import dataclass
 
@@ -16,6 +28,8 @@ from bayes_reserve.distributions.maths import ARRAYS, TENSORS
 from bayes_reserve.distributions.weighted_points import condensed
 from bayes_reserve.errors import InputError
 
+_LEAST_SPREAD = 0.3  # of the log amounts, so that equal first reserves still give usable priors
+
 
 @dataclass(frozen=True)
 class FirstAmounts:
@@ -24,7 +38,7 @@ class FirstAmounts:
     family: AmountFamily
     logs: Floats
     floors: Floats
-    """Only those above zero."""
+    """The logs of the thresholds that are above zero. `is_truncated` marks their claims."""
     is_truncated: NDArray[np.bool_]
 
     @classmethod
@@ -36,12 +50,13 @@ class FirstAmounts:
 
     @property
     def scale(self) -> LogScale:
-        """Where the amounts lie."""
-        return LogScale(float(self.logs.mean()), max(float(self.logs.std()), 0.3))
+        """The centre and the spread of the log amounts."""
+        return LogScale(float(self.logs.mean()), max(float(self.logs.std()), _LEAST_SPREAD))
 
     def variables(self, priors: Priors) -> list[Tensor]:
         """Add the family's parameters to the current model."""
         typical, spread = np.exp(self.scale.centre), self.scale.spread
+        # Wide priors about the data's own centre and spread, so that they suit any currency.
         defaults = {
             **dict.fromkeys(["median", "typical", "scale"], around(typical, 1.5)),
             # The lognormal's median lies below the split by the index times the variance.

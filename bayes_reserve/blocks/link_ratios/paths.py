@@ -1,4 +1,8 @@
-"""Each claim's successive incurred and paid amounts, with small movements merged."""
+"""Each claim's successive incurred and paid amounts, with small movements merged.
+
+They are the :math:`I_{k,j}` and :math:`P_{k,j}` of Pigeon and Denuit (2014, section 2.1). The
+merging is that of their section 3.1.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,14 +22,14 @@ Flags = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Path:
-    """The amounts that one side of each claim has stood at, by claim and in order."""
+    """The successive incurred amounts of all claims, or their paid ones, by claim and in order."""
 
     claim: Ints
     age: Ints
     """In periods since that of the report."""
     level: Floats
     count: Ints
-    """By claim."""
+    """By claim, its number of rows."""
 
     @cached_property
     def start(self) -> Ints:
@@ -102,7 +106,7 @@ def _path(
 def _merge(
     claim: Ints, level: Floats, tolerance: Floats, must_start: Flags, keeps_first: bool
 ) -> Flags:
-    """Which rows count as movements. What is left at the end goes to the last that does."""
+    """Which rows count as movements. In `level`, the last of them takes any change left over."""
     kept, latest, first = np.zeros(len(claim), np.bool_), -1, -1
     for row in range(len(claim)):
         own = claim[row]

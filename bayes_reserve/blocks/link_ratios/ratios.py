@@ -1,4 +1,11 @@
-"""The link ratios' priors and likelihood."""
+r"""The priors of the ratios' vector, and the way from them to the paper's parameters.
+
+The density itself is in `vectors`. The priors are on each log ratio's mean, standard deviation and
+shape. ``ratios::location``, ``ratios::scale`` and ``ratios::shape`` are the :math:`\mu_j`,
+:math:`\sigma_{jj}` and :math:`\Delta_j` of Pigeon and Denuit (2014), and ``ratios::correlation`` is
+:math:`\sigma_{ij} / (\sigma_{ii} \sigma_{jj})`. With a link, ``ratios::slope`` is their
+:math:`\kappa_2` or :math:`\kappa_3`, and the location is that at the mean log first amount.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -26,6 +33,10 @@ from bayes_reserve.distributions.maths import ARRAYS, TENSORS
 
 # Within these, the scale matrix is positive definite for a vector of any length.
 _MOST_CORRELATION = {vectors.NEIGHBOURS: 0.5, vectors.PAIRS: 0.7}
+# The priors. An incurred ratio is near one, and a payment ratio is below one.
+_INCURRED_MEAN, _PAID_MEAN, _MEAN_SD = 0.0, -0.5, 0.5
+_SHAPE_SD = 4  # the shapes in the paper's Table 3.5 reach -8.6
+_SLOPE_SD = 0.2  # ten times the size of the slope in its Table 3.8
 
 
 @dataclass(frozen=True)
@@ -41,6 +52,7 @@ class Ratios:
     counts: Ints
     """By vector, its numbers of incurred and of payment ratios."""
     linked: Floats
+    """By position, the share of its elements that are correlated with an earlier one."""
     centre: float
     """The mean log of the first incurred amount."""
 
@@ -70,11 +82,11 @@ class Ratios:
         form, dims = self.form, (dimension("ratio", self.form.labels[1:]),)
         most = _MOST_CORRELATION.get(form.structure, 0.0)
         start = best_mode(form, self.values, self.counts, most)
-        typical = np.repeat([0.0, -0.5], [form.adjustments, form.payments])
+        typical = np.repeat([_INCURRED_MEAN, _PAID_MEAN], [form.adjustments, form.payments])
         settings = {
-            "mean": (Prior("Normal", mu=typical, sigma=0.5), "Mean of a log ratio"),
+            "mean": (Prior("Normal", mu=typical, sigma=_MEAN_SD), "Mean of a log ratio"),
             "sd": (around(0.5, 0.7), "Standard deviation of a log ratio"),
-            "shape": (Prior("Normal", mu=0, sigma=4), "Skew normal shape of a log ratio"),
+            "shape": (Prior("Normal", mu=0, sigma=_SHAPE_SD), "Skew normal shape of a log ratio"),
         }
         values = {
             name: priors.variable(f"ratios::{name}", prior, meaning, dims, start=start[name][1:])
@@ -83,7 +95,7 @@ class Ratios:
         if self.link != "III":
             values["slope"] = priors.variable(
                 "ratios::slope",
-                Prior("Normal", mu=0, sigma=0.2),
+                Prior("Normal", mu=0, sigma=_SLOPE_SD),
                 "Change in a log ratio per unit of the log first incurred",
                 dims if self.link == "I" else (),
             )
@@ -135,10 +147,10 @@ class Ratios:
         return np.where(growth + np.log1p(-stop[:, None]) >= 0, order, np.inf).min(axis=1)
 
     def _rows(self, xp: Any, values: dict[str, Any], first: list[Any]) -> list[Any]:
-        """The parameters by position along the first axis, at the centre of the first amount.
+        """The five rows of parameters by position, for a first amount at its `centre`.
 
-        The sampler works on the mean and standard deviation of the ratios on record, which they
-        inform apart from the shapes. Locations and scales would move with them.
+        The sampler works on each log ratio's mean and standard deviation, because the data informs
+        those almost independently of the shape. A location and a scale would move with the shape.
         """
         constant = data if xp is TENSORS else lambda array: array
         positions = np.eye(len(self.form.labels))

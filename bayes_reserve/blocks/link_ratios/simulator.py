@@ -1,10 +1,17 @@
-"""The future of each claim, given its incurred path and its paid to date.
+r"""The future of each claim in the paper's form, given its incurred path and its paid to date.
 
-Paid to date is the ultimate times the unseen payment ratios, so the unseen log ratios must sum
-to a known amount. A proposal draws their numbers and all but the last of them, which that sum then
-fixes. Accepting it in proportion to the last one's density gives an exact draw. Under structures
-B and C the payment ratios seen depend on the unseen ones too, and some Metropolis steps from that
-draw take them in. A claim so unusual that every proposal is refused gets one of them by weight.
+Pigeon and Denuit (2014) do not say how to project an open claim, so the method is ours. By their
+equations (2.1) to (2.3), paid to date is today's incurred times all the ratios that are still
+unseen. So the unseen log ratios must sum to :math:`\log(P / I)`, which is ``target``.
+
+1. A proposal draws the numbers of unseen ratios, and all but the last of them. The sum fixes the
+   last.
+2. It is accepted in proportion to the density of that last ratio. That gives an exact draw under
+   structure A.
+3. Under structures B and C, the payment ratios already seen depend on the unseen ones too. Some
+   Metropolis steps from the accepted draw take them into account.
+
+A claim so unusual that every proposal is refused gets one of them, chosen by weight.
 """
 
 import math
@@ -42,15 +49,18 @@ from bayes_reserve.blocks.link_ratios.vectors import (
 )
 from bayes_reserve.distributions.jit import compiled, inlined
 
-_MOST_PROPOSALS = 200
-_METROPOLIS_STEPS = 8
-_MOST_RATIOS = 200
-_MOST_PERIODS = 2000
-_VALUE, _Z, _WIDTH = range(3)
+_MOST_PROPOSALS = 200  # bounds the time that one unusual claim can take
+_METROPOLIS_STEPS = 8  # few, since they start from a draw that lacks only the seen payment ratios
+# Ends for the geometric tails, which a draw with a tiny chance of stopping could make endless.
+_MOST_RATIOS, _MOST_PERIODS = 200, 2000
+_VALUE, _Z, _WIDTH = range(3)  # the rows of `trial`, as in `vectors.log_density`
+# The skew normal's peak is interpolated over the arctangent of its shape, up to nearly a right
+# angle. The margin keeps it a true bound.
+_RIGHT_ANGLE, _PEAK_MARGIN = 1.57, 1.01
 
 
 class Standing(NamedTuple):
-    """By claim: the open ones, and then one that stands for every claim just reported."""
+    """Where each open claim stands. A last row stands for any claim that is just reported."""
 
     claim: Ints
     estimates: Ints
@@ -95,8 +105,10 @@ class Tables(NamedTuple):
     def of(cls, ratios: Floats, chance: Floats, nil: Floats) -> "Tables":
         """The tables, with their bounds."""
         shapes, z = np.linspace(0, 1, 101), np.linspace(0, 0.6, 601)[:, None]
-        peaks = scipy.stats.skewnorm.pdf(z, np.tan(shapes * 1.57)).max(axis=0)
-        peak = 1.01 * np.interp(np.arctan(np.abs(ratios[:, SHAPE])) / 1.57, shapes, peaks)
+        peaks = scipy.stats.skewnorm.pdf(z, np.tan(shapes * _RIGHT_ANGLE)).max(axis=0)
+        peak = _PEAK_MARGIN * np.interp(
+            np.arctan(np.abs(ratios[:, SHAPE])) / _RIGHT_ANGLE, shapes, peaks
+        )
         narrowest = np.sqrt(1 - 2 * (ratios[:, CORRELATION] ** 2).max(axis=1, keepdims=True))
         chance, nil = np.ascontiguousarray(chance), np.ascontiguousarray(nil)
         return cls(ratios, peak / ratios[:, SCALE] / narrowest, chance, nil)
@@ -245,7 +257,8 @@ def _vector(
 
     target = payment_peak = adjustment_peak = 0.0
     if payments:
-        # Each way to go on is proposed as often as its bound asks.
+        # The last unseen ratio is a payment's or an adjustment's, and their densities have
+        # different bounds. Proposing each in proportion to its bound keeps the draw exact.
         target = paid[payments - 1] - math.log(standing.incurred[row])
         payment_peak = peak[place(form, 0, payments, 1)[0]]
         adjustment_peak = peak[min(seen + 1, form.adjustments) : form.adjustments + 1].max()
@@ -335,6 +348,7 @@ def _more(rng: np.random.Generator, chance: Floats, law: int, reached: int, most
 
 @inlined
 def _survival(chance: Floats, law: int, value: int) -> float:
+    """The probability that a count is at least `value`."""
     free = chance.shape[1] - 1
     probability = (1 - chance[law, free]) ** max(value - free, 0)
     for passed in range(min(value, free)):

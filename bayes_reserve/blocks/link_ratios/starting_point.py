@@ -1,7 +1,8 @@
-"""Where the sampler starts.
+"""Where the sampler starts the ratios' parameters.
 
 A skew normal can fit tolerably with a shape of the wrong sign, and a chain that starts there stays
-there. So all start near the best of the modes that turning each shape round can reach.
+there. So we maximise the likelihood, flip the sign of each shape in turn and maximise again. All
+chains start near the best mode found.
 """
 
 import numpy as np
@@ -13,13 +14,15 @@ from bayes_reserve.blocks.link_ratios import vectors
 from bayes_reserve.distributions.maths import ARRAYS
 from bayes_reserve.distributions.skew_normal import standard_moments
 
-_MOST_CLAIMS = 5000
-_MEAN, _SHAPE = 0, 2
+_MOST_CLAIMS = 5000  # a sample of this size is enough to tell the modes apart
+_MEAN, _SHAPE = 0, 2  # among the rows: mean, log s.d., shape and correlation
+_MOST_LOG_SD, _MOST_SHAPE = 5, 50  # bounds that only keep the search finite
+_INSIDE = 0.98  # the sampler cannot start with a correlation on its bound
 _PRECISION = np.array([[1.0], [1.0], [1 / 16], [1.0]])  # of a penalty that stands for the priors
 
 
 def best_mode(form: vectors.Form, values: Floats, counts: Ints, most: float) -> dict[str, Floats]:
-    """The `mean`, `sd`, `shape` and `correlation` by position, of which none exceeds `most`."""
+    """The `mean`, `sd`, `shape` and `correlation` by position. No correlation exceeds `most`."""
     is_used = np.arange(len(counts)) % (len(counts) // _MOST_CLAIMS + 1) == 0
     lengths = 1 + counts.sum(axis=1)
     used = vectors.Vectors.of(form, values[np.repeat(is_used, lengths)], counts[is_used])
@@ -39,7 +42,7 @@ def best_mode(form: vectors.Form, values: Floats, counts: Ints, most: float) -> 
         gradient = pull - [by_location, by_log_sd, by_shape, by_rho]
         return (pull * (point - centre)).sum() / 2 - total[0], gradient.ravel()
 
-    limits = np.repeat([np.inf, 5, 50, 0.98 * most], centre.shape[1])
+    limits = np.repeat([np.inf, _MOST_LOG_SD, _MOST_SHAPE, _INSIDE * most], centre.shape[1])
     settings = {
         "jac": True,
         "bounds": scipy.optimize.Bounds(-limits, limits),

@@ -1,9 +1,41 @@
-"""The skew normal density of claims' vectors of log ratios, compiled with its gradient.
+r"""The skew normal density of claims' vectors of log ratios, compiled with its gradient.
 
-A vector holds the first incurred amount, the incurred ratios in order, and the payment ratios
-from the last to the first. Under each structure an element is correlated with at most two earlier
-ones, its parents, and the Cholesky factor has no other entries. So one pass along a vector of any
-length standardises it.
+A claim's vector :math:`\omega` is that of equation (2.6) of Pigeon and Denuit (2014): the log first
+incurred amount, the log incurred ratios in order, and the log payment ratios from the last to the
+first. Its density is their equation (2.5), with the claim's own sub-matrix of the scale matrix.
+
+Write that sub-matrix by its scales :math:`\sigma` and correlations :math:`\rho`. Under each of the
+structures of their section 3.3, an element :math:`e` is correlated with at most two earlier ones:
+its parent :math:`p`, and under structure C also the first amount, element 0. The Cholesky factor
+has no other entries, so one pass along a vector of any length standardises it:
+
+.. math::
+
+    x_e &= (\omega_e - \mu_e - \kappa_e \omega_0) / \sigma_e, \\
+    a_e &= \rho_{ep} / w_p, \qquad b_e = \rho_{e0}, \qquad w_e = \sqrt{1 - a_e^2 - b_e^2}, \\
+    z_e &= (x_e - a_e z_p - b_e z_0) / w_e.
+
+The log of (2.5) is then
+
+.. math:: \sum_e \log \frac{2 \, \phi(z_e) \, \Phi(\Delta_e z_e)}{\sigma_e w_e}.
+
+==================  ================  =========================================================
+Symbol              Name              In the paper
+==================  ================  =========================================================
+:math:`\omega_e`    ``own[e]``        An element of :math:`\Omega_{v_k}`
+:math:`\mu_e`       ``LOCATION``      :math:`\mu`, or :math:`\kappa_1` in section 3.5.2
+:math:`\kappa_e`    ``SLOPE``         :math:`\kappa_2` or :math:`\kappa_3`; zero without a link
+:math:`\sigma_e`    ``SCALE``         :math:`\sigma_{ee}`
+:math:`\rho_{ep}`   ``CORRELATION``   :math:`\sigma_{ep} / (\sigma_{ee} \sigma_{pp})`
+:math:`\Delta_e`    ``SHAPE``         :math:`\Delta`
+:math:`a_e, b_e`    ``one``, ``two``  Entries of :math:`\Sigma^{1/2}`, over :math:`\sigma_e`
+:math:`w_e`         ``width``         Its diagonal, over :math:`\sigma_e`
+:math:`z_e`         ``z``             :math:`\Sigma^{-1/2} (\omega - \mu)`
+==================  ================  =========================================================
+
+The truncation of their (2.8) is in `first_amount`. Where the first amount has a family of its own,
+the sum starts at element 1. The links act on :math:`\log I_1`, where their section 3.5.2 prints
+:math:`I_1`: the slope of -0.02 in their Table 3.8 makes sense only for the log.
 """
 
 import math
@@ -29,8 +61,9 @@ LOCATION, SLOPE, SCALE, SHAPE, CORRELATION = range(5)
 """The rows of the parameters. A correlation stands at the position of the later element."""
 
 _CLAIMS_PER_TILE = 512  # so that the passes forwards and backwards stay in the processor's cache
-_LOG_PEAK = math.log(2 / math.sqrt(2 * math.pi))
-# A table of cubics, right to 1e-9, is several times faster than the error function and its log.
+_LOG_PEAK = math.log(2 / math.sqrt(2 * math.pi))  # the log of 2 phi(0)
+# log Phi comes from a table of cubics, which is right to 1e-9 and several times faster than the
+# error function and its log. It reaches this far from zero, with so many pieces to a unit.
 _REACH, _STEPS = 40.0, 32
 _KNOTS = np.arange(-_REACH * _STEPS, _REACH * _STEPS + 2) / _STEPS
 
@@ -48,7 +81,11 @@ _PIECES = _cubics()
 
 
 class Form(NamedTuple):
-    """The shape of the model. Position 0 is the first incurred amount's."""
+    """The structure and the size of the vector.
+
+    A position is a place in the whole vector (2.4), and has its own parameters. Position 0 is the
+    first incurred amount's. An element is a place in one claim's vector (2.6).
+    """
 
     structure: int
     is_joint: int
@@ -83,16 +120,17 @@ class Form(NamedTuple):
 
 @inlined
 def place(form: Form, adjustments: int, ratios: int, element: int) -> tuple[int, int, int, bool]:
-    """An element's position, its parent or -1, and the position of their correlation.
+    """An element's position, its parent or -1, and the position that holds their correlation.
 
-    The last result is whether the first amount is a second parent, as in structure C.
+    The claim has `adjustments` incurred ratios and `ratios` payment ratios. The last result is
+    whether the first amount is a second parent, as in structure C.
     """
     structure, is_joint, most_adjustments, most_payments = form
     if element <= adjustments:
         position = min(element, most_adjustments)
         linked = structure == NEIGHBOURS and element > 1 - is_joint
         return position, element - 1 if linked else -1, position, False
-    number = ratios + adjustments + 1 - element
+    number = ratios + adjustments + 1 - element  # the j of this payment ratio
     position = most_adjustments + 1 + most_payments - min(number, most_payments)
     if structure == PAIRS:
         parent = number if number <= adjustments else -1
@@ -101,14 +139,15 @@ def place(form: Form, adjustments: int, ratios: int, element: int) -> tuple[int,
         return position, -1, position, False
     if number < ratios:  # past the last position, neighbours are tied as the last two are
         return position, element - 1, max(position, most_adjustments + 2), False
+    # The last incurred ratio and the last payment ratio are neighbours only in a whole vector.
     meets = adjustments >= most_adjustments and ratios >= most_payments
     return position, element - 1 if meets else -1, position, False
 
 
 @inlined
 def log_mass(x: float) -> tuple[float, float]:
-    """The log of the normal distribution function, and its slope."""
-    if not x > -_REACH:
+    """The log of the normal distribution function, and its slope, the inverse Mills ratio."""
+    if not x > -_REACH:  # below the table, by the asymptotic series
         mills = -x - 1 / x + 2 / x**3
         return _LOG_PEAK - x**2 / 2 - math.log(2 * mills), mills
     steps = (min(x, _REACH) + _REACH) * _STEPS
@@ -126,7 +165,11 @@ def log_skew_normal(z: float, shape: float) -> float:
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"arcp", "contract", "reassoc"})
 def log_density(parameters: Floats, values: Floats, layout: Ints) -> tuple[Floats, Floats]:
-    """The total log-density of vectors as `Vectors` holds them, and its gradient."""
+    """The total log-density of vectors as `Vectors` holds them, and its gradient.
+
+    The first loop over the elements is the module's recursion. The second goes back through it by
+    the chain rule, and ``by_x`` there means the derivative of the total in ``x``.
+    """
     form = Form(layout[0], layout[1], layout[2], layout[3])
     gradient, total, start = np.zeros(parameters.shape), 0.0, 0
     for pattern in range(4, len(layout), 3):
@@ -213,10 +256,10 @@ def log_densities(parameters: Floats, form: Form, values: Floats, counts: Ints) 
 def standard_moments(
     xp: Any, form: Form, shape: Any, correlation: Any, linked: Any = 1.0
 ) -> tuple[Any, Any]:
-    """By position, the mean and variance with locations 0 and scales 1.
+    """By position, the mean and the variance of an element, with locations 0 and scales 1.
 
-    They are those in a whole vector for the share `linked`, and those of an element by itself for
-    the rest.
+    They differ between an element that has a parent and one that has none. `linked` is the share of
+    the first kind, and the result is the average of the two in those shares.
     """
     means, variances = skew_normal.standard_moments(xp, shape)
     squares: list[Any] = []
@@ -246,7 +289,7 @@ def linked_shares(form: Form, counts: Ints) -> Floats:
 
 
 class SkewNormalDensity(Op):
-    """`log_density` in a graph. Its recursion would need a loop there, which is far slower."""
+    """`log_density` as one operation in a graph, where a loop for its recursion is far slower."""
 
     __props__ = ()
 

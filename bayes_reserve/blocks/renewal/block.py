@@ -29,7 +29,7 @@ from bayes_reserve.distributions.delays import DELAYS
 from bayes_reserve.distributions.maths import ARRAYS
 from bayes_reserve.errors import require_choice, require_flags
 
-_MOVEMENTS_PER_CLAIM = 5
+_MOVEMENTS_PER_CLAIM = 5  # a first guess at the length of the output, which grows if need be
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,44 +46,66 @@ class RenewalCells(Cells):
 @final
 @dataclass(frozen=True)
 class Renewal(PayingBlock):
-    r"""Competing waiting times since a claim's last event.
+    r"""Development by competing waiting times that start again with each payment.
 
     From its report, and from each payment, a claim waits for a ``payment``, a ``last_payment``
-    or a closing without one (``close_nil``). The earliest happens, so a wait :math:`v` that ends
-    in the type :math:`j` has the likelihood :math:`f_j(v) \prod_{k \ne j} S_k(v)`. An open claim
-    goes on from the time that it has already waited. A type that never occurs is left out.
+    or a closing without one (``close_nil``). The earliest of the three happens. An open claim goes
+    on from the time that it has already waited. A type that the ledger never shows is left out.
+    The block needs the date of each payment and closing, so it does not take loss runs.
+
+    With no settings it has the waits and payments of the Czech thesis (sections 2.3 and 2.4).
 
     Parameters
     ----------
-    payments : Payments
-        The size of a payment. By default all are alike, and lognormal.
+    payments : Payments, optional
+        The distribution of a payment. By default all are alike, and lognormal.
     family : {"lognormal", "weibull", "gamma", "burr", "exponential", "free"}
-        Of the waiting times. Each type has its own parameters. ``"free"`` has a constant hazard
-        within each band of the time waited, tied to its neighbours' by a random walk.
-    formula : str
+        The distribution of the waiting times. Each type has its own parameters. ``"free"`` has a
+        constant hazard within each band of the time waited, tied to its neighbours' by a random
+        walk.
+    formula : str, optional
         Covariates that stretch the waiting times, or for ``"free"`` divide their hazard.
     bands : sequence of float, optional
-        For payments that differ by age, and for `history`: the years since report at which bands
-        start. By default the data decides, as it does for `wait_bands` and `payment_counts`.
+        The years since report at which bands of age start. They serve payments that differ by age,
+        and `history`. By default the data decides.
     outstanding : bool, optional
-        As for `Hazards`.
-    history : bool
+        In a listing, reserve open claims by their paid and their case reserves, as for `Hazards`.
+    history : bool, default False
         Let each type's hazard depend on how many payments the claim has made and on its age at
         the latest, and a payment's size on how many came before it. With the family ``"free"``,
-        the wait from the report also has a shape of its own. The data's bands then go on past the
-        well-known ages, and a listing's open claim costs as at the ages at which it may yet close.
-    robust : bool
-        Make gamma payments robust, as in `Payments`. Other families stay as they are, so a
-        recipe's family can be changed by itself.
+        the wait from the report also gets a shape of its own. The default bands then reach further,
+        and a listing's open claim gets the mean cost of the ages at which it may yet close.
+    robust : bool, default False
+        Make gamma payments robust, as in `Payments`. Other families stay as they are, so that you
+        can change a recipe's family without changing this setting.
     wait_bands : sequence of float, optional
-        For the family ``"free"``: the years waited at which bands start.
+        For the family ``"free"``: the years waited at which bands start. By default the data
+        decides.
     payment_counts : sequence of int, optional
-        For `history`: the numbers of payments made at which classes start.
+        For `history`: the numbers of payments made at which classes start. By default the data
+        decides.
+
+    See Also
+    --------
+    Hazards : Rates that depend on the time since report, which also suit loss runs.
+
+    Notes
+    -----
+    A wait :math:`v` that ends in the type :math:`j` has the likelihood
+
+    .. math:: h_j(v) \prod_k S_k(v),
+
+    where :math:`h` is a type's hazard and :math:`S` its survival function. An open claim's wait so
+    far has the product alone, which is the thesis's equation (2.5).
 
     Examples
     --------
-    >>> sizes = Payments("gamma", calendar=Calendar(trend=True))
-    >>> ReserveModel(development=Renewal(sizes, "free", history=True, robust=True)).fit(claims)
+    >>> import bayes_reserve as br
+    >>> payments = br.Payments("gamma", calendar=br.Calendar(trend=True))
+    >>> block = br.Renewal(payments, "weibull", history=True, robust=True)
+    >>> priors = br.ReserveModel(development=block).priors(br.sample_claims())
+    >>> "renewal::scale" in priors.index, "renewal::shape" in priors.index
+    (True, True)
     """
 
     name: ClassVar[str] = "renewal"
@@ -247,7 +269,7 @@ class Renewal(PayingBlock):
     def _payment_cells(
         self, claims: Claims, paid: pd.DataFrame, names: list[str], histories: Histories | None
     ) -> PaymentCells:
-        """A move is a class of the payments made so far, and within it a type of event."""
+        """The payments' cells. Their moves are the classes of payments made, by type of event."""
         move, pays = pd.Index(names).get_indexer(paid["name"]), np.array(names) != "close_nil"
         move_type, effects = np.where(pays, np.cumsum(pays) - 1, -1), []
         if histories:

@@ -10,7 +10,9 @@ from bayes_reserve.claims.history import history, report_times
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError
 
-EVENTS = ("payment", "last_payment", "close_nil")
+EVENTS = ("payment", "last_payment", "close_nil")  # the thesis's types 1 and 2, and one of ours
+# Early and late payments differ enough for a warning by so many standard errors, and this factor.
+_CLEAR_GAP, _LARGE_RATIO = 4, 1.5
 
 
 def events_of(claims: Claims) -> pd.DataFrame:
@@ -67,11 +69,17 @@ def waits_of(claims: Claims, events: pd.DataFrame) -> tuple[pd.DataFrame, Grid]:
 
 
 def ageing_warning(paid: pd.DataFrame) -> tuple[str, ...]:
-    """What is still to be paid falls on older claims, so it must be like the earlier payments."""
+    """A warning if late payments clearly differ from early ones, for a model that has them alike.
+
+    What is still to be paid falls on older claims, so the difference would bias the reserve.
+    """
     middle = paid["latest"].median()
     young, old = paid["amount"][paid["latest"] <= middle], paid["amount"][paid["latest"] > middle]
     ratio, error = old.mean() / young.mean(), np.hypot(old.sem(), young.sem())
-    if not (abs(old.mean() - young.mean()) > 4 * error and abs(np.log(ratio)) > np.log(1.5)):
+    if not (
+        abs(old.mean() - young.mean()) > _CLEAR_GAP * error
+        and abs(np.log(ratio)) > np.log(_LARGE_RATIO)
+    ):
         return ()
     return (
         f"Payments more than {middle:.2g} years after the report average {ratio:.2g} times the "

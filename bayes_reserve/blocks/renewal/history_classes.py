@@ -13,10 +13,10 @@ from bayes_reserve.blocks.common.grid import Grid
 from bayes_reserve.blocks.common.regression import Effect
 from bayes_reserve.errors import InputError
 
-_LADDER = (1, 2, 3, 4, 6, 9, 14, 22, 35, 60)
+_LADDER = (1, 2, 3, 4, 6, 9, 14, 22, 35, 60)  # the numbers of payments at which a class may start
 _FEWEST = 20  # events in a class, and closings in the last, which must bring every claim to an end
-_SPREAD = 0.3
-_LATER_BANDS, _WIDENING = 3, 4 / 3
+_SPREAD = 0.3  # the prior mean of the s.d. of each random walk over classes or bands
+_LATER_BANDS, _WIDENING = 3, 4 / 3  # together they reach about 2.4 times as far as the data's bands
 
 
 @dataclass(frozen=True)
@@ -44,10 +44,10 @@ def by_band(name: str, starts: Floats) -> Effect:
 
 
 def with_later_ages(starts: tuple[float, ...], step: float) -> tuple[float, ...]:
-    """Bands of age that go on where events are few or none. A single band stays alone.
+    """The bands of age, and three more where events are few or none. A single band gets none.
 
-    Dear claims take long, so much of the reserve falls on ages beyond those of most payments on
-    record. One last band would price all of it like its youngest part, and with false certainty.
+    Expensive claims take long, so much of the reserve falls on ages beyond those of most payments
+    on record. One last band would price all of them like its youngest, and with false certainty.
     """
     for _ in range(_LATER_BANDS * (len(starts) > 1)):
         starts = (*starts, max(starts[-1] * _WIDENING, starts[-1] + step))

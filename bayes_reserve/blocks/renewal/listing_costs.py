@@ -61,7 +61,10 @@ class OpenCosts:
         return self.timing.events.index("last_payment")
 
     def means(self, xp: Any, values: Values, size: Any) -> tuple[Any, Ints]:
-        """Some costs, and which is each claim's. Claims of one piece count at their mean age."""
+        """The mean costs of classes of open claims, and the class of each claim.
+
+        A class is one group and one piece of age, and its claims count at their mean age.
+        """
         age, pieces = self.outstanding.age, len(self.edges)
         keys, kind = np.unique(self.group * pieces + self._piece(age), return_inverse=True)
         if not self.looks_ahead:
@@ -86,7 +89,11 @@ class OpenCosts:
         return -(miss**2) / (2 * own.variance)
 
     def relative(self, draws: Draws, size: Floats) -> Callable[[Any, Ints, Floats], Any]:
-        """By draw, open claim and years ahead: the mean cost of closing then, over its own."""
+        """A function that scales an open claim's payment by when it closes.
+
+        It takes the draw, the claim and the years until closing. It gives the mean cost of closing
+        then, over the claim's mean cost across all the times at which it may close.
+        """
         if not self.looks_ahead:
             return lambda *_: 1.0
         age = self.outstanding.age

@@ -1,4 +1,12 @@
-"""Claims taken forward from one event to the next."""
+"""The simulator of `Renewal`, which takes each claim from one event to the next.
+
+The next event is the earliest of one wait of each type, so its survival function is the product in
+the Czech thesis's equation (2.5). Section 3.1.3 of the thesis multiplies the distribution functions
+instead, which would give the latest of the waits.
+
+Where the hazards are free or depend on the claim's history, the wait is drawn from a table of
+hazards that are constant in pieces. For a parametric family that table is an approximation.
+"""
 
 from typing import NamedTuple
 
@@ -12,6 +20,7 @@ from bayes_reserve.distributions.jit import inlined, lean
 from bayes_reserve.distributions.size_draws import draw_size, draw_size_above
 
 _LONGEST_WAIT = 100.0  # years; a heavy tail would otherwise outrun the calendar
+# In days, over a cycle of four years from January 1970. The clock counts in equal months.
 _MONTH_LENGTHS = np.diff(np.arange(49).astype("M8[M]").astype("M8[D]")).astype(float)
 
 
@@ -46,7 +55,7 @@ class Tables(NamedTuple):
     starts: Floats
     size_cuts: Floats
     calendar_size: Floats
-    """These six are as in `Chain`."""
+    """The last seven fields describe the payments, as those of `Chain` do."""
 
 
 class Cases(NamedTuple):
@@ -146,7 +155,7 @@ def _by_family(
 def _by_table(
     rng: np.random.Generator, ends: Floats, hazard: Floats, ratio: Floats, waited: float
 ) -> tuple[int, float]:
-    """The same, as the point at which all hazards together use up a unit exponential."""
+    """The next event's type, and the wait at which the total hazard reaches a unit exponential."""
     left, piece = rng.standard_exponential(), 0
     while ends[piece] <= waited:
         piece += 1
@@ -166,7 +175,8 @@ def _by_table(
 
 @inlined
 def _is_same_day(time: float, wait: float) -> bool:
-    if wait > 1 / (12 * 28):
+    """Whether a wait that starts at `time` ends on the same day."""
+    if wait > 1 / (12 * 28):  # the longest day on the clock is one of February
         return False
     month, part = divmod((time - 1970) * 12, 1.0)
     days = _MONTH_LENGTHS[int(month) % len(_MONTH_LENGTHS)]

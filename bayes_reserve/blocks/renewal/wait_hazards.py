@@ -1,11 +1,16 @@
-r"""When a claim's next event comes, and of which type it is.
+r"""The hazards of a claim's next event, their priors, and the tables that the simulator reads.
 
-After a wait of :math:`v` years the type :math:`j` has the hazard
+After a wait of :math:`v` years, the type :math:`j` has the hazard
 
 .. math:: h_j(v) \exp(a_{j,n} + b_{j,t}),
 
-for a claim that has made :math:`n` payments, the latest at the age :math:`t`. The Czech thesis
-(section 2.3) has :math:`h_j` alone.
+for a claim that has made :math:`n` payments, the latest at the age :math:`t`. The Czech thesis has
+:math:`h_j` alone, which it calls :math:`\lambda_j` (section 3.1.4). The rest is ours.
+
+For a parametric family, :math:`h_j` is the hazard of the survival function in `DELAYS`, with
+`Values.scale` and `Values.shapes`. For the free family it is :math:`e^{w_j(v)}` over the scale,
+and :math:`w` is `Values.by_wait`. The effects :math:`a` and :math:`b` are `Values.by_history`. The
+likelihood is in `waits`.
 """
 
 from dataclasses import dataclass
@@ -40,8 +45,12 @@ from bayes_reserve.distributions.sizes import SIZES
 FREE = "free"
 _BLOCK = "renewal"
 _SHORT = 3  # months or years; within them too many waits end in a bin for the midpoint rule
-_TABLE = 2.0 ** (np.arange(-72, 43) / 6)  # the years at which a family's hazard is tabulated
-_SPENT, _AT_ONCE = 600.0, 1e6  # past this cumulative hazard, where the survival underflows
+# The years at which a family's hazard is tabulated: six to a doubling, from two hours to 128 years.
+_TABLE = 2.0 ** (np.arange(-72, 43) / 6)
+# Past this cumulative hazard the survival function underflows, so the event comes at once.
+_SPENT, _AT_ONCE = 600.0, 1e6
+# The priors' s.d. on the log scale: wide about the crude wait, and about an exponential's shape.
+_SCALE_SD, _SHAPE_SD = 1.5, 0.7
 
 
 class _Part(NamedTuple):
@@ -166,7 +175,7 @@ class Timing:
             meaning = "of the wait for an event at its usual hazard, were it the only type"
         scale = priors.variable(
             f"renewal::{family.scale}",
-            around(self.crude, 1.5),
+            around(self.crude, _SCALE_SD),
             f"{family.scale.capitalize()}, in years, {meaning}",
             dims,
         )
@@ -175,7 +184,7 @@ class Timing:
         shapes = [
             priors.variable(
                 f"renewal::{name}",
-                around(1, 0.7),
+                around(1, _SHAPE_SD),
                 f"{name.capitalize()} {meaning}",
                 dims,
                 start=ones,
@@ -231,7 +240,7 @@ class Timing:
         )
 
     def rates(self, xp: Any, values: Values, ends: Floats, is_later: bool) -> Any:
-        """The mean hazard before any history, by type, group and piece of the wait."""
+        """The hazard h, averaged over each piece of the wait, by type, group and piece."""
         fixed, spent = data if xp is pt else np.asarray, self._hazard(xp, values, ends, is_later)
         before = xp.concatenate([xp.zeros_like(spent[..., :1]), spent[..., :-1]], axis=-1)
         rates = xp.maximum((spent - before) / fixed(np.diff(ends, prepend=0.0)), 1e-30)
@@ -243,7 +252,7 @@ class Timing:
 
     @property
     def _ends(self) -> Floats:
-        """Of the pieces of the table. The hazard of the last holds for ever."""
+        """Where the pieces of the simulator's table end. The hazard of the last holds for ever."""
         if self.family == FREE:
             return np.append(self.starts[1:], self.starts[-1] + 1)
         return _TABLE if self.by_history else np.empty(0)
@@ -276,7 +285,11 @@ class Timing:
 def _parts(
     seen: Seen, is_later: Any, cell: Ints, shape: tuple[int, int], per_year: float
 ) -> list[_Part]:
-    """Quadrature for each history would be slow, so it is kept to the waits that need it."""
+    """The waits, split into those that get quadrature and those that get the midpoint rule.
+
+    Quadrature for each history would be slow. So of the waits after a payment, it is kept for the
+    short ones between coarse dates.
+    """
     first, by_group = np.flatnonzero(~is_later), np.outer([1, 0, 0], np.arange(shape[1]))
     parts = [_Part(first, Waits.of(seen.only(first), shape, per_year), False, by_group)]
     is_short = (seen.units < _SHORT) & ~seen.skips_day

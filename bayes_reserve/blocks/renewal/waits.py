@@ -1,7 +1,24 @@
-"""The likelihood of competing waiting times between dates that are intervals.
+r"""The likelihood of competing waiting times between dates that are intervals.
 
-An event of one type censors the others. A wait counts in whole days, months or years, and starts
-anywhere within its own, as a reporting delay does.
+With exact times, a wait :math:`v` that ends in the type :math:`j` has the likelihood
+:math:`h_j(v) S(v)`, and one that has not ended has :math:`S(v)`. Here :math:`S = \prod_k S_k`, as
+in equation (2.5) of the Czech thesis. The likelihood that follows that equation in the thesis has
+:math:`f_j(v)` for an ended wait, which leaves out that the other types have not come.
+
+A ledger counts a wait in whole days, months or years, and the wait starts anywhere within its
+first. So an exact wait of :math:`v` such units shows as :math:`d` or more with the probability
+
+.. math:: R_d(v) = \min(\max(v - d + 1, 0), 1).
+
+Waits are put in bins. One of the type :math:`j` in the bin from :math:`d` to :math:`d'` has
+
+.. math:: \int h_j(v) S(v) \left( R_d(v) - R_{d'}(v) \right) dv,
+
+and one that is known to reach :math:`d` has :math:`\int R_d \, d(1 - S)`. With daily dates, a wait
+after a payment is conditional on reaching the next day, since one day's payments are one.
+
+In the code :math:`R` is ``reach``, the cumulative hazard :math:`-\log S_k` is ``hazard``, and the
+two integrals are ``in_bin`` and ``reached``.
 """
 
 from dataclasses import dataclass
@@ -15,7 +32,7 @@ from numpy.typing import NDArray
 from bayes_reserve.blocks.common.base import Floats, Ints, Tensor, data, totals
 from bayes_reserve.distributions.delays import bin_edges
 
-_EXACT = 32
+_EXACT = 32  # `bin_edges` gives each wait below this many units a bin of its own
 # Ends of pieces, in units. Fine enough for the types to keep their proportions within a piece.
 _FINE = np.concatenate(
     [
@@ -25,6 +42,7 @@ _FINE = np.concatenate(
         np.arange(8, 2 * _EXACT + 1) / 2,
     ]
 )
+# Fewer pieces, for the short waits of which each history needs its own integral.
 _ROUGH = np.concatenate(
     [[1 / 64, 1 / 16], np.arange(1, 8) / 8, np.arange(4, 8) / 4, [2, 2.5, 3, 4]]
 )
@@ -81,9 +99,11 @@ class _Binned:
         )
 
     def _reaching(self, rows: Any, part: Floats) -> Floats:
-        """By group and edge, some waits that reach `part` of their bin, less those that had to.
+        """By group and edge, the power of the chance of reaching that edge in the likelihood.
 
-        The log of the survival function is nearly straight within a bin.
+        Each of the `rows` is known to reach `part` of its bin. It counts at the bin's two edges in
+        proportion, since the log survival function is nearly straight within a bin. A wait that is
+        conditional on reaching the next day counts minus one at that edge.
         """
         group, shape = self.seen.group, (self.shape[1], self.reach.shape[1])
         reaching = sum(
@@ -100,26 +120,26 @@ class _Binned:
 
 @dataclass(frozen=True)
 class Waits(_Binned):
-    r"""The chance of each type and bin, :math:`\int h_j(v) \prod_k S_k(v) dv`, by quadrature.
+    """The integrals by quadrature, with the types' hazards in proportion within each piece.
 
     Its methods take each type's own cumulative hazard, by type, group and node.
     """
 
     def log_likelihood(self, hazard: Tensor) -> Tensor:
-        """Of all the waits."""
+        """The log-likelihood of all the waits."""
         counts = self._ended, self._reaching(self.seen.event < 0, self.part)
         terms = zip(counts, self._log_chances(pt, data, hazard), strict=True)
         return sum((data(count) * chance).sum() for count, chance in terms)
 
     def pointwise(self, hazard: Floats) -> Floats:
-        """By draw and wait."""
+        """The log-likelihood by draw and wait."""
         in_bin, reached = self._log_chances(np, np.asarray, hazard)
         event, group = self.seen.event, self.seen.group
         ended = in_bin[:, event, group, self.bin] - self.seen.skips_day * reached[:, group, 1]
         return np.where(event >= 0, ended, self._reached(reached, self.part))
 
     def _log_chances(self, xp: Any, fixed: Any, hazard: Any) -> tuple[Any, Any]:
-        """Of ending in each bin, by type and group, and of reaching each edge, by group."""
+        """The log chances of ending in each bin, by type and group, and of reaching each edge."""
         before = xp.concatenate([xp.zeros_like(hazard[..., :1]), hazard[..., :-1]], axis=-1)
         rise = xp.maximum(hazard - before, 1e-30)
         any_type = xp.exp(-before.sum(axis=-3)) * -xp.expm1(-rise.sum(axis=-3))
@@ -131,18 +151,22 @@ class Waits(_Binned):
 
 @dataclass(frozen=True)
 class NarrowWaits(_Binned):
-    r"""The same chance by the midpoint rule, for bins within which few waits end.
+    r"""The integrals by the midpoint rule, for bins within which few waits end.
 
-    With the hazards :math:`r_j h_j`, it is :math:`r_j \Delta H_j \exp(-\sum_k r_k \bar H_k)`, where
-    :math:`\Delta H` is the rise over the bin and :math:`\bar H` the mean in it. Its log is linear
-    in the :math:`H_k`, so many groups that share them cost little more than one.
+    With the hazards :math:`r_j h_j`, a wait of the type :math:`j` in a bin has the chance
+
+    .. math:: r_j \, \Delta H_j \exp \Big( -\sum_k r_k \bar H_k \Big),
+
+    where :math:`\Delta H` is the rise of the cumulative hazard over the bin (``rise``), and
+    :math:`\bar H` its mean in the bin. The sum is ``lived``. It is linear in the :math:`H_k`, so
+    many groups that share them cost little more than one.
 
     Its methods take the cumulative hazards by type, base and node, the `base` of each group, and
-    the log of :math:`r` by type and group.
+    :math:`\log r` as `log_ratio`, by type and group.
     """
 
     def log_likelihood(self, hazard: Tensor, base: Ints, log_ratio: Tensor) -> Tensor:
-        """Of all the waits."""
+        """The log-likelihood of all the waits."""
         at_edge = pt.tensordot(hazard, data(self._to_edges), 1)
         by_base = np.stack(
             [self._ended[:, base == b].sum(axis=1) for b in range(base.max() + 1)], 1
@@ -161,7 +185,7 @@ class NarrowWaits(_Binned):
         )
 
     def pointwise(self, hazard: Floats, base: Ints, log_ratio: Floats) -> Floats:
-        """By draw and wait."""
+        """The log-likelihood by draw and wait."""
         at_edge, event, group = (hazard @ self._to_edges)[:, :, base], *self.seen[:2]
         rise = np.log(np.maximum(np.diff(at_edge), 1e-30)) + log_ratio[..., None]
         lived = self._reached((at_edge * np.exp(log_ratio)[..., None]).sum(axis=1), self._lived)

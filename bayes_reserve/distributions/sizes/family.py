@@ -29,8 +29,8 @@ class Parameter:
 class SizeFamily(ABC):
     """A family of distributions for one payment.
 
-    Parameters reach `log_likelihood` and `mean` on the log or logit scale, and `moments` and the
-    compiled draws on their own.
+    `log_likelihood` and `mean` take the parameters as `link`, their logs or logits by name.
+    `moment` and `laplace_gap` take them as `values`, on their own scale.
     """
 
     code: ClassVar[int]

@@ -17,6 +17,8 @@ from bayes_reserve.distributions.sizes.lognormal_gamma import (
 )
 
 _LOGNORMAL = Lognormal()
+_LEAST_Z = -35.0  # further below the median, the mass under the threshold underflows
+_LARGE_SHARE = 0.2  # the mixture's prior is centred on the largest fifth being exponential
 _BODY = (
     Parameter("median", "amount", "Median of the lognormal for ordinary payments"),
     Parameter("sigma", "spread", "Standard deviation of the log of an ordinary payment"),
@@ -25,10 +27,19 @@ _BODY = (
 
 @final
 class Splice(SizeFamily):
-    """A lognormal cut off at a threshold and, with probability `large_share`, an exponential.
+    r"""A lognormal up to a threshold, and an exponential above it.
 
-    The exponential is of the excess over the threshold. The lognormal part is divided by its
-    mass below the threshold, which Boumezoued and Devineau (2017) omit.
+    This is the unnumbered density in section 3.5 of Boumezoued and Devineau (2017):
+
+    .. math:: P(x) = p \, \frac{f(x)}{F(x_0)} \, 1_{x \le x_0}
+        + (1 - p) \, \gamma e^{-\gamma (x - x_0)} \, 1_{x > x_0},
+
+    where :math:`f` and :math:`F` are the lognormal's density and distribution function. They omit
+    the division by :math:`F(x_0)`, without which it does not integrate to one.
+
+    In the code :math:`x_0` is ``threshold``, :math:`1 - p` is ``large_share``, :math:`1 / \gamma`
+    is ``large_mean`` and :math:`\log F(x_0)` is ``log_mass``. The lognormal's :math:`e^\mu` is
+    ``median``, and its :math:`\sigma` is ``sigma``.
     """
 
     code = size_draws.SPLICE
@@ -47,8 +58,7 @@ class Splice(SizeFamily):
     def log_likelihood(self, sums: Values, link: Values, threshold: Any) -> Any:
         """Binomial, truncated lognormal and exponential."""
         z = (pt.log(threshold) - link["median"]) * pt.exp(-link["sigma"])
-        # Far below the median the mass underflows; no fit lives there.
-        log_mass = pt.log(pt.erfc(-pt.maximum(z, -35.0) / np.sqrt(2.0)) / 2)
+        log_mass = pt.log(pt.erfc(-pt.maximum(z, _LEAST_Z) / np.sqrt(2.0)) / 2)
         body = _LOGNORMAL.log_likelihood(sums, link, threshold) - sums["n"] * log_mass
         logit = link["large_share"]
         share = sums["large"] * logit - (sums["n"] + sums["large"]) * pt.softplus(logit)
@@ -93,7 +103,7 @@ class Splice(SizeFamily):
         return (body + odds * (threshold + xp.exp(link["large_mean"]))) / (1 + odds)
 
     def laplace_gap(self, theta: Any, values: Values, threshold: float) -> Floats:
-        """The two parts', weighted."""
+        """The two parts' values, weighted."""
         tail = exponential_gap(theta, values["large_mean"], threshold)
         body = lognormal_gap(theta, values, threshold)
         return body + values["large_share"] * (tail - body)
@@ -101,7 +111,11 @@ class Splice(SizeFamily):
 
 @final
 class Mixture(SizeFamily):
-    """A lognormal or, with probability `large_share`, an exponential. Both start at zero."""
+    """A lognormal or an exponential, both of which start at zero. The form is ours.
+
+    The density is :math:`(1 - q) f(x) + q e^{-x / m} / m`, where :math:`f` is the lognormal's,
+    :math:`q` is ``large_share`` and :math:`m` is ``large_mean``.
+    """
 
     code = size_draws.MIXTURE
     reducible = False
@@ -125,8 +139,11 @@ class Mixture(SizeFamily):
 
     def guess(self, amount: Floats, threshold: float) -> dict[str, float]:
         """The exponential takes the largest fifth."""
-        large = float(amount[amount >= np.quantile(amount, 0.8)].mean())
-        return _LOGNORMAL.guess(amount, threshold) | {"large_share": 0.2, "large_mean": large}
+        large = float(amount[amount >= np.quantile(amount, 1 - _LARGE_SHARE)].mean())
+        return _LOGNORMAL.guess(amount, threshold) | {
+            "large_share": _LARGE_SHARE,
+            "large_mean": large,
+        }
 
     def information(self, sums: Values, guess: Values) -> dict[str, Floats]:
         """A fraction of what it would be if each payment's component were known."""
@@ -145,7 +162,7 @@ class Mixture(SizeFamily):
         return (body + odds * xp.exp(link["large_mean"])) / (1 + odds)
 
     def laplace_gap(self, theta: Any, values: Values, threshold: float) -> Floats:
-        """The two components', weighted."""
+        """The two components' values, weighted."""
         body = lognormal_gap(theta, values, np.inf)
         return body + values["large_share"] * (
             exponential_gap(theta, values["large_mean"], 0.0) - body

@@ -1,4 +1,4 @@
-"""The families of one piece whose likelihood needs only sums per cell."""
+"""The lognormal, the gamma and the exponential, whose likelihoods need only sums per cell."""
 
 from types import SimpleNamespace
 from typing import Any, final
@@ -10,6 +10,9 @@ from scipy import special
 from bayes_reserve.distributions import size_draws
 from bayes_reserve.distributions.maths import LOG_ROOT_2PI
 from bayes_reserve.distributions.sizes.family import Floats, Parameter, SizeFamily, Values
+
+LEAST_LOG_SD = 0.3  # of a guess, so that equal payments still give a usable prior
+_Z_REACH, _NODES = 7.5, 96  # a normal has under 1e-13 of its mass further out
 
 
 @final
@@ -27,7 +30,11 @@ class Lognormal(SizeFamily):
         return {"n": np.ones_like(amount), "log": np.log(amount), "log2": np.log(amount) ** 2}
 
     def log_likelihood(self, sums: Values, link: Values, threshold: Any) -> Any:
-        """The normal likelihood of the logs, with its Jacobian."""
+        r"""The sum of :math:`-(\log x - \mu)^2 / (2 \sigma^2) - \log(x \sigma \sqrt{2 \pi})`.
+
+        :math:`\mu` is the log of ``median``. The sums of 1, :math:`\log x` and its square are
+        ``n``, ``log`` and ``log2``.
+        """
         mu, log_sigma = link["median"], link["sigma"]
         squares = sums["log2"] - 2 * mu * sums["log"] + sums["n"] * mu**2
         constant = sums["n"] * (log_sigma + LOG_ROOT_2PI) + sums["log"]
@@ -36,7 +43,7 @@ class Lognormal(SizeFamily):
     def guess(self, amount: Floats, threshold: float) -> dict[str, float]:
         """The moments of the logs."""
         logs = np.log(amount)
-        return {"median": float(np.exp(logs.mean())), "sigma": max(float(logs.std()), 0.3)}
+        return {"median": float(np.exp(logs.mean())), "sigma": max(float(logs.std()), LEAST_LOG_SD)}
 
     def information(self, sums: Values, guess: Values) -> dict[str, Floats]:
         """``n / sigma ** 2``."""
@@ -73,13 +80,20 @@ class Gamma(SizeFamily):
         return {"n": np.ones_like(amount), "amount": amount, "log": np.log(amount)}
 
     def log_likelihood(self, sums: Values, link: Values, threshold: Any) -> Any:
-        """The gamma likelihood."""
+        r"""The sum of :math:`k \log(k / \mu) - \log \Gamma(k) + (k - 1) \log x - k x / \mu`.
+
+        :math:`\mu` is ``mean`` and :math:`k` is ``shape``. The sums of 1, :math:`x` and
+        :math:`\log x` are ``n``, ``amount`` and ``log``.
+        """
         shape, log_rate = pt.exp(link["shape"]), link["shape"] - link["mean"]
         constant = sums["n"] * (shape * log_rate - pt.gammaln(shape))
         return constant + (shape - 1) * sums["log"] - pt.exp(log_rate) * sums["amount"]
 
     def guess(self, amount: Floats, threshold: float) -> dict[str, float]:
-        """The mean, and the first-order estimate of the shape."""
+        """The mean, and a shape from the gap between the log of the mean and the mean log.
+
+        The shape times that gap lies between a half and one. The gap's floor caps the shape at 12.
+        """
         gap = np.log(amount.mean()) - np.log(amount).mean()
         return {"mean": float(amount.mean()), "shape": 0.6 / max(float(gap), 0.05)}
 
@@ -110,7 +124,7 @@ class Exponential(SizeFamily):
         return {"n": np.ones_like(amount), "amount": amount}
 
     def log_likelihood(self, sums: Values, link: Values, threshold: Any) -> Any:
-        """The exponential likelihood."""
+        r"""The sum of :math:`-\log \mu - x / \mu`, where :math:`\mu` is ``mean``."""
         return -sums["n"] * link["mean"] - sums["amount"] * pt.exp(-link["mean"])
 
     def guess(self, amount: Floats, threshold: float) -> dict[str, float]:
@@ -133,10 +147,10 @@ class Exponential(SizeFamily):
 def lognormal_gap(theta: Any, values: Values, limit: float) -> Floats:
     """``1 - E[exp(-theta X) | X <= limit]``, by Gauss-Legendre on the normal scale."""
     median, sigma = values["median"], values["sigma"]
-    upper = np.minimum(np.log(limit / median) / sigma, 7.5 + sigma)
-    lower = -np.sqrt(np.minimum(upper, 0) ** 2 + 7.5**2)
+    upper = np.minimum(np.log(limit / median) / sigma, _Z_REACH + sigma)
+    lower = -np.sqrt(np.minimum(upper, 0) ** 2 + _Z_REACH**2)
     gap = mass = 0.0
-    for node, weight in zip(*np.polynomial.legendre.leggauss(96), strict=True):
+    for node, weight in zip(*np.polynomial.legendre.leggauss(_NODES), strict=True):
         z = lower + (upper - lower) * (node + 1) / 2
         density = weight * np.exp((np.minimum(upper, 0) ** 2 - z**2) / 2)
         gap, mass = gap - density * np.expm1(-theta * median * np.exp(sigma * z)), mass + density

@@ -1,4 +1,4 @@
-"""The families in a power of the amount, whose likelihood needs each amount itself."""
+"""The Weibull and the Burr, whose likelihoods need each amount itself."""
 
 from abc import abstractmethod
 from types import SimpleNamespace
@@ -10,10 +10,19 @@ from scipy import special
 
 from bayes_reserve.distributions import size_draws
 from bayes_reserve.distributions.sizes.family import Floats, Parameter, SizeFamily, Values
+from bayes_reserve.distributions.sizes.lognormal_gamma import LEAST_LOG_SD
+
+_LEAST_MARGIN = (
+    0.05  # of a Burr's tail over one over its shape, at which the mean would be infinite
+)
 
 
 class _Power(SizeFamily):
-    """Payments of one cell whose logs lie within `grid` of each other count at their mean log."""
+    """A family in a power of the amount.
+
+    To save time, payments of one cell whose logs lie within `grid` of each other count at their
+    mean log.
+    """
 
     reducible = False
     grid = 0.02
@@ -23,7 +32,11 @@ class _Power(SizeFamily):
         return {"n": np.ones_like(amount), "log": np.log(amount)}
 
     def log_likelihood(self, sums: Values, link: Values, threshold: Any) -> Any:
-        """From the density of ``shape * log(amount / scale)``."""
+        r"""The sum of :math:`\log f(t) + \log k - \log x`, with :math:`t = k \log(x / s)`.
+
+        :math:`k` is ``shape``, :math:`s` is the scale or the median, :math:`t` is ``power``, and
+        :math:`\log f` is the family's `_log_density` of it.
+        """
         power = pt.exp(link["shape"]) * (sums["log"] / sums["n"] - link[self.parameters[0].name])
         return sums["n"] * (self._log_density(power, link) + link["shape"]) - sums["log"]
 
@@ -61,7 +74,7 @@ class Weibull(_Power):
     def guess(self, amount: Floats, threshold: float) -> dict[str, float]:
         """From the moments of the logs."""
         logs = np.log(amount)
-        shape = np.pi / np.sqrt(6) / max(float(logs.std()), 0.3)
+        shape = np.pi / np.sqrt(6) / max(float(logs.std()), LEAST_LOG_SD)
         return {"scale": float(np.exp(logs.mean() + np.euler_gamma / shape)), "shape": shape}
 
     def moment(self, order: int, values: Values, threshold: float, above: Any = 0.0) -> Floats:
@@ -94,7 +107,7 @@ class Burr(_Power):
 
     def guess(self, amount: Floats, threshold: float) -> dict[str, float]:
         """From the median and the spread of the logs, for a tail of two."""
-        shape = 1.5 / max(float(np.log(amount).std()), 0.3)
+        shape = 1.5 / max(float(np.log(amount).std()), LEAST_LOG_SD)
         return {"median": float(np.median(amount)), "shape": shape, "tail": 2.0}
 
     def moment(self, order: int, values: Values, threshold: float, above: Any = 0.0) -> Floats:
@@ -109,7 +122,11 @@ class Burr(_Power):
         """By the beta function. Where it is infinite, or nearly so, it is merely very large."""
         power, tail = xp.exp(-link["shape"]), xp.exp(link["tail"])
         scale = link["median"] - power * xp.log(xp.expm1(np.log(2) / tail))
-        rest = xp.gammaln(xp.maximum(tail - power, 0.05)) + xp.gammaln(1 + power) - xp.gammaln(tail)
+        rest = (
+            xp.gammaln(xp.maximum(tail - power, _LEAST_MARGIN))
+            + xp.gammaln(1 + power)
+            - xp.gammaln(tail)
+        )
         return xp.exp(scale + rest)
 
     def tail_index(self, values: Values) -> Any:

@@ -29,12 +29,13 @@ if TYPE_CHECKING:
     from bayes_reserve.blocks.link_ratios.block import LinkRatios
 
 _AMOUNTS = ("ratios", "leaps", "shares")
-_MOST_PREDICTORS = 3
+_MOST_PREDICTORS = 3  # a ratio's mean, spread and skew
 _LEAST_EXCESS = 1e-3  # of its threshold, for a first amount that only just reaches it
-_MOVEMENTS_PER_CLAIM = 5
+_MOVEMENTS_PER_CLAIM = 5  # a first guess at the length of the output, which grows if need be
 # The share of first amounts that recoveries, netted against earlier payments, may take below their
 # threshold.
 _NETTED = 0.05
+# A warning comes if the oldest claims hold this share as case reserves, or with so few steps.
 _UNSETTLED, _FEW_STEPS = 0.1, 50
 
 
@@ -52,7 +53,7 @@ class ForwardCells(Cells):
     regressions: dict[str, StepRegression]
     reopening: Reopening | None
     first: FirstAmounts
-    """Brought to the level of a typical claim and period."""
+    """The first amounts, with the effects of their segments and calendar periods taken out."""
     first_jacobian: Floats
     """What turns their log-density into that of the log amounts on record."""
     revalues: bool = False

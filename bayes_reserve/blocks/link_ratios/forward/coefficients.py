@@ -20,7 +20,7 @@ from bayes_reserve.blocks.common.priors import Prior, Priors
 from bayes_reserve.blocks.link_ratios.forward.terms import LINKS
 
 BALANCE = "balance"
-_LEAST_START = 0.02  # of a link, whose log the sampler takes
+_LEAST_START = 0.02  # the sampler takes the log of a link's slope, so it cannot start at zero
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Predictor:
 
 @dataclass(frozen=True)
 class Coefficients:
-    """They lie in order of predictor, kind and term.
+    """The coefficients of one regression, in order of predictor, kind of step and term.
 
     All slopes are one variable, since ArviZ's summary takes only so many dimensions.
     """
@@ -57,7 +57,7 @@ class Coefficients:
 
     @property
     def is_link(self) -> np.ndarray:
-        """Which ones cannot be negative.
+        """Which coefficients are links to the first amount, and so cannot be negative.
 
         A link only ever draws a claim back to its first amount. The other sign would let growth
         feed on itself, which no ledger's claims do for long.
@@ -87,7 +87,7 @@ class Coefficients:
         return values
 
     def values(self, draws: Draws) -> Floats:
-        """By draw."""
+        """Their values by draw."""
         values = np.zeros((count_draws(draws), len(self)))
         for name, at, _ in self._variables():
             values[:, at] = draws[f"{self.block}::{name}"].reshape(len(values), -1)

@@ -1,13 +1,7 @@
-r"""The distributions of what happens in a step, each given some linear predictors.
+"""The distributions of what happens in a step, each given some linear predictors.
 
-The ratio :math:`\gamma` is skew lognormal, as in Pigeon and Denuit (2014):
-
-.. math:: f(\log \gamma) = \frac{2}{\omega} \phi(z) \Phi(\alpha z),
-    \qquad z = (\log \gamma - \xi) / \omega.
-
-Its predictors are the log of the mean of :math:`\gamma`, the log of the standard deviation of
-:math:`\log \gamma`, and a skew that is near the skewness while that is small. The data informs
-these three nearly apart, which is not so for :math:`\xi`, :math:`\omega` and :math:`\alpha`.
+Each log-density takes `xp`, which is `ARRAYS` or `TENSORS`, then the observation, and then its
+predictors. The draws at the end are from the same distributions.
 """
 
 import math
@@ -18,19 +12,26 @@ from numpy.random import Generator
 from bayes_reserve.distributions import skew_normal as multivariate
 from bayes_reserve.distributions.jit import inlined
 
-# The shape goes as the cube root of a small skewness, rounded off at zero.
+# From the predictor `skew` to the shape. A small skewness is about (shape / 1.66) ** 3. The cube
+# root is rounded off at zero, where its slope is infinite, and a linear term lets the shape grow.
 _ROOT, _ROUNDING, _LINEAR = 1.66, 0.002, 2.0
 # So that many equal values, as from standard reserves, leave a density finite.
 _LEAST_SD, _MOST_PRECISION = 0.02, 500.0
 
 
 def bernoulli(xp: Any, y: Any, log_odds: Any) -> Any:
-    """The log-probability of an event. For a share `y` it is a quasi-likelihood."""
+    r"""The log-probability of an event, :math:`y \eta - \log(1 + e^\eta)` for the log odds.
+
+    For a share :math:`y` it is a quasi-likelihood.
+    """
     return y * log_odds - xp.softplus(log_odds)
 
 
 def poisson(xp: Any, y: Any, log_mean: Any) -> Any:
-    """The quasi-likelihood of Wedderburn (1974) under which fitted amounts add up to the actual."""
+    r"""The quasi-likelihood :math:`y \log \mu - \mu` of Wedderburn (1974).
+
+    Under it the fitted amounts add up to the actual ones.
+    """
     return y * log_mean - xp.exp(log_mean)
 
 
@@ -40,7 +41,10 @@ def normal(xp: Any, y: Any, mean: Any) -> Any:
 
 
 def beta(xp: Any, y: Any, log_odds: Any, log_precision: Any) -> Any:
-    """The log-density of a share, by the log odds of its mean."""
+    r"""The log-density of a share that is :math:`\mathrm{Beta}(m \phi, (1 - m) \phi)`.
+
+    The mean :math:`m` has the given log odds, and :math:`\phi` is ``precision``.
+    """
     precision = 1 / (xp.exp(-log_precision) + 1 / _MOST_PRECISION)
     a, b = precision / (1 + xp.exp(-log_odds)), precision / (1 + xp.exp(log_odds))
     constant = xp.gammaln(precision) - xp.gammaln(a) - xp.gammaln(b)
@@ -48,7 +52,15 @@ def beta(xp: Any, y: Any, log_odds: Any, log_precision: Any) -> Any:
 
 
 def skew_normal(xp: Any, y: Any, log_mean: Any, log_sd: Any, skew: Any) -> Any:
-    """The log-density of a log ratio."""
+    r"""The log-density of a log ratio, by equation (2.7) of Pigeon and Denuit (2014).
+
+    .. math:: f(y) = \frac{2}{\sigma} \phi(z) \Phi(\Delta z), \qquad z = (y - \mu) / \sigma.
+
+    :math:`\sigma` is ``scale``, :math:`\Delta` is ``shape``, and :math:`\mu` is ``log_mean - lift``.
+    The predictors are the log of the ratio's mean, the log of the standard deviation of :math:`y`,
+    and a skew that is near the skewness while that is small. The data informs these three almost
+    independently, which is not so for :math:`\mu`, :math:`\sigma` and :math:`\Delta`.
+    """
     shape = skew * (_ROOT * xp.exp(-xp.log(skew**2 + _ROUNDING) / 3) + _LINEAR)
     scale = (xp.exp(log_sd) + _LEAST_SD) / xp.sqrt(multivariate.standard_moments(xp, shape)[1])
     lift = scale**2 / 2 + math.log(2) + xp.log_ndtr(scale * shape / xp.sqrt(1 + shape**2))

@@ -1,12 +1,15 @@
 r"""The likelihood of rows whose distribution depends on linear predictors.
 
-Rows enter by the expansion of their log-likelihood to the second order,
+The sampler sees the rows' log-likelihood as its second-order expansion,
 
 .. math:: \ell(\hat\theta + d) \approx \ell(\hat\theta) + g' d - d' H d / 2,
 
-about the mode under the default priors. Its error falls with their number, and the time to sample
-does not grow with it. A few rows with one predictor enter exactly, since the likelihood of a rare
-event is far from symmetric.
+about the mode under the default priors. The error falls with the number of rows, and the time to
+sample does not grow with it. A few rows with one predictor enter exactly, since the likelihood of a
+rare event is far from symmetric.
+
+In the code :math:`\hat\theta` is ``mode``, :math:`d` is ``change``, :math:`g` is ``gradient`` and
+:math:`H` is ``curvature``.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,10 +26,13 @@ from bayes_reserve.distributions.maths import ARRAYS, TENSORS
 from bayes_reserve.errors import InputError
 
 MOST_EXACT_ROWS = 100
-# Of the differences in each predictor. A skew's curvature has a cusp at zero, so its step is wide.
+# The steps of the finite differences in each predictor. The third is a skew, whose curvature has a
+# cusp at zero, so its step is wide.
 _STEPS = (1e-3, 1e-3, 0.1)
 _MOST_ITERATIONS, _MOST_DAMPING = 200, 100.0
-# Twice the gain in the log-density that a full step promises, and how far it moves a coefficient.
+# A Newton step's `promise` is twice the gain in log-density that it expects, and its `reach` the
+# most that it moves a coefficient. The search has settled below the first of these numbers, and has
+# failed if it ends above both of the others.
 _SETTLED, _FAR_PROMISE, _FAR_REACH = 1e-3, 10.0, 0.1
 
 
@@ -44,7 +50,7 @@ class Likelihood:
         return replace(self, y=self.y[rows], weight=self.weight[rows], designs=designs)
 
     def pointwise(self, coefficients: Floats) -> Floats:
-        """By row, for one set of coefficients; or by draw and row."""
+        """The log-likelihood by row for one set of coefficients, or by draw and row for many."""
         return self._at([(design @ coefficients.T).T for design in self.designs])
 
     def derivatives(self, coefficients: Floats) -> tuple[list[Floats], dict[Any, Floats]]:
@@ -61,7 +67,7 @@ class Likelihood:
         return [(up[i] - down[i]) / (2 * _STEPS[i]) for i in range(count)], curvature
 
     def mode(self, start: Floats, centre: Floats, precision: Floats) -> Floats:
-        """By Newton's method with damping, under independent normal priors."""
+        """The posterior mode under independent normal priors, by Newton's method with damping."""
 
         def height(point: Floats) -> float:
             with np.errstate(all="ignore"):

@@ -1,4 +1,21 @@
-"""What happens in a step, as a chain of regressions. Each is given the outcomes before it."""
+r"""What happens in a step, as a chain of regressions. Each is given the outcomes before it.
+
+A claim starts a period with the case reserve :math:`R` and the ``size`` :math:`S`. Its ``outcome``
+:math:`O` is the period's payment plus the reserve left. The step's likelihood is the product of
+these, as far as they apply, and each is a regression of the same name:
+
+1. ``closing``: the probability that the claim closes.
+2. ``released``: the probability that :math:`O = 0`.
+3. ``unchanged``: otherwise, the probability that :math:`O = R`.
+4. ``leaping``: otherwise, the probability that the ratio :math:`\gamma = O / S` exceeds `LEAP`.
+5. ``ratios`` or ``leaps``: the skew normal density of :math:`\log \gamma`, or of the log of its
+   excess over `LEAP`.
+6. ``paying`` and ``most``: for a claim that stays open, the probabilities that it pays, and then
+   that it pays over half of :math:`O`.
+7. ``shares``: the beta density of where the share paid lies within that half.
+
+A claim that has no amount yet first goes through ``estimating``.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -42,8 +59,9 @@ _CALENDAR_SPREADS = {"first": 0.05, "ratios": 0.04} | dict.fromkeys(
 )
 """The regressions with a calendar effect, and the prior mean of its standard deviations."""
 _INFORMATION_OF_AN_EVENT = 0.15  # p (1 - p), roughly; it only scales the sampler's coordinates
-_LEAST_SHARE = 1e-3  # and as near to one; a beta has no mass at its ends
-_ROUNDING = 1e-6  # a ratio that is the least leap but for this is none
+_LEAST_SHARE = 1e-3  # shares are kept this far from 0 and 1, where a beta has no finite density
+_ROUNDING = 1e-6  # a ratio that exceeds LEAP only by rounding is no leap
+_LEAST_VARIANCE = 0.1  # of the log first amounts, so that equal ones do not count as certain
 
 
 @dataclass(frozen=True)
@@ -60,7 +78,7 @@ class Outcomes:
     def first_shifts(self, excess: Floats) -> StepRegression:
         """How the segments and the calendar scale a first amount's excess over its threshold."""
         logs = np.log(excess)
-        precision = 1 / max(logs.var(), 0.1)
+        precision = 1 / max(logs.var(), _LEAST_VARIANCE)
         rows = self.steps.opening.assign(y=logs - logs.mean(), kind=0, weight=precision)
         mean = Predictor("shift", "log of a first amount over their geometric mean", {}, 0, 1)
         terms = pd.DataFrame({"level": 1.0}, rows.index)
@@ -69,7 +87,7 @@ class Outcomes:
         )
 
     def regressions(self) -> list[StepRegression]:
-        """Those of the steps."""
+        """The regressions of a step, in the order in which they decide it."""
         moves, block = self.steps.moves, self.block
         terms = terms_of(moves, self.knots, self.steps.cushion)
         phases = PHASES if (moves["phase"] == CLOSED).any() else PHASES[:CLOSED]
@@ -132,6 +150,7 @@ class Outcomes:
         terms: pd.DataFrame,
         further: Sequence[str],
     ) -> StepRegression:
+        # The numbers are the priors: the level's mean and s.d., and the s.d. of a slope.
         predictors = [
             Predictor("mean", f"log of the mean {what}", _with(further), 0, 1, 0.4),
             Predictor("spread", f"log of the s.d. of the log {what}", _OF_A_SPREAD, -0.3, 0.7, 0.2),
@@ -197,4 +216,5 @@ class Outcomes:
 
 
 def _with(further: Sequence[str]) -> dict[str, int]:
+    """The terms of a mean and some `further` ones, each with the rows that it needs."""
     return _OF_A_MEAN | dict.fromkeys(further, _SOME)

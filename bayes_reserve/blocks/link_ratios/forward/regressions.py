@@ -20,8 +20,10 @@ from bayes_reserve.blocks.link_ratios.forward.likelihood import Likelihood
 from bayes_reserve.blocks.link_ratios.forward.terms import LINKS
 
 _BALANCE_SDS = 0.3, 0.15  # of a level and of a slope, about those of the distribution itself
-# While a mode is sought, these stand for the pooled priors, and hold a coefficient in its place.
+# In the search for a mode, the first s.d. stands for the pooled priors of segments and calendar,
+# and the second holds a coefficient fixed.
 _EFFECT_SD, _PINNED = 0.5, 1e-3
+# The scatter in money is measured in thirds by size, each with so many rows of the overall scatter.
 _SIZE_CLASSES, _ROWS_OF_PRIOR = 3, 20
 _LEAST_SCATTER = 1e-3  # so that equal amounts do not count as certain
 
@@ -50,9 +52,13 @@ class Segments:
 
 @dataclass(frozen=True)
 class StepRegression:
-    """The first predictor also takes the segments and the calendar, and is the one balanced.
+    """One regression on steps, with one to three linear predictors.
 
-    The likelihood takes the predictors' coefficients, then the segments' and the calendar's.
+    Only the first predictor takes the segments, the calendar and the balance. The likelihood's
+    coefficients are those of the predictors, then those of the segments, then the calendar's.
+
+    The balance is a second set of coefficients that is added to the first predictor's. It is fitted
+    by the quasi-likelihood in `money`, so that the simulated means add up in money.
     """
 
     block: str
@@ -98,7 +104,7 @@ class StepRegression:
         return likelihood.designs[0][:, start:] @ self._mode(likelihood)[start:]
 
     def table(self, draws: Draws) -> Floats:
-        """By draw, predictor, kind and term, the coefficients of the terms as they are."""
+        """By draw, predictor, kind and term: the coefficients of the uncentred terms, balanced."""
         used = self._coefficients.used
         table = np.zeros((count_draws(draws), *used.shape))
         table[:, used] = self._coefficients.values(draws)
@@ -190,10 +196,11 @@ class StepRegression:
         return likelihood.mode(mode, centre, sd**-2.0)
 
     def _in_money(self, fitted: Likelihood, mode: Floats) -> tuple[Likelihood, Floats]:
-        """The quasi-likelihood and its mode.
+        """The quasi-likelihood of the balance, and its mode.
 
-        A row's weight is the root of its size, between the same say for each claim and for each
-        unit of money. It is scaled so that the curvature matches the scatter in its class of size.
+        A row's weight is the square root of its size, which lies between an equal weight for each
+        claim and for each unit of money. The weights are then scaled within classes of size so that
+        the curvature equals the variance of the score, as it would for a true likelihood.
         """
         assert self.money
         size, kind, count = self.money.size, self._kind, self._starts[-1]

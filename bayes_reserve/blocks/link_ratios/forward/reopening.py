@@ -10,7 +10,8 @@ from bayes_reserve.blocks.link_ratios.forward import densities
 from bayes_reserve.blocks.link_ratios.forward.coefficients import Predictor
 from bayes_reserve.blocks.link_ratios.forward.regressions import StepRegression
 
-_SIZE_QUANTILES = (0.5, 0.8, 0.95)
+_SIZE_QUANTILES = (0.5, 0.8, 0.95)  # the edges of the classes of paid, closer among large claims
+_USUAL_LOG_ODDS = -3.0  # the prior's centre: about one closed claim in twenty reopens in a period
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Reopening:
 
     @classmethod
     def of(cls, spells: pd.DataFrame, cushion: float, per_year: float) -> "Reopening | None":
-        """None, where no claim has reopened."""
+        """The regression, or None if no claim has reopened."""
         if not spells["reopens"].any():
             return None
         edges = np.unique([0.0, *spells["paid"].quantile(_SIZE_QUANTILES)])
@@ -48,12 +49,12 @@ class Reopening:
         rows = pd.DataFrame(
             {"y": reopened[seen] / at_risk[seen], "weight": at_risk[seen]}, cells.index[seen]
         )
-        odds = Predictor("odds", "log odds of reopening", dict.fromkeys(cells, 0), -3.0)
+        odds = Predictor("odds", "log odds of reopening", dict.fromkeys(cells, 0), _USUAL_LOG_ODDS)
         settings = densities.bernoulli, [odds], ["closed"], rows.assign(kind=0), cells
         return cls(edges, spells, cells, StepRegression("reopening", *settings))
 
     def hazards(self, draws: Draws) -> Floats:
-        """By draw, class and periods closed from zero, minus the log of the chance to stay so."""
+        """By draw, class and periods since closing: minus the log of the chance to stay closed."""
         staying = np.logaddexp(0.0, self._log_odds(draws))
         return np.pad(staying.cumsum(axis=-1), ((0, 0), (0, 0), (1, 0)))
 

@@ -1,4 +1,13 @@
-"""Each claim's future, one period after another."""
+"""Each claim's future, one period after another, by the regressions in `outcomes`.
+
+The simulator departs from the likelihood only outside the range of the record, where the
+regressions would otherwise compound without bound:
+
+- Past the oldest age, the odds of closing are multiplied by ``beyond``, the squared ratio of the
+  two ages. The chances of a revision and of a reopening are divided by it.
+- Past the largest size, the chance of a revision is divided by the ratio of the two sizes.
+- A rise above the largest on record is cut to the geometric mean of the two.
+"""
 
 import math
 from typing import NamedTuple
@@ -20,7 +29,7 @@ REGRESSIONS = (
 )
 _ESTIMATING, _FIRST, _CLOSING, _RELEASED, _UNCHANGED = range(5)
 _LEAPING, _RATIOS, _LEAPS, _PAYING, _MOST, _SHARES = range(5, len(REGRESSIONS))
-_MOST_YEARS = 100.0
+_MOST_YEARS = 100.0  # the age at which any claim closes
 _RUN_OFF = 2.0  # beyond the oldest age on record, the power of the age by which claims close
 
 
@@ -149,7 +158,6 @@ def _step(
         own = tables.coefficients[draw, regression]
         sd, skew = _dot(own[1, kind], terms), _dot(own[2, kind], terms)
         rise = size * (LEAP * leaps + draw_ratio(rng, mean, sd, skew)) - outcome
-        # Undamped, ratios that hold for the claims on record could compound without bound.
         outcome += min(rise, math.sqrt(abs(rise) * tables.largest_rise))
 
     growth = math.log1p((outcome - state["reserve"]) / size)
@@ -179,7 +187,11 @@ def _share_paid(
 
 @inlined
 def dose_of(phase: int, closes: bool, per_year: float) -> float:
-    """The share of a calendar effect in a step's ratio. It is a year's, while a claim is open."""
+    """The share of the calendar's effect that a step's ratio takes.
+
+    An open claim takes the effect once a year, spread over that year's steps. A first, a closing or
+    a reopening step takes all of it.
+    """
     return 1 / per_year + (1 - 1 / per_year) * ((phase != OPEN) | closes)
 
 
@@ -212,6 +224,7 @@ def _predictor(
     at: int,
     dose: float = 1.0,
 ) -> float:
+    """A regression's first predictor, with the segments and the calendar period `at`."""
     own = _dot(tables.coefficients[draw, regression, 0, kind], terms)
     own += tables.segments[draw, regression, state["group"]]
     return own + dose * tables.calendar[draw, regression, at]

@@ -21,15 +21,20 @@ PAID_WEIGHT = 0.03
 """What paid to date adds to a claim's size, so that one with no case reserve can still move."""
 LEAP = 2.0
 """The ratio above which a revision is a leap. Leaps are a kind apart in most ledgers."""
-_FEW_UNRESERVED = 10
-_PAYMENTS_OF_PRIOR = 20  # in the middle of their step
+_FEW_UNRESERVED = (
+    10  # if fewer claims paid before the first case reserve, reserves were always kept
+)
+_PAYMENTS_OF_PRIOR = 20  # `earliness` starts from so many payments in the middle of their step
 _LAST = {"growth": "last_ratio", "share": "last_share"}
 _CUSHION = 0.01  # of the mean first amount; it is the size of a claim with no amounts at all
 
 
 @dataclass(frozen=True)
 class Steps:
-    """Periods are the panel's. `reserve` and `paid` are as a step begins, and `age` as it ends."""
+    """A ledger's steps, one for each claim and period of the panel.
+
+    A step's `reserve` and `paid` are those at its start, and its `age` is that at its end.
+    """
 
     moves: pd.DataFrame
     """The steps of claims with an estimate. The `outcome` is the `payment` plus the reserve left,

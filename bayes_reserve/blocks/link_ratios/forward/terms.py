@@ -13,8 +13,8 @@ _SMOOTH = (
     *("size", "size above median", "size above 90%", "paid up to 15%", "nothing paid"),
     *("age", "age above median"),
 )
-# A slope on the share paid would run wild on large claims, which the ledger shows in few states.
-# A class has no effect outside itself.
+# The share paid enters by classes, since a slope would be extrapolated to large claims in states
+# that the ledger rarely shows. A class has no effect outside itself.
 _CLASSES = tuple(
     f"{size}, {paid} paid"
     for size in ("small", "middling", "large", "largest")
@@ -36,8 +36,10 @@ STATE = np.dtype(
 """Where a claim stands. `position` counts its ratios so far."""
 
 _SIZE, _AGE, _LAST_RATIO, _FIRST, _INCURRED = range(5)
+# Where the knots of those five traits lie. See `knots_of`.
 _QUANTILES = (*[(0.002, 0.5, 0.9, 0.998)] * 4, (0.5, 0.8, 0.95, 1.0))
 _UNIT = 3.0  # of a share or a class, so that one prior suits their slopes and those on logs
+# Bounds on a log ratio and on the reserve's share of the size, so that no term is extreme.
 _MOST_GROWTH, _LEAST_RESERVED = 3.0, 0.05
 _YOUNGEST = 0.1  # years, added to an age before its log is taken
 
