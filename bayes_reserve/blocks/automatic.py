@@ -28,36 +28,56 @@ from bayes_reserve.claims.limits import Limit
 from bayes_reserve.errors import InputError, require_flags
 
 CHAINS = ("by_state::", "by_age::")
-"""How the names of the blend's variables begin."""
+"""The prefixes of the variables in the blend of two chains."""
 
-_TAIL_SD = 0.3
-_SHORT_HISTORY = 3.0
-_SHORTEST_RECORD = 55 * dates.DAY
-_CLAIMS_FOR_STATES = 200
-_TRUST_AFTER_SHIFT = 0.25
+_TAIL_SD = 0.3  # a judgement: closing and cost beyond the oldest age may be off by about 30%
+_SHORT_HISTORY = 3.0  # years; a shorter history has too few yearly periods, so it gets half-years
+_COARSEST_FOR_HALF_YEARS = 0.25  # years between loss runs; two runs then fall in each period
+_DAILY = 0.01  # years; a ledger with a smaller step dates its movements to the day
+_SHORTEST_RECORD = 55 * dates.DAY  # after opening balances, for a chain to learn from
+_CLAIMS_FOR_STATES = 200  # with fewer, a claim's future is modelled by its age alone
+_TRUST_AFTER_SHIFT = 0.25  # the share of futures that treat a jump in case reserves as real
 
 
 @dataclass(frozen=True)
 class Automatic:
-    """A development model chosen to suit the ledger. `Fit.choices` says what and why.
+    """A development block that is chosen to suit the ledger. The default model uses it.
+
+    The fit replaces it by one of these blocks, and `Fit.choices` says which and why.
+
+    - `Balances`, for transactions or loss runs with 200 claims or more.
+    - `Hazards`, for a listing, which shows each claim at one date only.
+    - `Markov`, or a `Blend` of two such chains, for a history that is too small or too short.
+
+    Each gets a calendar effect on payments and a Pareto tail of large claims.
 
     Parameters
     ----------
     inflation : float, optional
-        A yearly rate, such as 0.03, for future payments. By default a trend is estimated,
-        shrunk and damped.
-    formula : str
-        Covariates of the rates of events and of payment sizes. By default the columns that matter
-        are found, for the arrivals too.
-    segments : bool
-        Look for those columns. If false, only those in a formula are used.
-    chains : bool
-        Develop a ledger with a history by a `Blend` of two `Markov` chains, in place of `Balances`.
-        It has no Pareto tail. A prior for one of the blend's parts turns this on.
+        The yearly growth of future payments, such as 0.03. By default the past trend is
+        estimated, shrunk towards zero, and damped in the future.
+    formula : str, default ""
+        Covariates of the development, such as ``"line"``. By default the columns that matter are
+        searched for, and used in the arrivals too. A formula turns that search off.
+    segments : bool, default True
+        Search for the columns that matter. If false, only those in a formula are used.
+    chains : bool, default False
+        Use a `Blend` of two `Markov` chains in place of `Balances`. It has no Pareto tail. A
+        prior whose name starts with ``by_state::`` or ``by_age::`` turns this on.
+
+    See Also
+    --------
+    Balances, Hazards, Markov, Blend
 
     Examples
     --------
-    >>> load_model("default").replace(development=Automatic(inflation=0.03, segments=False))
+    Keep the default model, but assume 3% inflation and use no segments.
+
+    >>> import bayes_reserve as br
+    >>> development = br.Automatic(inflation=0.03, segments=False)
+    >>> model = br.load_model("default").replace(development=development)
+    >>> model.development
+    Automatic(inflation=0.03, formula='', segments=False, chains=False)
     """
 
     name: ClassVar[str] = "automatic"
@@ -73,7 +93,10 @@ class Automatic:
         require_flags(segments=self.segments, chains=self.chains)
 
     def segmented(self, claims: Claims, arrivals: Arrivals) -> tuple[Self, Arrivals, Segments]:
-        """Itself and the arrivals with the formulas that a search finds, unless they have any."""
+        """Search for segments, and return this block and the arrivals with their formulas.
+
+        A formula that the user gave is kept.
+        """
         if not self.segments or self.formula:
             unused = ", ".join(claims.covariates)
             said = f"No segments were looked for, so only a formula uses any of: {unused}."
@@ -87,15 +110,15 @@ class Automatic:
         return replace(self, formula=formula(found.development)), arrivals, found
 
     def choose(self, claims: Claims, limit: Limit = None) -> tuple[Development, list[str]]:
-        """The block for a ledger whose claims stop at some `limit`, and the reasons for it."""
+        """Return the block for a ledger whose claims stop at `limit`, and the reasons for it."""
         years, step = ages(claims).max(), observation_step(claims)[0]
-        months = 6 if years < _SHORT_HISTORY and step <= 0.25 else 12
+        months = 6 if years < _SHORT_HISTORY and step <= _COARSEST_FOR_HALF_YEARS else 12
         inflation = Calendar(months, trend=True, inflation=self.inflation)
         shared: dict[str, Any] = {
             "payments": Payments("gamma", robust=True, formula=self.formula, calendar=inflation),
             "formula": self.formula,
-            # In a listing a claim's cost rises with its age at closing. If the speed of closing
-            # could move, a backlog would pass for dearer claims.
+            # In a listing, claims that close later cost more. A calendar effect on closing would
+            # therefore raise the cost of claims that an administrative backlog has only delayed.
             "calendar": Calendar(months) if claims.has_history else None,
             "tail_sd": _TAIL_SD,
         }
@@ -123,6 +146,7 @@ class Automatic:
 
 
 def _by_segment(arrivals: Arrivals, found: Segments, claims: Claims) -> Arrivals:
+    """Give each segment its own rate of accidents and its own delay."""
     plain, drifting = formula(found.arrivals), formula(found.drifting, f":{BUILT_IN}")
     counts = f"{plain} + {drifting}" if drifting else plain
     arrivals = replace(
@@ -131,11 +155,12 @@ def _by_segment(arrivals: Arrivals, found: Segments, claims: Claims) -> Arrivals
         delay=replace(arrivals.delay, formula=plain, tilt=arrivals.delay.family == "free"),
     )
     claims = replace(claims, classes=found.classes)
-    arrivals.resolve(claims).reduce(claims)
+    arrivals.resolve(claims).reduce(claims)  # raises if the ledger cannot support them
     return arrivals
 
 
 def _balances(claims: Claims, block: Balances) -> tuple[Development, list[str]]:
+    """Use the block alone or, after a jump in case reserves, with and without their history."""
     reason = "The ledger has a history, so each claim develops from its own "
     if not have_run_off(claims):
         said = "The case reserves have too little history, so they only tell open claims apart."
@@ -153,6 +178,7 @@ def _balances(claims: Claims, block: Balances) -> tuple[Development, list[str]]:
 
 
 def _chains(claims: Claims, shared: dict[str, Any]) -> tuple[Development, list[str]]:
+    """Choose hazards for a listing, and one or two Markov chains for a history."""
     if not claims.has_history:
         reason = (
             "The ledger shows each claim at one date only, so claims develop by age alone, at the "
@@ -169,7 +195,7 @@ def _chains(claims: Claims, shared: dict[str, Any]) -> tuple[Development, list[s
     month, dormant_after = bulk_closing(claims) or (None, None)
     by_age = Markov(**shared, states=States(), dormant_after=dormant_after)
     reasons = ["Movements have their own day, so claims develop in continuous time."]
-    if (step := observation_step(claims)[0]) > 0.01:
+    if (step := observation_step(claims)[0]) > _DAILY:
         reasons = [
             f"Movements are seen every {step * 12:.0f} months, so claims develop in such steps."
         ]
@@ -193,7 +219,7 @@ def _chains(claims: Claims, shared: dict[str, Any]) -> tuple[Development, list[s
             else "paid to date, as there are no case reserves."
         )
     )
-    # A case reserve says more about an idle file than its silence does.
+    # Where there are case reserves, they show which idle files are finished, so none is closed.
     by_state = Markov(
         **shared, states=states, dormant_after=None if has_reserves else dormant_after
     )

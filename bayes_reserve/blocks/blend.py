@@ -23,6 +23,8 @@ from bayes_reserve.blocks.common.priors import Priors
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError, require_positive, require_type
 
+_LOTS = 1_048_576  # a draw's seed is reduced to a uniform number with this many values
+
 
 @dataclass(frozen=True)
 class BlendCells:
@@ -37,7 +39,7 @@ class BlendCells:
 
     @property
     def is_open(self) -> NDArray[np.bool_]:
-        """For each state."""
+        """Whether each state is an open one."""
         return np.concatenate([part.is_open for part in self.parts])
 
     @property
@@ -52,7 +54,7 @@ class BlendCells:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What limits any part."""
+        """The warnings of all parts, each once."""
         return tuple(dict.fromkeys(warning for part in self.parts for warning in part.warnings))
 
     @property
@@ -64,15 +66,34 @@ class BlendCells:
 @final
 @dataclass(frozen=True)
 class Blend(Development):
-    """Several development blocks, each fitted in full. Every draw uses one of them.
+    r"""A mixture of development blocks, which makes the choice between them part of the risk.
+
+    Each part is fitted to the whole ledger with its own parameters. Each simulated future then
+    uses one part, so the reserve :math:`X` has the distribution
+
+    .. math:: p(X) = \sum_k w_k \, p_k(X),
+
+    where :math:`p_k` is that of part :math:`k` and :math:`w_k` is its share of `weights`. The
+    weights are fixed numbers, not posterior probabilities of the parts.
 
     Parameters
     ----------
     parts : mapping of str to development block
-        A part's name comes before the names of its variables, as in ``by_age::markov::rate``.
+        The blocks, by one-word names. A part's name comes before the names of its variables, as
+        in ``by_age::markov::rate``. A part may not itself be a blend.
     weights : sequence of float, optional
-        The share of draws for each part. By default, `ReserveModel.fit` refits each part at an
-        earlier date, and weighs it by how well it forecast the payments since.
+        The share of futures for each part. By default `ReserveModel.fit` refits each part up to
+        two years before the valuation date. Its weight is then in inverse proportion to its CRPS
+        (continuous ranked probability score, a forecast error) on the payments since.
+
+    Examples
+    --------
+    >>> import bayes_reserve as br
+    >>> parts = {"balances": br.Balances(), "hazards": br.Hazards(smooth=True)}
+    >>> blend = br.Blend(parts, weights=[0.7, 0.3])
+    >>> model = br.load_model("default").replace(development=blend)
+    >>> dict(zip(model.development.parts, model.development.weights))
+    {'balances': 0.7, 'hazards': 0.3}
     """
 
     name: ClassVar[str] = "blend"
@@ -120,7 +141,7 @@ class Blend(Development):
     def simulate(
         self, cells: BlendCells, draws: Draws, new: NewClaims, rng: np.random.Generator
     ) -> Movements:
-        """Each draw's future, from the part that its parameters pick."""
+        """Simulate each draw's future with the part that the draw belongs to."""
         picked = self._picked(draws)
         reported, first_state, results = len(cells.reported.age), 0, []
         for position, (part, own, values) in enumerate(self._each(cells, draws)):
@@ -142,7 +163,7 @@ class Blend(Development):
         return Movements(*map(np.concatenate, zip(*results, strict=True)))
 
     def pointwise(self, cells: BlendCells, draws: Draws) -> dict[str, Floats]:
-        """Each part's, under its name."""
+        """Each part's pointwise log-likelihoods, with the part's name as a prefix."""
         return {
             f"{name}::{key}": values
             for name, (part, own, own_draws) in zip(
@@ -154,7 +175,7 @@ class Blend(Development):
     def inflation(
         self, cells: BlendCells, draws: Draws, draw: NDArray[np.int32], time: Floats, since: float
     ) -> Floats:
-        """That of each draw's part."""
+        """The growth of some payments since a time, by the trend of each draw's part."""
         factor, picked = np.ones(len(time)), self._picked(draws)[draw]
         for position, (part, own, values) in enumerate(self._each(cells, draws)):
             mine = picked == position
@@ -162,7 +183,7 @@ class Blend(Development):
         return factor
 
     def tail_index(self, cells: BlendCells, draws: Draws) -> Floats:
-        """That of each draw's part."""
+        """By draw, the tail index of the draw's part."""
         each = [part.tail_index(own, values) for part, own, values in self._each(cells, draws)]
         return np.choose(self._picked(draws), each)
 
@@ -173,19 +194,19 @@ class Blend(Development):
 
     @property
     def payment_step(self) -> float:
-        """That of the parts, if they agree."""
+        """The parts' step in years if they all have the same one, and otherwise zero."""
         steps = {part.payment_step for part in self.parts.values()}
         return steps.pop() if len(steps) == 1 else 0.0
 
     @property
     def pays_gross(self) -> bool:
-        """Whether every part does."""
+        """Whether no part makes a negative payment."""
         return all(part.pays_gross for part in self.parts.values())
 
     def _picked(self, draws: Draws) -> Ints:
-        """The part that each draw's parameters pick."""
+        """By draw, the position of its part. A posterior draw always gets the same one."""
         weights = np.cumsum(self.weights or np.ones(len(self.parts)))
-        lot = seeds_of(next(iter(draws.values()))) % 2**20 / 2**20
+        lot = seeds_of(next(iter(draws.values()))) % _LOTS / _LOTS
         return np.searchsorted(weights / weights[-1], lot, side="right")
 
     def _each(self, cells: BlendCells, draws: Draws) -> Iterator[tuple[Development, Any, Draws]]:

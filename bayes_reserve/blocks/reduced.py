@@ -1,4 +1,4 @@
-"""A model's blocks together with their cells of one ledger."""
+"""A model's blocks, together with the sums (cells) to which they have reduced one ledger."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +14,7 @@ from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.limits import Limit
 from bayes_reserve.errors import InputError
 
-_FEW_CLAIMS = 30
+_FEW_CLAIMS = 30  # below this, the user is warned that the priors decide the IBNR count
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ class Reduced:
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        """What limits the model on these claims."""
+        """The warnings about fitting this model to these claims."""
         warnings = self.development_cells.warnings if self.development else ()
         warnings += self.recoveries.warnings(self.claims, self.development)
         if len(self.claims) < _FEW_CLAIMS:

@@ -29,6 +29,12 @@ from bayes_reserve.distributions.counts import negative_binomial
 from bayes_reserve.errors import InputError, require_choice, require_type
 
 _LEAST = 1e-300  # keeps the logarithm of a probability finite
+# The lognormal prior of an accident month's coefficient of variation: 90% between 3% and 37%.
+_DISPERSION_MEDIAN, _DISPERSION_SIGMA = 0.1, 0.8
+_REPORTING_SD = 0.03  # the prior mean of a year's lasting and of its passing change in log reports
+# Occurrence explains most of a calendar period's count, so this many reports inform the calendar
+# effect as much as one would alone.
+_REPORTS_PER_PRECISION = 10
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,7 @@ class ArrivalCells:
     """`Window.seen`, split by the calendar period of the report."""
     groups: formulas.Groups
     donors: Ints
-    """Profiles by group and accident date. An IBNR claim takes its covariates from one."""
+    """Rows of `Claims.profiles`, by group and accident date, whose covariates IBNR claims copy."""
     donor_range: Ints
     """By group and period, the first and the last donor plus one."""
 
@@ -59,7 +65,10 @@ class ArrivalCells:
         return self.groups.segments
 
     def per_accident(self, probability: Floats, share: Floats) -> Floats:
-        """By draw, group and period, the mean over delays of a `share` by bin and period."""
+        """Average a `share`, given by delay bin and period, over the delay's distribution.
+
+        The result is by draw, group and accident period.
+        """
         return (probability @ share)[:, self.delay.row, np.arange(share.shape[-1])]
 
     @property
@@ -77,18 +86,19 @@ class ArrivalCells:
 
 @dataclass(frozen=True)
 class Arrivals:
-    r"""Which claims are still to be reported.
+    r"""The model of the claims that have happened but are not yet reported (pure IBNR).
 
-    Claims occur at the rate :math:`\lambda(t)` and are reported after a delay with
-    distribution :math:`F`. Only those reported by the valuation date :math:`\tau` are seen, so
-    the two are fitted together (Boumezoued and Devineau 2017, Proposition 3):
-
-    .. math:: \sum_n \log \lambda(t_n) f(u_n) - \int_0^\tau \lambda(t) F(\tau - t) dt
+    Accidents occur at the rate :math:`\lambda(t)`, which `occurrence` describes. Each is reported
+    after a delay with the density :math:`f` and distribution function :math:`F`, which `delay`
+    describes. Only claims reported by the valuation date :math:`\tau` are seen, so the two are
+    fitted together.
 
     Parameters
     ----------
-    occurrence : Occurrence
-    delay : Delay
+    occurrence : Occurrence, default Occurrence()
+        The rate of accidents.
+    delay : Delay, default Delay()
+        The time from accident to report.
     calendar : Calendar, optional
         An effect of the calendar period on the number of claims reported in it.
     grain : {"year", "quarter", "month"}, optional
@@ -98,6 +108,26 @@ class Arrivals:
         The date on which the book's accidents begin. An earlier one is taken as mistyped, and
         counts as a claim with a usual delay. By default the first accident, unless a few lie
         long before all others.
+
+    Notes
+    -----
+    With the accident times :math:`t_n` and delays :math:`u_n`, the log-likelihood is that of
+    Boumezoued and Devineau (2017, Proposition 3, whose formula has no number):
+
+    .. math:: \sum_n \log \lambda(t_n) f(u_n) - \int_0^\tau \lambda(t) F(\tau - t) \, dt.
+
+    `build` states it for dates that are intervals. The calendar effect and the negative binomial
+    counts are this package's additions.
+
+    Examples
+    --------
+    A model without a development block counts IBNR claims only.
+
+    >>> import bayes_reserve as br
+    >>> arrivals = br.Arrivals(br.Occurrence(trend="constant"), br.Delay("weibull"))
+    >>> model = br.ReserveModel(arrivals, development=None)
+    >>> list(model.priors(claims).index)
+    ['occurrence::rate', 'delay::scale', 'delay::shape']
     """
 
     occurrence: Occurrence = field(default_factory=Occurrence)
@@ -156,13 +186,35 @@ class Arrivals:
         )
 
     def build(self, cells: ArrivalCells, priors: Priors) -> None:
-        """Add counts by accident period, and delays given those counts, to the current model."""
+        r"""Add the counts of reported claims, and their delays given those counts, to the model.
+
+        This is Proposition 3 of Boumezoued and Devineau (2017), summed into cells. For the group
+        :math:`g`, accident period :math:`p`, delay bin :math:`j` and calendar period :math:`c`,
+
+        .. math::
+
+            q_{gp} &= \sum_j \pi_{gj} \sum_c s_{pjc} \, e^{\gamma_c}, \\
+            N_{gp} &\sim \text{NegativeBinomial}(\text{mean } \Lambda_{gp} q_{gp},
+                \text{ shape } \nu^{-2}), \\
+            \log L_\text{delays} &= \sum_n (\log \pi_{g_n j_n} + \gamma_{c_n} - \log q_{g_n p_n}).
+
+        Poisson counts have :math:`\nu = 0`. The mean of :math:`N` is the paper's equation (4).
+
+        - :math:`\Lambda`, ``accidents``: the expected accidents, reported or not.
+        - :math:`\pi`, ``probability``: the probability of a bin of delay.
+        - :math:`s`, ``cells.seen``: the share of a period's accidents with such a delay that are
+          reported in a calendar period on record.
+        - :math:`\gamma`, ``effect``: the calendar effect, or zero.
+        - :math:`q`, ``share_seen``: the expected reports so far per accident.
+        - :math:`N`, ``count``: the reported claims.
+        - :math:`\nu`, ``dispersion``: the coefficient of variation of a period's rate.
+        """
         window, reported = cells.window, cells.occurrence.reported
         accidents = self.occurrence.build(cells.occurrence, priors)
         later = self.delay.build(cells.delay, priors)
         earlier = pt.concatenate([pt.ones_like(later[:, :1]), later[:, :-1]], axis=1)
         probability = pt.maximum(earlier - later, _LEAST)
-        # Summed by parts, a period's share needs only the few bins in which its record ends.
+        # Summation by parts leaves, for each period, only the few bins in which its record ends.
         by_parts, in_periods = -np.diff(cells.seen[:, : window.bins_seen], axis=1, append=0), 0.0
         if cells.calendar:
             effect = cells.calendar.build(priors)[0]
@@ -187,16 +239,27 @@ class Arrivals:
             pm.Poisson("arrivals::reported", mean, **options)
         else:
             meaning = "Coefficient of variation of an accident period's rate about its trend"
-            dispersion = priors.variable("occurrence::dispersion", around(0.1, 0.8), meaning)
+            dispersion = priors.variable(
+                "occurrence::dispersion", around(_DISPERSION_MEDIAN, _DISPERSION_SIGMA), meaning
+            )
             negative_binomial("arrivals::reported", mean, dispersion**-2, **options)
         delays = (data(cells.delay.counts) * pt.log(probability)).sum() + in_periods
         pm.Potential("arrivals::delays", delays - (data(count) * pt.log(seen_of_cell)).sum())
 
     def outlook(self, cells: ArrivalCells, draws: Draws) -> tuple[Floats, Floats, Floats]:
-        """What the claims so far say about each draw, group and period.
+        r"""Update each accident period's rate by the claims that it has reported so far.
 
-        These are the mean of its rate of accidents, that rate's squared coefficient of
-        variation, and by draw and row of the delay the probability of each bin of delay.
+        Under negative binomial counts, a period's rate has a gamma factor with the mean 1 and the
+        shape :math:`\alpha = \nu^{-2}`. In the symbols of `build`, its posterior has the shape
+        :math:`\alpha + N` and the rate :math:`\alpha + \Lambda q`.
+
+        Returns
+        -------
+        accidents, looseness : ndarray
+            By draw, group and period: the mean number of accidents, and the squared coefficient
+            of variation of their rate.
+        probability : ndarray
+            By draw and row of the delay, the probability of each bin of delay.
         """
         probability = self.delay.probabilities(cells.delay, draws)
         accidents = self.occurrence.expected(cells.occurrence, draws)
@@ -217,12 +280,15 @@ class Arrivals:
         rng: np.random.Generator,
         future: Future | None = None,
     ) -> NewClaims:
-        """The IBNR claims of each draw, and those of any `future` business."""
+        """Draw the IBNR claims of each draw, and the claims of any `future` business.
+
+        The rate of IBNR claims is equation (5) of Boumezoued and Devineau (2017).
+        """
         accidents, looseness, probability = self.outlook(cells, draws)
         if self.occurrence.counts == "negative_binomial":
             accidents = accidents * rng.gamma(1 / looseness, looseness)
         busiest = np.ones((1, 1, 1))
-        if cells.calendar:  # draw at each future's busiest rate, then thin
+        if cells.calendar:  # draw at the highest calendar factor, then thin to each report's own
             cuts, factor = cells.calendar.path(draws, rng)
             busiest = factor.max(axis=1, keepdims=True)
         new = new_claims(cells, accidents * busiest, probability, rng)
@@ -287,10 +353,14 @@ class Arrivals:
         periods = periods_of(self.calendar, claims)
         ends = [*np.searchsorted(window.unit_middles, periods.starts[1:]), window.length]
         seen = np.diff(np.stack([window.seen_within(end) for end in ends], axis=-1), prepend=0.0)
-        # Occurrence can explain most of a period's count, so only a part of it informs this.
-        information = _reports_by_period(window, periods)[None] / 10
+        information = _reports_by_period(window, periods)[None] / _REPORTS_PER_PRECISION
         return CalendarEffect(
-            "reporting", self.calendar, periods, information, "the log count of reports", 0.03
+            "reporting",
+            self.calendar,
+            periods,
+            information,
+            "the log count of reports",
+            _REPORTING_SD,
         ), seen
 
 

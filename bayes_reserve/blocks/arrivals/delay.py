@@ -23,8 +23,17 @@ from bayes_reserve.distributions.maths import ARRAYS, TENSORS
 from bayes_reserve.errors import InputError, require_choice, require_flags, require_whole
 
 _FIRST_MONTH = (0, 1, 2, 4, 8, 15)  # days; many lines report most claims within a week
-_CLAIMS_IN_TAIL = 10
-_MOST_FREE_PERIODS = 24
+_CLAIMS_IN_TAIL = 10  # the tail starts early enough for this many delays to inform its rate
+_WINDOW_OVER_HEAD = 4  # and within the first quarter of the history, so that its decay shows
+_MOST_FREE_PERIODS = 24  # each is a parameter, so this bounds the sampling time
+_QUARTER_UNIT = 0.25  # added to the mean delay, which is zero if all claims are reported at once
+# Standard deviations of the priors, on the log scale.
+_SCALE_SIGMA = 1.5  # about the mean delay seen, which truncation makes too short
+_SHAPE_SIGMA = 0.7  # about a shape of one: 90% between a third and three
+_DENSITY_SIGMA = 2.0  # about a free band's crude density, so wide that the counts decide
+_TAIL_RATE_SIGMA = 0.75  # firmer, since data cannot rule out a tail too slow to show in the window
+_TREND_SIGMA = 0.1  # delays seldom change by more than a fifth in a year
+_TILT_SD = 0.15  # between segments, whose delays differ less in shape than in length
 # Years back at which a trend's bands of accident dates end: finest where IBNR claims are.
 _TREND_EDGES = np.r_[0.25, 0.5, 0.75, 1, 1.5, 2:10, 10:20:2, 20:100:5]
 
@@ -62,26 +71,57 @@ class DelayCells:
 
 @dataclass(frozen=True)
 class Delay:
-    """The time from accident to report.
+    r"""The distribution of the time from accident to report, as a part of `Arrivals`.
 
     Parameters
     ----------
-    family : {"free", "exponential", "weibull", "lognormal", "gamma", "burr"}
-        ``"free"`` gives each of the first periods its own probability, and an exponential
-        tail after them (Boumezoued and Devineau 2017, section 2.5.2).
+    family : {"free", "exponential", "weibull", "lognormal", "gamma", "burr"}, default "free"
+        ``"free"`` gives each of the first periods its own probability, as chain ladder does, and
+        has an exponential tail after them.
     periods : int, optional
         The number of free months, or of quarters or years where the arrivals count in those.
         With daily dates the first month is split further. By default the data decides.
-    formula : str
+    formula : str, default ""
         Covariates of the delay. They stretch it, or for ``"free"`` divide its hazard.
-    trend : bool
+    trend : bool, default False
         Stretch the delay by a steady factor for each year of accident date.
-    tail : bool
+    tail : bool, default True
         For ``"free"``. Without a tail, no delay is longer than the free periods, which by default
         span the whole history, as in chain ladder.
-    tilt : bool
+    tilt : bool, default False
         For ``"free"``. Let the formula change the delay's shape too, by raising its cumulative
         hazard to a power.
+
+    Notes
+    -----
+    The free delay is that of Boumezoued and Devineau (2017, section 2.5.2, whose formula has no
+    number). Its density is constant within each band :math:`b`, and falls exponentially from the
+    start :math:`u_B` of the tail:
+
+    .. math:: f_0(u) = d_b \text{ in band } b, \qquad
+        f_0(u) = d_B \, e^{-\theta (u - u_B)} \text{ for } u \ge u_B.
+
+    Covariates are this package's addition. With :math:`S_0` the survival function of :math:`f_0`,
+    a group of claims has
+
+    .. math:: S(u) = \exp\left(-(-\log S_0(u))^{k} / r\right).
+
+    The other families have :math:`S(u) = S_0(u / r)`.
+
+    - :math:`d`: ``delay::density``, which is ``delay::relative_density`` scaled to integrate to 1.
+    - :math:`\theta`: ``delay::tail_rate``.
+    - :math:`r`, ``stretch``: the exponential of the formula's effects and of the trend.
+    - :math:`k`, ``power``: the exponential of the tilt's effects, or 1.
+
+    Examples
+    --------
+    A lognormal delay that differs by line, and changes with the accident date:
+
+    >>> import bayes_reserve as br
+    >>> delay = br.Delay("lognormal", formula="line", trend=True)
+    >>> model = br.ReserveModel(br.Arrivals(delay=delay), development=None)
+    >>> [name for name in model.priors(claims).index if name.startswith("delay")]
+    ['delay::median', 'delay::sigma', 'delay::effect_sd', 'delay::trend']
     """
 
     family: str = "free"
@@ -105,7 +145,7 @@ class Delay:
                 raise InputError("Only the free delay has periods. Leave periods out.")
 
     def resolve(self, window: Window, groups: formulas.Groups) -> Self:
-        """Start the tail while enough claims, and enough of the window, remain to see it fall."""
+        """Choose where a free delay's tail starts: early enough for the data to show its decay."""
         if self.family != "free" or self.periods is not None:
             return self
         per_period = _units_per_period(window)
@@ -114,7 +154,10 @@ class Delay:
         late = np.sort(window.delay)[-_CLAIMS_IN_TAIL:][0]
         # The tail is that of the slowest group, whose own history is short if it is a new line.
         is_slow = groups.of_profile[: len(window.delay)] == _slowness(window, groups).argmax()
-        periods = min(late, (window.length - window.accident[is_slow].min()) / 4) / per_period
+        periods = (
+            min(late, (window.length - window.accident[is_slow].min()) / _WINDOW_OVER_HEAD)
+            / per_period
+        )
         return replace(self, periods=int(np.clip(periods, 1, _MOST_FREE_PERIODS)))
 
     def has_unseen_tail(self, window: Window) -> bool:
@@ -149,10 +192,10 @@ class Delay:
             nodes = nodes / per_year
         by_group = counts.reshape(len(groups), -1).sum(axis=1)
         regression = Regression("delay", effects, by_group[None] / 2, "the log delay")
-        tilts = [replace(each, name=f"tilt_{each.name}", spread=0.15) for each in effects]
+        tilts = [replace(each, name=f"tilt_{each.name}", spread=_TILT_SD) for each in effects]
         subject = "the log power of the delay's cumulative hazard"
         tilt = Regression("delay", tilts * self.tilt, by_group[None], subject, role="tilts")
-        typical = (delays.mean() + 0.25) / per_year
+        typical = (delays.mean() + _QUARTER_UNIT) / per_year
         rows = np.repeat(np.arange(len(groups)), len(years)), np.tile(years, len(groups))
         return DelayCells(
             window.grid, row, *rows, counts, typical, regression, nodes, weights, band_counts, tilt
@@ -170,7 +213,9 @@ class Delay:
         stretch = cells.regression.build(priors)[0]
         if self.trend:
             meaning = "Change in the log delay per year of accident date"
-            trend = priors.variable("delay::trend", Prior("Normal", mu=0, sigma=0.1), meaning)
+            trend = priors.variable(
+                "delay::trend", Prior("Normal", mu=0, sigma=_TREND_SIGMA), meaning
+            )
             stretch = stretch[data(cells.row_group)] + trend * data(cells.row_years)
         if self.tilt:
             tilt = cells.tilt.build(priors)[0]
@@ -197,7 +242,7 @@ class Delay:
     def _later(
         self, xp: SimpleNamespace, values: dict[str, Any], stretch: Any, nodes: Any, weights: Any
     ) -> Any:
-        """The probability of a delay beyond each bin."""
+        """The probability of a delay beyond each bin: `S` in the class's notes."""
         if self.family != "free":
             family = DELAYS[self.family]
             shapes = (values[shape] for shape in family.shapes)
@@ -208,7 +253,7 @@ class Delay:
         return xp.exp(log_later / stretch)
 
     def _unstretched(self, xp: SimpleNamespace, values: dict[str, Any], weights: Any) -> Any:
-        """The same for a free delay, in the group that its bands describe."""
+        """The free delay's `S_0` at the end of each bin, before any covariate."""
         if not self.tail:
             return values["density"] @ weights[:-1]
         head, rate = values["density"][..., :-1], values["tail_rate"]
@@ -218,17 +263,20 @@ class Delay:
     def _family_variables(self, cells: DelayCells, priors: Priors) -> dict[str, Tensor]:
         family = DELAYS[self.family]
         meaning = f"{family.scale.capitalize()} of the reporting delay, in years"
-        scale = priors.variable(f"delay::{family.scale}", around(cells.typical, 1.5), meaning)
+        scale = priors.variable(
+            f"delay::{family.scale}", around(cells.typical, _SCALE_SIGMA), meaning
+        )
         values = {family.scale: scale}
         for shape in family.shapes:
             meaning = f"{shape.capitalize()} of the {self.family} reporting delay"
-            values[shape] = priors.variable(f"delay::{shape}", around(1, 0.7), meaning)
+            values[shape] = priors.variable(f"delay::{shape}", around(1, _SHAPE_SIGMA), meaning)
         return values
 
     def _free_variables(self, cells: DelayCells, priors: Priors) -> dict[str, Tensor]:
-        """Densities relative to the busiest band's, which counts inform one by one.
+        """Add the free delay's parameters, as densities relative to the busiest band's.
 
-        Probabilities or hazards would all move together with the unseen mass of the tail.
+        The counts inform these ratios one by one, which samples well. Probabilities or hazards
+        would all move together with the unseen mass of the tail.
         """
         starts, unit = np.round(cells.nodes * cells.grid.per_year).astype(int), cells.grid.unit
         labels = [f"{unit}s {a}-{b}" for a, b in pairwise(starts)]
@@ -238,16 +286,17 @@ class Delay:
         others = np.delete(np.arange(len(labels)), cells.busiest)
         relative = priors.variable(
             "delay::relative_density",
-            around(seen[others] / seen[cells.busiest], 2.0),
+            around(seen[others] / seen[cells.busiest], _DENSITY_SIGMA),
             f"Density of the delay at the start of a band, over that in {labels[cells.busiest]}",
             (dimension("other_delay_band", [labels[band] for band in others]),),
         )
         density = pt.set_subtensor(data(np.ones(len(labels)))[data(others)], relative)
         values = {}
         if self.tail:
-            # Data cannot rule out a tail too slow to show in the window, so this prior is firmer.
             meaning = f"Rate per year at which claims are reported in {labels[-1]}"
-            rate = priors.variable("delay::tail_rate", around(1 / tail_years, 0.75), meaning)
+            rate = priors.variable(
+                "delay::tail_rate", around(1 / tail_years, _TAIL_RATE_SIGMA), meaning
+            )
             density /= density[:-1] @ data(np.diff(cells.nodes)) + density[-1] / rate
             values["tail_rate"] = rate
         else:
@@ -256,6 +305,7 @@ class Delay:
         return values | {"density": density}
 
     def _band_starts(self, window: Window) -> Ints:
+        """The start of each free band and of the tail, in the window's units."""
         starts = np.arange((self.periods or 0) + 1.0) * _units_per_period(window)
         if window.unit == "day":
             starts = np.r_[_FIRST_MONTH, starts[1:]]

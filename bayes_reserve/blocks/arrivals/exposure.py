@@ -10,7 +10,8 @@ from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.values import levels
 
-_MISSING_CLAIMS = 10.0  # by chance, about once in 20,000 segments
+# A segment starts or stops if the chance of its empty stretch is below exp(-10), or 1 in 22,000.
+_MISSING_CLAIMS = 10.0
 
 
 def shared_covariates(claims: Claims, groups: Groups) -> list[str]:
@@ -19,9 +20,10 @@ def shared_covariates(claims: Claims, groups: Groups) -> list[str]:
 
 
 def earned(claims: Claims, segments: pd.DataFrame, groups: Groups, days: dates.Days) -> Floats:
-    """By group and between `days`, with each row's exposure spread evenly over its own days.
+    """The exposure of each group between consecutive `days`.
 
-    `segments` has each profile's values of the covariates that exposure is matched on.
+    Each row of exposure is spread evenly over its own days. `segments` has each profile's values
+    of the covariates that exposure is matched on.
     """
     shared, exposure = list(segments), claims.exposure
     members = segments.apply(levels).assign(_group=groups.of_profile, _all=0)
@@ -47,10 +49,10 @@ def earned(claims: Claims, segments: pd.DataFrame, groups: Groups, days: dates.D
 
 
 def written(window: Window, groups: Groups) -> Floats:
-    """By group and period, the years for which it was on the books.
+    """By group and period, the years for which the group was on the books.
 
-    A group begins with its first accident, or ends with its last, if its own rate and delays would
-    otherwise have brought many claims from the time beyond.
+    A group starts at its first accident if, at its own rate, an empty stretch that long before it
+    would be very unlikely. It stops at its last accident likewise, allowing for reporting delays.
     """
     of_claim, times = groups.of_profile[: len(window.delay)], dates.clock(window.period_days)
     span = np.tile(times[[0, -1]], (len(groups), 1))
@@ -58,7 +60,7 @@ def written(window: Window, groups: Groups) -> Floats:
         accident, delay = window.accident[of_claim == group], window.delay[of_claim == group]
         first, stop = accident.min(), accident.max() + 1
         missing = np.array([first * len(delay), np.maximum(window.length - stop - delay, 0).sum()])
-        # Exact for a rate that is itself estimated from the group's few claims.
+        # Minus the log of the chance of no claim, for a rate estimated from the group's own claims.
         surprise = (len(delay) - 1) * np.log1p(missing / (stop - first) / len(delay))
         span[group] = np.where(
             surprise > _MISSING_CLAIMS, window.unit_times[[first, stop]], span[group]

@@ -21,7 +21,7 @@ from bayes_reserve.reading.read import read_exposure
 if TYPE_CHECKING:
     from bayes_reserve.blocks.arrivals.block import ArrivalCells
 
-_MOST_YEARS = 10
+_MOST_YEARS = 10  # of future business; a later date is more likely a mistake
 
 
 @dataclass(frozen=True)

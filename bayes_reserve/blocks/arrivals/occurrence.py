@@ -20,6 +20,15 @@ from bayes_reserve.errors import InputError, require_choice, require_flags, requ
 
 BUILT_IN = "accident_year"
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
+# Priors, on the log scale.
+_RATE_SIGMA = 2.0  # about the crude rate, so wide that the counts decide
+_SURGE_SIGMA = 1.5  # about a surge's crude factor, likewise
+_WALK_SD = 0.15  # the prior mean of the standard deviation of a year's change in the rate
+_SEASON_SD = 0.15  # the same, between calendar months
+_VOLUME_SD, _VOLUME_FIRMNESS = 1.5, 30.0  # between segments without exposure: nearly fixed and wide
+# A negative binomial month with the prior's typical dispersion of 10% informs its rate no more
+# than this many Poisson claims would.
+_MOST_INFORMATION = 100
 
 
 @dataclass(frozen=True)
@@ -43,30 +52,54 @@ class OccurrenceCells:
 
 @dataclass(frozen=True)
 class Occurrence:
-    """How many accidents happen, reported or not.
+    r"""The rate at which accidents happen, reported or not, as a part of `Arrivals`.
 
     Parameters
     ----------
-    trend : {"random_walk", "piecewise", "constant"}
+    trend : {"random_walk", "piecewise", "constant"}, default "random_walk"
         How the rate moves from one band of accident dates to the next: by a small step, freely,
         or not at all.
-    months : int
+    months : int, default 3
         The length of a band, counted from the month of the first accident. It is at least the
         unit of the dates, and the grain of the arrivals.
-    counts : {"poisson", "negative_binomial"}
+    counts : {"poisson", "negative_binomial"}, default "poisson"
         A negative binomial lets each accident month run high or low as a whole.
-    season : bool
+    season : bool, default False
         Give each calendar month an effect of its own.
-    exposure : bool
+    exposure : bool, default True
         Make the rate proportional to exposure, if the claims were read with any.
-    formula : str
+    formula : str, default ""
         Segments with rates of their own. ``accident_year`` is built in, so
         ``"line + line:accident_year"`` lets each line have its own trend.
     surges : sequence of dates or of pairs of dates, optional
         Days of a storm or the like, or the first and last of several. Each gets a rate of its own.
         By default they are found in the accident dates. Give an empty list for none.
-    spans : bool
+    spans : bool, default False
         Without exposure, let a segment begin or end where its accidents clearly do.
+
+    Notes
+    -----
+    The expected number of accidents of the group :math:`g` in the accident period :math:`p` is
+
+    .. math:: \Lambda_{gp} = V_{gp} \, \lambda \, e^{\eta_{gp}} \, z_{gp}.
+
+    Boumezoued and Devineau (2017, section 2.5.2) use a piecewise constant rate. The other factors
+    are this package's additions.
+
+    - :math:`V`, ``cells.volume``: the exposure, or else the period's length in years.
+    - :math:`\lambda`: ``occurrence::rate``. A piecewise trend has one for each band.
+    - :math:`\eta`, ``cells.regression``: the random walk, the season and the formula's effects.
+    - :math:`z`: ``occurrence::surge_factor`` in a surge, and otherwise 1.
+
+    Examples
+    --------
+    Seasonal accidents, with a storm that lasted three days:
+
+    >>> import bayes_reserve as br
+    >>> occurrence = br.Occurrence(season=True, surges=[("2023-02-01", "2023-02-03")])
+    >>> model = br.load_model("default").replace(arrivals=br.Arrivals(occurrence))
+    >>> model.arrivals.occurrence.surges
+    (('2023-02-01', '2023-02-03'),)
     """
 
     trend: str = "random_walk"
@@ -88,7 +121,7 @@ class Occurrence:
             object.__setattr__(self, "surges", surging.checked(self.surges))
 
     def resolve(self, window: Window) -> Self:
-        """The block with any surges filled in. A whole month is left to the season, if any."""
+        """The block with its surges found. With monthly dates, a season takes their place."""
         if self.surges is not None or (self.season and window.unit != "day"):
             return self
         return replace(self, surges=surging.find(window) or None)
@@ -109,24 +142,30 @@ class Occurrence:
         measured = {BUILT_IN, *claims.exposure_covariates} if has_exposure else {BUILT_IN}
         effects = effects_of(terms, cells)
         for position, term in enumerate(terms):
-            # Without their exposure, segments simply differ in size. Pooling them closely would
-            # let a small one pass for a large one whose claims are late.
+            # Without their exposure, segments simply differ in size. Pooled closely, a small one
+            # would be mistaken for a large one whose claims are still to be reported.
             if term[1:] == () and term[0].column not in measured:
-                effects[position] = replace(effects[position], spread=1.5, firmness=30.0)
+                effects[position] = replace(
+                    effects[position], spread=_VOLUME_SD, firmness=_VOLUME_FIRMNESS
+                )
         if self.trend == "random_walk":
             years = max(self.months / 12, 1 / window.grid.per_year)
             level = np.tile(band, len(groups))
-            effects.append(Effect("trend", labels, level, walk=True, spread=0.15 * years**0.5))
+            effects.append(Effect("trend", labels, level, walk=True, spread=_WALK_SD * years**0.5))
         if self.season:
             if window.unit == "year":
                 raise InputError(
                     "A season needs dates, and a grain, finer than the year. Set season to false."
                 )
-            effects.append(Effect("season", _MONTHS, np.tile(month % 12, len(groups)), spread=0.15))
+            effects.append(
+                Effect("season", _MONTHS, np.tile(month % 12, len(groups)), spread=_SEASON_SD)
+            )
         if self.trend != "piecewise":
             band, labels = np.zeros_like(band), []
 
-        information = reported if self.counts == "poisson" else reported / (1 + reported / 100)
+        information = (
+            reported if self.counts == "poisson" else reported / (1 + reported / _MOST_INFORMATION)
+        )
         information = (information * (window.surge < 0)).reshape(1, -1)
         regression = Regression("occurrence", effects, information, "the log rate")
         if has_exposure:
@@ -134,7 +173,7 @@ class Occurrence:
         else:
             volume = np.broadcast_to(window.period_years, reported.shape)
             volume = written(window, groups) if self.spans and len(groups) > 1 else volume
-        # Nothing follows a single event. Without one, no day compares as later.
+        # A ledger of one event has no later accidents. For other ledgers the day is NaT: no effect.
         volume = volume * ~(window.period_days[:-1] > event_day(claims))
         surges = _surges(window, groups, reported, volume)
         return OccurrenceCells(reported, volume, has_exposure, band, labels, regression, *surges)
@@ -145,7 +184,7 @@ class Occurrence:
         per = "unit of exposure" if cells.has_exposure else "year"
         rate = priors.variable(
             "occurrence::rate",
-            around(cells.reported.sum() / cells.volume.sum(), 2.0),
+            around(cells.reported.sum() / cells.volume.sum(), _RATE_SIGMA),
             f"Claims per {per}, reported or not, in a typical segment and period",
             dims,
         )
@@ -154,7 +193,7 @@ class Occurrence:
         if cells.surge_labels:
             factor = priors.variable(
                 "occurrence::surge_factor",
-                around(cells.surge_factor.ravel(), 1.5),
+                around(cells.surge_factor.ravel(), _SURGE_SIGMA),
                 "Accidents in a surge, as a multiple of the usual rate",
                 (dimension("surge", cells.surge_labels),),
             )
@@ -207,7 +246,7 @@ class Occurrence:
 def _surges(
     window: Window, groups: formulas.Groups, reported: Floats, volume: Floats
 ) -> tuple[Ints, list[str], Floats]:
-    """Those in the window: each period's, a label for each group in each, and rough factors."""
+    """The surges in the window: by period, their labels, and their crude factors by group."""
     inside = np.unique(window.surge[window.surge >= 0])
     surge = np.where(window.surge < 0, -1, np.searchsorted(inside, window.surge))
     seen = np.interp(
@@ -222,7 +261,7 @@ def _surges(
 
 
 def _surge_cells(cells: OccurrenceCells) -> Ints:
-    """By group and period, the position of its surge factor, or of a one after them all."""
+    """By group and period, the position of its surge factor. Others point past the last."""
     first = np.arange(len(cells.volume))[:, None] * cells.surge_factor.shape[1]
     return np.where(cells.surge < 0, cells.surge_factor.size, first + cells.surge)
 

@@ -13,7 +13,7 @@ from bayes_reserve.errors import InputError
 _SCAN = {"day": (14, 45), "month": (1, 6)}
 _LEAST_FACTOR = 2.0  # weekdays and seasons stay below this
 _LEAST_EVIDENCE = 14.0  # a log-likelihood ratio; by chance, under once in 100 ledgers
-_MOST_SURGES = 24
+_MOST_SURGES = 24  # each adds parameters, so this bounds the sampling time
 
 
 def checked(surges: Any) -> Surges:
@@ -46,6 +46,11 @@ def find(window: Window) -> Surges:
 
 
 def _strongest(counts: Floats, seen: Floats, longest: int, reach: int) -> slice | None:
+    """The stretch of units with the best evidence of a surge, if that evidence is enough.
+
+    The evidence is the Poisson log-likelihood ratio of two rates, inside the stretch and within
+    `reach` of it, against one rate. `seen` is the share of each unit's claims reported so far.
+    """
     start, length = np.indices((len(counts), longest)).reshape(2, -1)
     stop = start + length + 1
 

@@ -17,7 +17,7 @@ from bayes_reserve.errors import InputError
 Surges = tuple[tuple[str, str], ...]
 """The first and last day of each."""
 
-_YEARS_PAST_WINDOW = 50
+_YEARS_PAST_WINDOW = 50  # bins of delay reach this far, and the last holds all longer delays
 
 
 @dataclass(frozen=True)
@@ -172,12 +172,12 @@ class Window:
         """
         at = np.bincount(self.delay, minlength=self.length)
         too_late = np.bincount(self.length - self.accident, minlength=self.length + 1).cumsum()
-        # The half keeps a thin start of the window from wiping out all shorter delays.
+        # Without the half, a delay with one claim at risk would give all shorter ones no weight.
         shorter = 1 - at / (at.cumsum() - too_late[:-1] + 0.5)
         return np.append(np.cumprod(shorter[:0:-1])[::-1], 1.0)
 
     def seen_within(self, length: int) -> Floats:
-        """The same, had the record ended after `length` units."""
+        """`seen`, as it would be if the record had ended after `length` units."""
         accident = np.arange(self.bounds[-1])[:, None]
         share = np.clip((length - accident - self.edges[:-1]) / np.diff(self.edges), 0, 1)
         return np.add.reduceat(share, self.bounds[:-1]) / np.diff(self.bounds)[:, None]

@@ -32,9 +32,11 @@ from bayes_reserve.errors import (
     require_whole,
 )
 
-_MONTHS_BY_LAG = ((0.4, 1), (2.0, 3), (np.inf, 6))  # by the mean wait for money, in years
-# The closing rate beyond the oldest age rises by this over its square each year. So a claim then
-# lives, on average, at most nine tenths as long again.
+# Pairs of a mean age at payment, in years, and the step in months for books that pay sooner. A
+# record shorter than twice that age gets the same step, so that it has enough of them.
+_MONTHS_BY_LAG = ((0.4, 1), (2.0, 3), (np.inf, 6))
+# Beyond the oldest age A, a claim of age a has a further closing rate of _RUN_OFF (a - A) / A ** 2.
+# By that rate alone it would stay open for another 0.89 A on average, so every claim ends.
 _RUN_OFF = 2.0
 _FEWEST_CLAIMS = 10  # fewer than `Automatic` asks for, since it counts before voids are taken out
 
@@ -42,41 +44,68 @@ _FEWEST_CLAIMS = 10  # fewer than `Automatic` asks for, since it counts before v
 @final
 @dataclass(frozen=True, kw_only=True)
 class Balances(Development):
-    r"""A claim's future from its own case reserve and payments, with a Pareto tail.
+    r"""A development block that takes each claim forward from its own case reserve and payments.
 
-    Claims go forward in steps. The outcome of a step is what is paid in it plus the case reserve at
-    its end. For a claim with the case reserve :math:`R`, recent payments :math:`L` and paid to date
-    :math:`P`, its mean is
-
-    .. math:: \mu = S \exp f(\text{age}, S, R / S, L / S, \text{time since a move}),
-        \qquad S = R + L + P / 10 + s_0,
-
-    where :math:`f` is smooth, and is fitted by the quasi-likelihood
-    :math:`\sum (y \log \mu - \mu) / (\phi \sqrt{S})` of Wedderburn (1974). The outcome's ratio to
-    its mean, the share of it that is paid and whether the claim closes are those of a step on
-    record that began alike. If that step was one of the largest leaps in a claim's cost, the leap
-    is drawn afresh from a generalised Pareto distribution (Pickands 1975).
+    The default model uses it on transactions and loss runs. Claims go forward in steps of a few
+    months. In each, a claim repeats a past step of a claim that stood like it, scaled to its own
+    size. The largest jumps in cost come from a Pareto tail.
 
     Parameters
     ----------
     months : int, optional
         The step. By default 1, 3 or 6, by how long claims take to pay, and never less than the
         ledger's own. A claim's payments within a step count as one.
-    formula : str
-        Covariates of the outcomes.
-    calendar : Calendar
+    formula : str, default ""
+        Covariates of a step's outcome, such as ``"line"``.
+    calendar : Calendar, default Calendar(trend=True)
         An index of the calendar period that multiplies every payment.
     case_reserves : bool, optional
         Learn from the history of the case reserves. By default wherever they were kept from the
-        start. Otherwise today's only share out the total among the open claims.
+        start. Otherwise payments set the total, and today's case reserves help to share it out
+        among the open claims.
     limit : float or str, optional
         The amount at which the ledger's claims stop, or a column of such amounts.
-    tail_sd : float
-        As for `Hazards`.
+    tail_sd : float, default 0.3
+        The uncertainty beyond the oldest age on record. There, each future multiplies payments,
+        and the rate at which claims run off, by lognormal factors with the mean 1 and this
+        standard deviation of the log.
+
+    See Also
+    --------
+    Automatic : Chooses this block where the ledger suits it.
+
+    Notes
+    -----
+    This model is the package's own, and has no published equation. The outcome :math:`y` of a step
+    is what is paid in it plus the case reserve at its end. Its mean is
+
+    .. math:: \mu = S \exp\left(f(\text{age}, S, R / S, L / S, \text{time since a move})
+        + \eta\right), \qquad S = R + L + P / 10 + s_0,
+
+    and is fitted by the quasi-likelihood (Wedderburn 1974)
+
+    .. math:: \sum (y \log \mu - \mu) / (\phi \sqrt{S}).
+
+    - :math:`R`, :math:`L`, :math:`P`: the claim's ``reserve``, its ``recent`` payments and its
+      ``paid`` to date, at today's prices.
+    - :math:`S`, ``size``: the claim's size. Its floor :math:`s_0` is ``ranges.least``.
+    - :math:`f`, ``surface``: a smooth function. :math:`\eta` holds the formula's effects.
+    - :math:`\phi`: a dispersion for each class of size.
+
+    The posterior of :math:`f` and :math:`\eta` is taken to be normal (Laplace's approximation). So
+    their coefficients are not in ``fit.idata`` and take no priors from the user. Only the calendar
+    effect and the tail are sampled. The manual's methodology page gives the whole model.
 
     Examples
     --------
-    >>> ReserveModel(development=Balances(months=6, limit="policy_limit"))
+    Half-yearly steps, with an effect of the line of business:
+
+    >>> import bayes_reserve as br
+    >>> development = br.Balances(months=6, formula="line")
+    >>> model = br.load_model("default").replace(development=development)
+    >>> [name for name in model.priors(claims).index if name.startswith(("payments", "tail"))]
+    ['payments::calendar_walk_sd', 'payments::calendar_shock_sd', 'payments::calendar_trend',
+     'tail::index', 'tail::scale']
     """
 
     name: ClassVar[str] = "balances"
@@ -100,7 +129,7 @@ class Balances(Development):
 
     @property
     def pays_gross(self) -> bool:
-        """No payment is negative."""
+        """Always true, since no simulated payment is negative."""
         return True
 
     @property
@@ -157,16 +186,18 @@ class Balances(Development):
     def inflation(
         self, cells: BalanceCells, draws: Draws, draw: NDArray[np.int32], time: Floats, since: float
     ) -> Floats:
-        """The trend of the calendar."""
+        """The growth of some payments since a time, by the trend of the calendar effect."""
         return cells.calendar.drift(draws, draw, time, since)
 
     def _tables(
         self, cells: BalanceCells, draws: Draws, rng: np.random.Generator
     ) -> simulator.Tables:
+        """Draw all that a future's claims share: coefficients, the tail and the path of prices."""
         seeds, count = seeds_of(draws["payments::calendar_walk_sd"]), count_draws(draws)
         oldest = cells.start.oldest
         closing, paying = rng.lognormal(-(self.tail_sd**2) / 2, self.tail_sd, (2, count))
         leaps = len(cells.tail.rows) if cells.tail else 1
+        # A Poisson count of k leaps leaves their true rate as uncertain as a Gamma(k) variable.
         doubts = closing * _RUN_OFF, paying, rng.gamma(leaps, 1 / leaps, count) - 1
         periods, index = cells.calendar.periods, cells.calendar.path(draws, rng)[1]
         groups = len(cells.means.segments)
@@ -174,6 +205,7 @@ class Balances(Development):
             cells.ranges,
             cells.memory,
             cells.seen_to,
+            # A new line runs off from the geometric mean of its own oldest age and the book's.
             np.sqrt(oldest * cells.seen_to.clip(max=oldest)),
             cells.peers,
             *cells.means.tables(seeds),

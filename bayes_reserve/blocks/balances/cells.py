@@ -30,9 +30,13 @@ from bayes_reserve.claims.ledger import Claims
 if TYPE_CHECKING:
     from bayes_reserve.blocks.balances.block import Balances
 
-_MOST_CLAIMS = 40_000
-_CLAIMS_OF_A_LINE = 30
-_LEAP = 2.0  # times what a claim had incurred before
+_MOST_CLAIMS = 40_000  # a larger ledger is fitted on a sample, which bounds time and memory
+_LAG_OVER_MEMORY = 3  # recent payments fade over a third of the book's mean age at payment
+# A group is a new line if it has this many claims, none older than this share of the book's oldest.
+_CLAIMS_OF_A_LINE, _NEW_LINE_AGE = 30, 0.7
+_AGE_REACHED = 0.9  # the quantile of a new line's ages, beyond which it has too few steps
+_LEAP = 2.0  # a step is a leap if its outcome is over this many times paid plus case reserve
+_WHOLE = 0.9  # a limit censors a leap that took the claim to this share of its highest cost
 _SHARED_SD = 0.04  # the prior mean of a year's lasting and of its passing change in log prices
 
 
@@ -44,14 +48,15 @@ class BalanceCells(Cells):
     """The reported claims that may yet move."""
     group: Ints
     limit: Floats
-    """By profile."""
+    """The group and the limit of each row of `Claims.profiles`."""
     dated_by: float
     """The years to which the ledger dates its movements, or zero for days."""
     memory: float
+    """The share of recent payments that still counts a step later."""
     seen_to: Floats
-    """By group, the age that its claims have reached, for one too new to borrow older ones."""
+    """By group, the age that the claims of a new line have reached. Infinite for other groups."""
     today: float
-    """Today's prices, against those at which the calendar's effect is zero."""
+    """Today's price level, where the level at which the calendar effect is zero counts as one."""
     ranges: traits.Ranges
     means: Means
     prices: Prices
@@ -68,9 +73,9 @@ class BalanceCells(Cells):
         """Reduce a ledger for a resolved block."""
         timeline = timeline_of(claims, case_reserves=bool(block.case_reserves))
         length = block.payment_step
-        memory = np.exp(-length / max(payment_lag(timeline) / 3, length / 2))
+        memory = np.exp(-length / max(payment_lag(timeline) / _LAG_OVER_MEMORY, length / 2))
         every, terms = Steps.of(timeline, length, memory), _without_age(block.formula)
-        timeline = replace(timeline, rows=pd.DataFrame())  # they are larger than the ledger
+        timeline = replace(timeline, rows=pd.DataFrame())  # frees more memory than the ledger has
         groups, periods = formulas.group(claims.profiles, terms), periods_of(block.calendar, claims)
         group, segments = (
             groups.of_profile,
@@ -140,17 +145,21 @@ class BalanceCells(Cells):
 
 
 def _without_age(formula: str) -> formulas.Terms:
-    """A formula's terms, in which the claim's age is needless, as it is always used."""
+    """A formula's terms without the claim's age, which the block uses in any case."""
     terms = (tuple(f for f in term if f.column != AGE) for term in formulas.parse(formula))
     return tuple(dict.fromkeys(filter(None, terms)))
 
 
 def _without_leaps(rows: pd.DataFrame, at_limit: Flags) -> tuple[pd.DataFrame, Tail | None]:
-    """The steps less the largest leaps in a claim's cost, with their `rarity`, and their tail."""
+    """Fit the tail to the largest leaps, and take those out of the steps.
+
+    A leap's amount is its outcome less the claim's size. A step in the tail is scaled down to that
+    size, so that it cannot distort the regressions, and gets a `rarity` above zero.
+    """
     outcome = rows["real"] + rows["left"]
     is_leap = outcome > _LEAP * (rows["paid"] + rows["reserve"])
     leap, cost = (outcome - rows["size"]).clip(lower=0) * is_leap, rows["paid"] + outcome
-    is_whole = cost >= 0.9 * cost.groupby(rows["claim"]).transform("max")
+    is_whole = cost >= _WHOLE * cost.groupby(rows["claim"]).transform("max")
     paying = rows["claim"][outcome > 0].nunique()
     tail = Tail.of(leap.to_numpy(), at_limit[rows["claim"]] & is_whole.to_numpy(), paying)
     kept, rarity = np.ones(len(rows)), np.zeros(len(rows))
@@ -161,6 +170,7 @@ def _without_leaps(rows: pd.DataFrame, at_limit: Flags) -> tuple[pd.DataFrame, T
 
 
 def _known(every: Steps, ranges: traits.Ranges, room: Floats) -> simulator.Records:
+    """The simulator's record of each reported claim. `room` is what it may yet pay."""
     standing = every.standing()
     known = np.zeros(len(standing), simulator.CLAIM)
     for name in ("claim", "age", "reserve", "recent", "paid", "quiet"):
@@ -173,14 +183,18 @@ def _known(every: Steps, ranges: traits.Ranges, room: Floats) -> simulator.Recor
 
 
 def _seen_to(age: Floats, group: Ints, step: float) -> Floats:
-    """A new line's claims must not close like the old ones of other lines."""
+    """By group, the age at which a new line's traits stop growing, or else infinity.
+
+    Otherwise its claims would age into the steps of other lines' old claims.
+    """
     by_group = pd.Series(age).groupby(group[: len(age)])
-    reached = (by_group.quantile(0.9) - step).clip(lower=step)
-    is_new = (by_group.size() >= _CLAIMS_OF_A_LINE) & (by_group.max() < 0.7 * age.max())
+    reached = (by_group.quantile(_AGE_REACHED) - step).clip(lower=step)
+    is_new = (by_group.size() >= _CLAIMS_OF_A_LINE) & (by_group.max() < _NEW_LINE_AGE * age.max())
     return reached[is_new].reindex(range(group.max() + 1), fill_value=np.inf).to_numpy(copy=True)
 
 
 def _shifted(claims: Claims) -> tuple[str, ...]:
+    """A warning, if the case reserves jumped as a whole."""
     if not (shift := shift_in_strength(claims)):
         return ()
     return (
@@ -191,6 +205,7 @@ def _shifted(claims: Claims) -> tuple[str, ...]:
 
 
 def _joined(every: Steps) -> tuple[str, ...]:
+    """A warning, if some claims are older than the ledger's first movements."""
     early = every.moves["amount"][every.moves["joins"]]
     if early.empty:
         return ()

@@ -1,4 +1,19 @@
-"""When a closed claim pays or reopens, by its size, its past and how long it has been still."""
+r"""When a closed claim wakes, which is to say that it pays again or reopens.
+
+This model is the package's own. Closed claims are counted in cells of group :math:`g`, class
+:math:`c` and number :math:`k` of steps without a move. With :math:`n` wakings among :math:`T`
+claims at risk,
+
+.. math:: n \sim \text{Poisson}(T p), \qquad \log p = \ell + f(k, c) + \eta_g.
+
+- :math:`n`, :math:`T`: ``events`` and ``at_risk``.
+- :math:`p`, ``chance``: the chance of waking in one step. :math:`\ell` is its crude log, ``level``.
+- :math:`c`, `class_of`: a class of paid to date, and whether the claim has woken before.
+- :math:`f`: a surface as in `traits`. :math:`\eta` is ``by_group``.
+
+The posterior is Laplace's approximation. The simulator gives a step the hazard
+:math:`-e^{\eta_g} \log(1 - e^{\ell + f})`, whose chance is :math:`p` to the first order.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,15 +29,15 @@ from bayes_reserve.blocks.common import laplace
 from bayes_reserve.blocks.common.base import Floats, Ints, totals
 from bayes_reserve.distributions.jit import inlined
 
-_SIZES = 8
-_CLASSES = 2 * _SIZES
-_SEGMENT_SD = 0.7
-_MOST_CHANCE = 0.99
+_SIZES = 8  # classes of paid, one for each knot of the surface
+_CLASSES = 2 * _SIZES  # each for claims that have woken before, and for those that have not
+_SEGMENT_SD = 0.7  # the prior of a segment's log effect: a factor of two is a usual difference
+_MOST_CHANCE = 0.99  # a log-linear chance can exceed one, where it has no hazard
 
 
 @dataclass(frozen=True)
 class Waking:
-    """The posterior of the chance of that in one step, which is log-linear like an amount."""
+    """The posterior of the chance that a closed claim wakes in one step."""
 
     points: sparse.csr_array
     """The surface's design, by class and number of quiet steps."""
@@ -31,6 +46,7 @@ class Waking:
     by_group: Floats
     """The log chance at each of those points, and each group's effect on it."""
     root: Floats
+    """The Cholesky factor of the coefficients' covariance."""
 
     @classmethod
     def of(cls, closed: pd.DataFrame, ranges: traits.Ranges, segments: Floats) -> "Waking | None":
@@ -60,12 +76,12 @@ class Waking:
         offset = level + np.log(at_risk[is_seen])
         fit = laplace.of_counts(design, prior, events[is_seen], offset)
         root, own = linalg.cholesky(fit.covariance, lower=True), slice(traits.COLUMNS)
-        # Less half the variance, so that the draws average to the fitted chance.
+        # Less half the surface's variance, so that its lognormal draws average to the mode's.
         centre = level + points @ fit.mode[own] - ((points @ root[own]) ** 2).sum(axis=1) / 2
         return cls(points, segments, centre, segments @ fit.mode[traits.COLUMNS :], root)
 
     def tables(self, seeds: Ints) -> tuple[Floats, Floats]:
-        """By draw: the hazard within so many quiet steps, by class, and each group's factor."""
+        """By draw: the cumulative hazard by class and quiet steps, and each group's factor."""
         seeds, own = np.unique(seeds, return_inverse=True)
         drawn = laplace.normal_draws(seeds, 1, self.root)
         usual = self.by_group + drawn[:, traits.COLUMNS :] @ self.segments.T
@@ -79,7 +95,7 @@ class Waking:
 
 @dataclass(frozen=True)
 class Dormant:
-    """The closed claims among some, in sets that are as likely to wake."""
+    """The closed claims among the simulator's records, in sets with the same hazard."""
 
     rows: Ints
     first: Ints

@@ -1,8 +1,19 @@
-"""Case reserves that count only as they stand today, beside a history of payments.
+r"""Using today's case reserves where the ledger has no usable history of them.
 
-Nothing then shows how adequate they are, so the payments set the total. But the case reserves tell
-the open claims apart, and share out half of it or more. What one holds beyond twice the cost of
-the dearest few claims on record is not in that total, and is added as it stands.
+Nothing then shows how adequate they are, so the model of payments sets the total. The case reserves
+only move money between the open claims. In each future, claim :math:`i` pays
+
+.. math:: (1 - \omega_i) X_i
+    + \omega_i W_i G_i \frac{\sum_j \omega_j X_j}{\sum_j \omega_j W_j G_j} + B_i G_i.
+
+This rule is the package's own.
+
+- :math:`X`, ``total``: the claim's simulated payments.
+- :math:`B`, ``beyond``: the part of its case reserve that takes it far above the claims on record.
+  The payments cannot foresee that part, so it is added.
+- :math:`W`, ``within``: the rest of its case reserve.
+- :math:`\omega`, ``say``: the weight of its case reserve, from a half for a small one towards one.
+- :math:`G`, ``luck``: a gamma factor with the mean one.
 """
 
 from dataclasses import dataclass, replace
@@ -13,14 +24,14 @@ from bayes_reserve.blocks.common.base import Floats, Movements
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.values import CENT
 
-_DEAREST = 4
+_DEAREST = 4  # `beyond` starts at twice the paid of the fourth dearest claim, not of a lone freak
 _SHAPE = 2.0  # of the gamma by which a claim's cost misses its case reserve
-_LARGE = 0.95  # the quantile of the case reserves at which they share out three quarters
+_LARGE = 0.95  # the quantile of the case reserves at which a reserve's weight is three quarters
 
 
 @dataclass(frozen=True)
 class LatestReserves:
-    """By claim, the case reserve in its two parts, and the say that it has."""
+    """By claim, the two parts of its case reserve and their weight. See the module's formula."""
 
     within: Floats
     beyond: Floats

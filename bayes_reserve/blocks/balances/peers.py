@@ -1,8 +1,9 @@
-"""The steps on record that a claim's next one is modelled on: those of claims that stood like it.
+"""A claim's peers: the steps on record that began like its next one, which it is resampled from.
 
-Randomised regression trees (Geurts, Ernst and Wehenkel 2006) sort the steps into small sets with
-like traits and like outcomes. A claim draws a tree, and then one step of the set that it falls in,
-as in a quantile regression forest (Meinshausen 2006).
+Extremely randomised regression trees (Geurts, Ernst and Wehenkel 2006) sort the steps into small
+sets with like traits and like outcomes. A claim draws a tree, and then one step of the set that it
+falls in, as in a quantile regression forest (Meinshausen 2006). The trees have fixed seeds, and are
+the same in every future.
 """
 
 import os
@@ -19,14 +20,16 @@ from bayes_reserve.blocks.common.base import Floats
 from bayes_reserve.blocks.common.buffers import Index
 from bayes_reserve.distributions.jit import stage
 
-_TREES = 16
-_FEWEST_PEERS = 25
-_MOST_SETS = 1000
+_TREES = 16  # a claim's peers are the union of its sets in these, which smooths the sets' edges
+_FEWEST_PEERS = 25  # by weight in a set; fewer would be more alike, but show too few outcomes
+_MOST_SETS = 1000  # in a tree, which bounds its size on a large ledger
 _LARGE, _MOST_WEIGHT = 0.9, 3  # above this quantile of size, a step counts for up to so many
-_STEPS_OF_PRIOR = 5
+_STEPS_OF_PRIOR = 5  # the weight that draws a thin group's `kinds` towards the book's
+_MOST_ROOT = 3  # the cap on the root of a step's ratio to its mean, so that no one step sets a cut
+_TRAIT_WEIGHT = 2  # of age, size and kind among the targets of the trees
 
-# A node leads to its `child` or, beyond its cut, to the next. A leaf is its own child, and holds a
-# `count` of `Peers.members` from the `first` on.
+# A claim goes from a node to its `child` or, if its `trait` is above the `cut`, to the node after
+# that. A leaf is its own child, and holds `count` of `Peers.members` from position `first` on.
 _NODE = np.dtype(
     [("cut", "f8"), ("child", "u4"), ("trait", "u4"), ("first", "u4"), ("count", "u4")], align=True
 )
@@ -61,10 +64,14 @@ class Peers(NamedTuple):
             steps[name] = rows[name]
         kinds, phase = _kinds(rows, groups), rows["phase"].to_numpy()
         points = np.hstack([points, kinds[phase, rows["group"]]]).astype(np.float32)
-        # Age, size and kind count as outcomes too, so that rare claims are set apart.
-        shapes = np.sqrt(residuals).clip(max=3)
+        # Age, size and kind are targets of the trees too, so that rare claims get their own sets.
+        shapes = np.sqrt(residuals).clip(max=_MOST_ROOT)
         outcomes = np.c_[
-            steps["moves"], steps["stays"], residuals > 0, shapes, 2 * points[:, [0, 1, -2, -1]]
+            steps["moves"],
+            steps["stays"],
+            residuals > 0,
+            shapes,
+            _TRAIT_WEIGHT * points[:, [0, 1, -2, -1]],
         ]
 
         roots = np.zeros((len(PHASES), _TREES), np.uint32)
@@ -129,6 +136,7 @@ def _forest(
 
 
 def _nodes(tree: Any, first: int, leaf: NDArray[Any], first_member: int) -> NDArray[Any]:
+    """A scikit-learn tree as `_NODE` records, reordered so that two children are neighbours."""
     counts = np.bincount(leaf, minlength=tree.node_count)
     nodes, is_leaf = np.zeros(tree.node_count, _NODE), tree.children_left < 0
     nodes["cut"] = np.where(is_leaf, np.inf, tree.threshold)
@@ -140,8 +148,10 @@ def _nodes(tree: Any, first: int, leaf: NDArray[Any], first_member: int) -> NDAr
 
 
 def _kinds(rows: pd.DataFrame, groups: int) -> Floats:
+    """By phase and group, its log mean payment and log closing rate against the book's."""
+
     def usual(values: pd.Series, group: pd.Series) -> Floats:
-        """The log of each group's mean, drawn towards that of all by the worth of some steps."""
+        """The log of each group's mean over the book's, with credibility weighting."""
         relative = values / (values.mean() + 1e-300)
         worth = _STEPS_OF_PRIOR * (1 + np.nan_to_num(relative.var()))
         sums, counts = np.bincount(group, relative, groups), np.bincount(group, minlength=groups)

@@ -1,4 +1,16 @@
-"""The regressions on a ledger's steps: of their outcomes, and of the prices paid in them."""
+r"""The two regressions on a ledger's steps: of their outcomes, and of the prices paid in them.
+
+Both are the package's own, and are fitted by `laplace.of_amounts`. A step in the phase :math:`k`
+(report, open or closed) has the mean
+
+.. math:: \mu = S \exp\left(f_k(x) + \eta_{kg} + \delta_c\right).
+
+- :math:`S`, ``size``, and :math:`x`, ``points``: the claim's size and traits, from `traits`.
+- :math:`f_k`: the phase's surface, with the prior `traits.smoothness`.
+- :math:`\eta_{kg}`, ``segments``: the effect of the claim's group.
+- :math:`\delta_c`, ``further``: an effect of the calendar period. In `Means` it is the drift of
+  first case reserves, and in `Prices` it is the price level.
+"""
 
 from dataclasses import dataclass
 
@@ -13,28 +25,31 @@ from bayes_reserve.blocks.common import laplace
 from bayes_reserve.blocks.common.base import Floats, Ints, Tensor, data
 
 _SURFACES = len(PHASES) * traits.COLUMNS
-_SIZE_CLASSES = 5
-_SEGMENT_SDS = (0.7, 0.25, 0.3)  # by phase; after its report, a claim's balances say the most
-_DRIFT_SD = 0.1  # of the log of first case reserves, from one calendar period to the next
+_SIZE_CLASSES = 5  # of open claims, each with its own dispersion
+# The prior standard deviation of a segment's log effect, by phase. It is widest at the report,
+# since afterwards a claim's own balances show most of what its segment would.
+_SEGMENT_SDS = (0.7, 0.25, 0.3)
+_DRIFT_SD = 0.1  # the prior of a change in log first case reserves from one period to the next
 
 
 @dataclass(frozen=True)
 class Means:
     """The posterior of a step's mean outcome: what is paid in it, plus the reserve at its end.
 
-    No other parameter bears on it, so it is not sampled, but drawn for each simulation.
+    It is a normal approximation. The sampler never sees it, and each simulation draws from it.
     """
 
     segments: Floats
     mode: Floats
     root: Floats
-    """The coefficients, and a root of their covariance."""
+    """The coefficients at the mode, and the Cholesky factor of their covariance."""
     fitted: Floats
+    """Each step's mean at the mode."""
 
     @classmethod
     def of(cls, rows: pd.DataFrame, points: Floats, segments: Floats, periods: int) -> "Means":
         """Fit steps that have a `size`, a `group` and a `period`, and the traits `points`."""
-        # First case reserves drift, up to the level of the latest period, which new claims get.
+        # First case reserves follow a random walk that ends at zero, the level of IBNR claims.
         drifts = (rows["phase"] == REPORT).to_numpy() & rows["left"].any()
         drift = _by_period(rows, periods)[:, :-1].multiply(drifts[:, None])
         walk = np.diff(np.eye(periods), axis=0)[:, :-1] / _DRIFT_SD
@@ -58,15 +73,16 @@ class Means:
 
 @dataclass(frozen=True)
 class Prices:
-    """What the payments say of each calendar period's effect, once all else is integrated out.
+    """What the payments say of each calendar period's price level, as a normal distribution.
 
-    A payment is measured against the reserve that it releases. So claims that settle faster do not
-    pass for dearer ones.
+    Each payment is regressed on the claim's size, with the case reserve that the step released in
+    place of the whole reserve. So faster settlement is not mistaken for higher prices.
     """
 
     effect: Floats
+    """The estimate of each period's log price level."""
     whitening: Floats
-    """What makes the errors of `effect` independent."""
+    """The inverse of the Cholesky factor of its covariance."""
 
     @classmethod
     def of(
@@ -76,8 +92,8 @@ class Prices:
         rows = rows[rows["amount"] > 0]
         rows = rows.assign(reserve=(rows["reserve"] - rows["left"]).clip(lower=0))
         points, size = traits.traits_of(rows, ranges)
-        points[:, -1] = rows["stays"]
-        own = _by_period(rows, periods), np.eye(periods)
+        points[:, -1] = rows["stays"]  # in place of the time since the last move
+        own = _by_period(rows, periods), np.eye(periods)  # a vague Normal(0, 1) prior for each
         fit = _fit(rows.assign(size=size), rows["amount"], points, segments, *own)
         root = linalg.cholesky(fit.covariance[-periods:, -periods:], lower=True)
         return cls(fit.mode[-periods:], linalg.inv(root))
@@ -88,7 +104,13 @@ class Prices:
         return (self.whitening**2).sum(axis=0)
 
     def build(self, effect: Tensor) -> None:
-        """Add the likelihood of the periods' effects to the current model."""
+        r"""Add the likelihood of the calendar effect to the current model.
+
+        .. math:: \log L = -\tfrac12 \lVert W (\gamma - \hat\delta) \rVert^2
+
+        Here :math:`\gamma` is the argument `effect`, :math:`\hat\delta` is ``self.effect`` and
+        :math:`W` is ``self.whitening``.
+        """
         miss = data(self.whitening) @ (effect - data(self.effect))
         pm.Potential("balances::prices", -(miss**2).sum() / 2)
 

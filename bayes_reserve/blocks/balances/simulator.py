@@ -1,7 +1,18 @@
-"""Simulating claims step by step, each with its own balances.
+r"""Simulating claims step by step, each with its own balances.
 
-A step is a long chain of look-ups and tosses, each of which waits for the last. So a whole batch
-goes through one stage of it at a time, and the processor works on several claims at once.
+A step has four stages:
+
+1. `_describe` finds the claim's size :math:`S` and its traits.
+2. `draw_peers` draws a past step that began alike, with the size :math:`S_*` and the ratio
+   :math:`\varepsilon_*` of its outcome to its mean.
+3. `_outcomes` gives the step its outcome. With :math:`v = \mu \varepsilon_*` for the mean
+   :math:`\mu`, that is :math:`\min(v, S) + (v - S)^+ \sqrt{S_* / S}`. If the peer's step was a
+   large leap, it is :math:`S` plus a draw from the Pareto tail.
+4. `_advance` splits the outcome into a payment and a case reserve as the peer did, and closes the
+   claim if the peer closed.
+
+Each stage waits on memory, so a whole batch of claims goes through one stage at a time. The
+processor then works on several claims at once.
 """
 
 import math
@@ -36,20 +47,21 @@ CLAIM = record(
 # outcome, and multiply its payment by `factor`.
 _STEP = record("size held lot outcome departure factor", "lane phase peer")
 _MOVE = record("time amount", "lane state")
-_LEAST_FACTOR = 0.05
-_BATCH = 1024
-_MOVEMENTS_PER_CLAIM = 8
+_LEAST_FACTOR = 0.05  # parameter error is linear, so it needs a floor to keep payments positive
+_BATCH = 1024  # claims in hand at once, few enough to stay in the processor's cache
+_MOVEMENTS_PER_CLAIM = 8  # a first guess at the room for the output, which grows if need be
+_LAST_WAKING = 2  # times the run-off age; an older closed claim stays closed
 
 
 class Doubts(NamedTuple):
-    """By draw, what no parameter holds."""
+    """By draw, the uncertainties that are set by judgement and not fitted."""
 
     run_off: Floats
-    """Beyond the oldest age on record, the yearly rise in the closing rate times its square."""
+    """Beyond the oldest age A, a claim has a further closing rate of this times (age - A) / A²."""
     late_cost: Floats
     """The factor on payments there."""
     leaps: Floats
-    """The share by which the number of large leaps on record falls short of the truth."""
+    """The relative error in the rate of large leaps, which is applied to their amounts."""
 
 
 class Tables(NamedTuple):
@@ -59,7 +71,7 @@ class Tables(NamedTuple):
     memory: float
     seen_to: Floats
     oldest: Floats
-    """By group, the ages from which its claims are like its oldest, and from which they run off."""
+    """By group, the age at which its traits stop growing, and the age from which it runs off."""
     peers: Peers
     surfaces: Floats
     by_group: Floats
@@ -75,6 +87,7 @@ class Tables(NamedTuple):
     prices: Floats
     """When calendar periods begin, their length, and prices against today's by draw and period."""
     revalues: bool
+    """As in `BalanceCells`."""
 
 
 class Start(NamedTuple):
@@ -111,7 +124,9 @@ def simulate(
     woken_in, rows, reached = start.dormant.woken(tables.waking, tables.waking_by_group, rng)
     woken, draws = start.known.take(rows), len(tables.prices)
     woken["draw"], woken["wakes_at"], arriving["draw"] = woken_in, reached, draw
-    others = np.concatenate([woken[woken["age"] <= 2 * tables.oldest[woken["group"]]], arriving])
+    others = np.concatenate(
+        [woken[woken["age"] <= _LAST_WAKING * tables.oldest[woken["group"]]], arriving]
+    )
     others = others.take(np.argsort(others["draw"], kind="stable"))
     first_other = np.searchsorted(others["draw"], np.arange(draws + 1))
     claims = draws * len(start.open) + len(others)
@@ -240,17 +255,21 @@ def _outcomes(
             departure = tables.doubts.leaps[claim.draw]
         else:
             outcome = _faded(tables.ranges, tables.memory, claim, step.outcome, size) * peer.outcome
-            # What was tenfold for a small peer is less for a large claim.
+            # Small claims multiply their cost more readily, so a rise is scaled by relative size.
             outcome = min(outcome, size) + max(outcome - size, 0.0) * math.sqrt(peer.size / size)
             outcome = min(outcome, max(size, tables.ranges.ceiling))
-        # Parameter error is carried to the first order. Compounded, it would raise the mean.
+        # Parameter error is added up over the steps. Multiplied up, it would raise the mean.
         step.outcome, step.factor = outcome, step.factor + departure
         claim.error += departure * outcome / (outcome + size - claim.reserve)
 
 
 @stage
 def _faded(ranges: Ranges, memory: float, claim: Any, mean: float, size: float) -> float:
-    """A mean outcome, whose development dies away at ages and sizes beyond those on record."""
+    """The mean outcome, drawn towards no development at ages and sizes beyond those on record.
+
+    No development means that the outcome is `steady`: the case reserve, or else the recent pace of
+    payments.
+    """
     if claim.age <= ranges.top_age and size <= ranges.top_size:
         return mean
     steady = max(claim.reserve, (1 - memory) * claim.recent)
@@ -318,5 +337,5 @@ def _advance(
         )
         steps[going].lane = queue[j]
         wakes = claim.wakes_at < tables.waking[claim.draw, claim.size, -1]
-        going += wakes & (claim.age <= 2 * tables.oldest[claim.group])
+        going += wakes & (claim.age <= _LAST_WAKING * tables.oldest[claim.group])
     return going, logged

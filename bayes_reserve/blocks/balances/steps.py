@@ -18,8 +18,12 @@ from bayes_reserve.claims.loss_runs import common_months
 REPORT, OPEN, CLOSED = PHASES = range(3)
 """A step is that of a claim's report, one of an open claim, or one in which a closed one moves."""
 
-_TREND_SD = 0.05
-_SHORT_RECORD = 0.95  # years
+_TREND_SD = 0.05  # the prior of the yearly growth in payments, as for the calendar effect's trend
+_SHORT_RECORD = 0.95  # years; a whole year, allowing for loss runs that are a few days apart
+_FEWEST_PAYING = 30  # claims that paid after their first month; fewer show too little development
+_DAILY = 0.01  # years; a ledger with a smaller step dates its movements to the day
+_CAPPED = 0.995  # the quantile at which payments are capped, so that no one claim sets the growth
+_NEWTON_STEPS = 8  # ample for one parameter with a concave log-likelihood
 
 
 def timeline_of(claims: Claims, *, case_reserves: bool = True) -> Timeline:
@@ -33,10 +37,10 @@ def timeline_of(claims: Claims, *, case_reserves: bool = True) -> Timeline:
 
 
 def _swept_earlier(timeline: Timeline, month: str) -> Timeline:
-    """With the files that were closed in bulk in some month closed sooner after their last move.
+    """Move the closings of a bulk clean-up in `month` to sooner after each file's last move.
 
-    No idle file of today is older than that month. So none in the history must be either, or the
-    claims that are open now would pass for finished ones.
+    A file that is open today has been idle at most since that month. The files of the clean-up get
+    the same bound. Otherwise today's open claims would resemble them, and be reserved as finished.
     """
     rows, start, end = (
         timeline.rows,
@@ -52,13 +56,13 @@ def _swept_earlier(timeline: Timeline, month: str) -> Timeline:
 
 
 def payment_lag(timeline: Timeline) -> float:
-    """The mean age at which money has been seen to be paid."""
+    """The mean age of claims at their payments, in years, weighted by amount."""
     rows = timeline.rows.loc[~timeline.rows["joins"], ["latest", "amount"]]
     return float(rows["latest"] @ rows["amount"] / (rows["amount"].sum() + 1e-300))
 
 
-def shortcoming(claims: Claims, fewest: int = 30) -> str | None:
-    """Why a ledger with a history shows too little of its claims' steps, if it does."""
+def shortcoming(claims: Claims, fewest: int = _FEWEST_PAYING) -> str | None:
+    """The reason why a ledger's history is too thin for `Balances`, or None if it is not."""
     runs, day = claims.evaluation_dates, opening_balances(claims, -dates.DAY)
     start = dates.clock_after(runs[0] if runs else claims.observed_day if np.isnat(day) else day)
     reported, now = report_times(claims), dates.clock_after(claims.observed_day)
@@ -69,7 +73,7 @@ def shortcoming(claims: Claims, fewest: int = 30) -> str | None:
     time, by_claim = dates.clock_after(rows["last"]), Grouped.by(rows["claim"])
     goes_on = (rows["payment"] > 0) & rows["was_open"] & (time - reported[rows["claim"]] > 1 / 12)
     goes_on &= (not is_late) | (time > start)
-    if runs or observation_step(claims)[0] > 0.01:  # the first movement then holds the report
+    if runs or observation_step(claims)[0] > _DAILY:  # the first movement then holds the report
         goes_on &= ~by_claim.is_first
     if by_claim.any(goes_on).sum() < fewest:
         return "too few open claims have paid anything after their first month"
@@ -140,7 +144,7 @@ class Steps:
         return self._after(last, last["gap"].to_numpy())
 
     def experience(self, claims: Ints) -> pd.DataFrame:
-        """Some claims' steps, but for those in which a closed claim stayed as it was.
+        """The steps of some claims, leaving out those in which a closed claim did nothing.
 
         Each has its `phase`, the balances at its start, and what came of it: the `amount` paid,
         which is `real` at today's prices, the reserve `left`, and whether the claim `moves` and
@@ -187,23 +191,28 @@ class Steps:
 
 
 def _growth(moves: pd.DataFrame, by_claim: Grouped, length: float) -> float:
-    """The yearly growth of what a claim pays at a given age, shrunk towards none.
+    r"""The yearly growth :math:`g` of what a claim pays at a given age, shrunk towards zero.
 
-    It is a Poisson regression on the triangle of payments per claim, with the largest held down.
+    It is the posterior mode of an over-dispersed Poisson regression on the triangle of payments,
+
+    .. math:: E[Y_{ra}] = n_r \, e^{\alpha_a + g \, t_{ra}}, \qquad g \sim N(0, 0.05^2),
+
+    with the levels :math:`\alpha_a` profiled out. :math:`Y` is the capped ``amount`` by step of
+    report :math:`r` and age :math:`a`, :math:`n` is ``reported`` and :math:`t` is ``time``.
     """
     start = moves["back"].to_numpy()[by_claim.first][by_claim.number]
     is_used = ~by_claim.any(moves["joins"])[by_claim.number]
     back, amount = moves["back"].to_numpy()[is_used], moves["amount"].to_numpy()[is_used]
     if not amount.any():
         return 0.0
-    amount = amount.clip(max=np.quantile(amount[amount > 0], 0.995))
+    amount = amount.clip(max=np.quantile(amount[amount > 0], _CAPPED))
     reported = np.bincount(start[is_used & moves["first"]])
     age, ages = start[is_used] - back, np.arange(len(reported))
     time = -length * (ages[:, None] - ages)  # by step of report and age
     at_risk, by_age = reported[:, None] * (time <= 0), np.bincount(age, amount, len(ages))
     dispersion = (np.bincount(moves["claim"][is_used], amount) ** 2).sum() / amount.sum()
     growth, precision = 0.0, dispersion / _TREND_SD**2
-    for _ in range(8):
+    for _ in range(_NEWTON_STEPS):
         weight = at_risk * np.exp(growth * time.clip(max=0))
         weight /= weight.sum(axis=0)
         mean = (weight * time).sum(axis=0)

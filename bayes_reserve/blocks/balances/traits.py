@@ -1,8 +1,13 @@
-"""What a claim's next step depends on, and smooth surfaces over that.
+r"""The traits that a claim's next step depends on, and smooth surfaces over them.
 
-Each trait runs from zero to one, and stays there beyond the claims on record. An amount is the
-claim's size times a function of its traits. So a claim far larger than any seen is taken to be like
-the largest, in proportion.
+Each trait is scaled to run from zero to one, and stays at one beyond the claims on record. An
+amount is the claim's size times a function of its traits, so a claim far larger than any seen is
+treated like the largest, in proportion. That function is the exponential of a surface
+
+.. math:: f(x) = \beta_0 + \sum_i f_i(x_i) + \sum_{(i, j)} f_{ij}(x_i, x_j),
+
+where each :math:`f_i` is linear between `_KNOTS` even knots, and each :math:`f_{ij}` of `_PAIRS`
+is bilinear on a coarser grid. `design` gives it for fitting and `height` for simulating.
 """
 
 import math
@@ -20,29 +25,33 @@ from bayes_reserve.distributions.jit import fused, inlined
 TRAITS = 5
 """Age, size, the reserve's share of the size, recent payments' share, and time without a move. In
 the step of its report a claim has only two: the part of the step that is left, and its delay."""
-_KNOTS, _PAIR_KNOTS = 8, 4
-_PAIRS = ((0, 1), (0, 2), (0, 3), (1, 2), (1, 3))
+_KNOTS, _PAIR_KNOTS = 8, 4  # for one trait, and along each side of a pair's grid
+_PAIRS = ((0, 1), (0, 2), (0, 3), (1, 2), (1, 3))  # age with size, and each with the two shares
 _FIRST_PAIR = 1 + TRAITS * _KNOTS
 COLUMNS = _FIRST_PAIR + len(_PAIRS) * _PAIR_KNOTS**2
 TERMS = 1 + 2 * TRAITS + 4 * len(_PAIRS)
 """The coefficients of a surface, and how many of them bear on one point."""
 
-_PAID_WEIGHT = 0.1
-_LEAST_SIZE = 0.03  # of the mean claim
-_CLAIMS_AT_TOP = 8
-_CEILING = 20  # times the largest claim on record
-# Prior standard deviations, on the log scale.
+_PAID_WEIGHT = 0.1  # old payments say less about the next step than the reserve and recent ones
+_LEAST_SIZE = 0.03  # of the mean claim, so that a claim with no balances still has a size
+_CLAIMS_AT_TOP = 8  # age and size are scaled to the eighth highest claim, so no outlier sets them
+_LONGEST_DELAY = 0.995  # the quantile to which delays are scaled, for the same reason
+_CEILING = 20  # times the largest claim on record; it stops repeated rises from running away
+# Prior standard deviations, on the log scale: of the level, of the first and second differences
+# between knots, and of each value of a pair.
 _LEVEL_SD, _SLOPE_SD, _BEND_SD, _PAIR_SD = 5.0, 0.5, 0.2, 0.15
 
 
 class Ranges(NamedTuple):
-    """What puts a ledger's balances between zero and one."""
+    """The scales that put a ledger's ages, sizes and delays between zero and one."""
 
     step: float
     least: float
+    """The step in years, and the size of a claim with no balances."""
     per_age: float
     per_size: float
     per_delay: float
+    """One over the log of each trait's range."""
     top_age: float
     top_size: float
     """The age and the size beyond which few claims have been open."""
@@ -59,7 +68,7 @@ class Ranges(NamedTuple):
         old = (
             rows["age"][rows["open"]].groupby(rows["claim"]).max().nlargest(_CLAIMS_AT_TOP).iloc[-1]
         )
-        spans = old / step, top / least, rows["delay"].quantile(0.995) / step
+        spans = old / step, top / least, rows["delay"].quantile(_LONGEST_DELAY) / step
         per_age, per_size, per_delay = (1 / math.log1p(max(span, 1.0)) for span in spans)
         ceiling = _CEILING * (rows["paid"] + rows["real"] + rows["left"]).max()
         tops = map(float, (old, top + least, ceiling))
@@ -68,13 +77,13 @@ class Ranges(NamedTuple):
 
 @inlined
 def size_of(ranges: Ranges, reserve: Any, recent: Any, paid: Any) -> Any:
-    """The amount that a claim's next step is measured against."""
+    """The claim's size, which its next step's outcome is measured against."""
     return reserve + recent + _PAID_WEIGHT * paid + ranges.least
 
 
 @inlined
 def on_scale(ratio: Any, per_log: float) -> Any:
-    """The trait of an age, a size or a wait that is so many times the least."""
+    """The trait of an age, a size or a wait, from its `ratio` to the least possible."""
     return np.minimum(np.log(ratio) * per_log, 1.0)
 
 
@@ -152,7 +161,7 @@ each of those two is itself a line in the other.
 
 @fused
 def height(surface: Floats, traits: Floats) -> float:
-    """That of a surface in `PIECES` at one point."""
+    """The value at one point of a surface, whose coefficients have been multiplied by `PIECES`."""
     total = 0.0
     for trait in range(TRAITS):
         x = traits[trait]
@@ -170,6 +179,7 @@ def smoothness() -> Floats:
     """The prior precision of a surface's coefficients."""
     knots = np.eye(_KNOTS)
     slope, bend = np.diff(knots, axis=0) / _SLOPE_SD, np.diff(knots, 2, axis=0) / _BEND_SD
+    # The constant gives the mean over the knots a Normal(0, 1) prior, which differences leave free.
     alone = slope.T @ slope + bend.T @ bend + 1 / _KNOTS**2
     pair = np.eye(_PAIR_KNOTS**2) / _PAIR_SD**2
     return linalg.block_diag(_LEVEL_SD**-2, *[alone] * TRAITS, *[pair] * len(_PAIRS))

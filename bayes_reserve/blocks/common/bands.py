@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.errors import InputError
 
+# The ages at which a band may start, written in months. They widen as events become rarer.
 _LADDER = np.array([0.25, 0.5, 1, 2, 3, 6, 9, 12, 18, 24, 36, 48, 60, 84, 120, 180, 240, 360]) / 12
-_EVENTS_PER_BAND = 20
-_CLOSINGS_IN_TAIL = 20
-_SLIVER = 1e-9
+_EVENTS_PER_BAND = 20  # so that a band's rate has a standard error of at most about 22%
+_CLOSINGS_IN_TAIL = 20  # the same for the last band, whose closing rate decides the run-off
+_NEARLY = 0.99  # a band of this share of a step counts as a step wide, since months are uneven
+_SLIVER = 1e-9  # years; a shorter interval is a rounding error
 
 
 def checked(starts: Iterable[float]) -> tuple[float, ...]:
@@ -54,7 +56,7 @@ def choose(
         before = np.where(
             length > 0, np.clip(at - earliest, 0, length) / (length + 1e-300), latest < at
         )
-        wide = edge - (starts[-1] and starts[-1] + shift) >= 0.99 * step
+        wide = edge - (starts[-1] and starts[-1] + shift) >= _NEARLY * step
         full = before.sum() - counted >= _EVENTS_PER_BAND
         if wide and full and (1 - before[np.asarray(is_closing)]).sum() >= _CLOSINGS_IN_TAIL:
             starts.append(float(edge - shift))
@@ -87,7 +89,7 @@ def pieces(earliest: Floats, latest: Floats, starts: Floats) -> tuple[Ints, Ints
 
 
 def shares(earliest: Floats, latest: Floats, starts: Floats) -> tuple[Ints, Ints, Floats]:
-    """The same pieces, with their share of the interval. An instant is one whole piece."""
+    """As `pieces`, with each piece's share of its interval. An instant is one whole piece."""
     row, band, years = pieces(earliest, latest, starts)
     whole = np.bincount(row, years, len(latest))
     instant = np.flatnonzero(whole == 0)

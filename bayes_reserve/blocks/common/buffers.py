@@ -13,7 +13,8 @@ Index = NDArray[np.uint32]
 Buffers = tuple[np.ndarray, ...]
 """The columns of `Movements`, to be filled."""
 
-_MOST_MOVEMENTS = 200_000_000
+_MOST_MOVEMENTS = 200_000_000  # about 5 GB; more means that claims practically never close
+_SPARE = 1024  # rows, so that a tiny simulation need not start again
 _UNEVEN = 8  # how many times its share of the movements a batch of claims may have
 
 
@@ -30,7 +31,7 @@ def for_batch(out: Buffers, batch: int, claims: int) -> int:
 
 def filled(run: Callable[[Buffers], int], expected: int, rng: np.random.Generator) -> Movements:
     """The movements that `run` writes. It returns their number, or -1 if it ran out of room."""
-    start, capacity = rng.bit_generator.state, int(expected) // 2 * 2 + 1024
+    start, capacity = rng.bit_generator.state, int(expected) + _SPARE
     while True:
         # One block, which the allocator keeps for the next chunk. Fresh memory is slow to touch.
         ends = np.cumsum([np.dtype(dtype).itemsize * capacity for dtype in MOVEMENT_TYPES])

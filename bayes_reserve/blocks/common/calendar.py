@@ -22,30 +22,58 @@ from bayes_reserve.claims import dates
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError, require_choice, require_flags, require_whole
 
-_YEARS_AHEAD = 50
-_YEARS_OF_WALK = 10
+_YEARS_AHEAD = 50  # the length of a simulated path, whose last value holds from then on
+_YEARS_OF_WALK = 10  # after these the walk stops, or its variance would swamp distant payments
+_TREND_SIGMA = 0.05  # the prior of the yearly trend: 90% within 8% of none
+_FIRMNESS = 2  # the shape of a standard deviation's gamma prior, whose density is then 0 at zero
+_LEAST_INFLATION, _MOST_INFLATION = -0.5, 1  # a rate outside these is more likely a percentage
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """An effect of the calendar period on a log rate or a log amount.
+    r"""An effect of the calendar period, like a diagonal of a triangle, on a rate or an amount.
 
-    It is the sum of a level that follows a random walk, a passing shock in each period, and
-    optionally a trend.
+    All claims share it, so it is a risk that does not diversify away. Give it to `Arrivals`,
+    `Payments` or a development block as their ``calendar``.
 
     Parameters
     ----------
-    months : int
+    months : int, default 12
         The length of a period, counted back from the valuation date.
-    future : {"walk", "hold"}
+    future : {"walk", "hold"}, default "walk"
         ``"walk"`` draws further steps (for ten years) and shocks, so uncertainty grows with
         time. ``"hold"`` keeps the latest period's effect, and leaves closed forms available.
-    trend : bool
+    trend : bool, default False
         Estimate a steady growth, shrunk towards none.
-    damping : float
+    damping : float, default 0.8
         The share of the trend that is left after each future year.
     inflation : float, optional
         A yearly rate, such as 0.03, that takes the place of the trend in the future.
+
+    Notes
+    -----
+    This is a local level model with a drift, and is not from the papers. In period :math:`c`, of
+    :math:`h` years, the log of the rate or amount is raised by
+
+    .. math:: \gamma_c = \ell_c + \sigma_s \epsilon_c, \qquad
+        \ell_c = \ell_{c-1} + b \, h + \sigma_w \sqrt{h} \, \xi_c,
+
+    with independent standard normal :math:`\epsilon` and :math:`\xi`. The effects on record are
+    centred on zero. In a period that ends :math:`t` years ahead, the trend is :math:`b \, d^t`.
+
+    - :math:`\gamma`: ``calendar_effect``, with the block's name as a prefix like the others.
+    - :math:`\sigma_w`, :math:`\sigma_s`: ``calendar_walk_sd`` and ``calendar_shock_sd``.
+    - :math:`b`, :math:`d`: ``calendar_trend`` and `damping`.
+
+    Examples
+    --------
+    Let prices move by half-years, and assume 4% inflation in the future:
+
+    >>> import bayes_reserve as br
+    >>> prices = br.Calendar(months=6, trend=True, inflation=0.04)
+    >>> model = br.load_model("default").replace(development=br.Balances(calendar=prices))
+    >>> model.development.calendar
+    Calendar(months=6, future='walk', trend=True, damping=0.8, inflation=0.04)
     """
 
     months: int = 12
@@ -61,7 +89,9 @@ class Calendar:
         if not isinstance(self.damping, int | float) or not 0 <= self.damping <= 1:
             raise InputError(f"damping must lie between 0 and 1, not {self.damping!r}.")
         rate = self.inflation
-        if rate is not None and (not isinstance(rate, int | float) or not -0.5 < rate < 1):
+        if rate is not None and (
+            not isinstance(rate, int | float) or not _LEAST_INFLATION < rate < _MOST_INFLATION
+        ):
             raise InputError(f"inflation must be a yearly rate such as 0.03, not {rate!r}.")
         if self.future == "hold" and (self.trend or rate is not None):
             raise InputError("A calendar that holds has no trend or inflation. Use future='walk'.")
@@ -87,10 +117,10 @@ class CalendarPeriods:
 
 @dataclass(frozen=True)
 class CalendarEffect:
-    """A `Calendar` on one ledger, for each of some strata.
+    """A `Calendar` on one ledger, for each of some strata, such as types of event.
 
-    The walk and the shocks are independent along the same cosine directions. So the sampler
-    sees only their sum, and never has to tell apart what the data cannot.
+    In a basis of cosines, the walk and the shocks both have independent coordinates. So the sampler
+    needs only their sum, and never has to separate the two, which the data cannot do well.
     """
 
     block: str
@@ -113,16 +143,15 @@ class CalendarEffect:
             value = priors.variable(f"{name}_{suffix}", prior, f"{meaning} {self.subject}", dims)
             return pt.atleast_1d(value)[data(np.zeros(len(time), int) + np.arange(strata)[:, None])]
 
-        spread = Prior("Gamma", alpha=2, beta=2 / self.spread)
+        spread = Prior("Gamma", alpha=_FIRMNESS, beta=_FIRMNESS / self.spread)
         step = variable("walk_sd", spread, "Standard deviation of a year's lasting change in")
         shock = variable("shock_sd", spread, "Standard deviation of a period's passing change in")
         variance = step**2 * data(walk_variance) + shock**2
         mean = data(np.zeros((strata, len(time))))
         if self.settings.trend:
-            mean = variable("trend", Prior("Normal", mu=0, sigma=0.05), "Yearly growth of") * data(
-                time
-            )
-        # Between centred and not, as in `Regression`.
+            growth = Prior("Normal", mu=0, sigma=_TREND_SIGMA)
+            mean = variable("trend", growth, "Yearly growth of") * data(time)
+        # The sampler's coordinates are scaled as in `Regression`. The prior stays as stated.
         ratio = 1 + data(self.information @ basis**2) * variance
         scale, offset = pt.sqrt(variance / ratio), mean / ratio
         directions = dimension(f"{self.block}_calendar_direction", range(strata * len(time)))
@@ -187,6 +216,7 @@ class CalendarEffect:
         return self._value(draws, "trend") * self.settings.damping**self._years_ahead
 
     def _future(self, draws: Draws, past: Floats, rng: np.random.Generator) -> Floats:
+        """Draw the effect in future periods, starting from a draw of today's lasting level."""
         step, shock, trend = (self._value(draws, name) for name in ("walk_sd", "shock_sd", "trend"))
         basis, walk_variance, time = self._directions()
         # How much of the latest period's effect was a passing shock, given all periods.
@@ -202,7 +232,7 @@ class CalendarEffect:
         return level[..., None] + steps.cumsum(axis=-1) + shock * noise[1]
 
     def _directions(self) -> tuple[Floats, Floats, Floats]:
-        """The cosines, a unit walk's variance along each, and time's coordinate on each."""
+        """The cosine basis, a unit walk's variance along each cosine, and time in that basis."""
         count, length = self.periods.count, self.periods.length
         angle = np.pi * np.arange(1, count) / count
         basis = np.sqrt(2 / count) * np.cos(np.outer(np.arange(count) + 0.5, angle))

@@ -13,12 +13,14 @@ from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.claims.dates import UNITS_PER_YEAR
 
 _DAYS = UNITS_PER_YEAR["day"]
-_MISFIT = 0.02  # in the log of the share that survives a band
+# A band is split if a constant rate misses the log of the share that survives by this much: at the
+# band's end, or anywhere within it.
+_MISFIT = 0.02
 _MISFIT_WITHIN = 0.15
 _EVIDENCE = 12.0  # the log-likelihood that a further edge must gain
-_FEW_OPEN = 20
-_MOST_EDGES = 8
-_NARROW = 7 / _DAYS
+_FEW_OPEN = 20  # ages with fewer open claims are too noisy to search
+_MOST_EDGES = 8  # each adds parameters, so this bounds the sampling time
+_NARROW = 7 / _DAYS  # a band of under a week is a spike
 
 
 def refined(starts: tuple[float, ...], closed: Floats, censored: Floats) -> tuple[float, ...]:

@@ -13,9 +13,9 @@ import pandas as pd
 
 from bayes_reserve.blocks.common.base import Floats, Ints
 
-_PAYMENTS_OF_PRIOR = 10.0
-_SWEEPS = 5
-_LEAST = 0.01
+_PAYMENTS_OF_PRIOR = 10.0  # the weight that draws a thin level or type towards all payments
+_SWEEPS = 5  # of the multiplicative fit, which only has to be rough
+_LEAST = 0.01  # a floor on the squared coefficient of variation, for fixed benefits
 
 
 def ratios(pieces: pd.DataFrame, kind: Ints, kinds: int, factors: Sequence[Ints]) -> Floats:

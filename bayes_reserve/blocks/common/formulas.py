@@ -14,8 +14,8 @@ from bayes_reserve.blocks.common.base import Ints
 from bayes_reserve.claims.values import levels
 from bayes_reserve.errors import InputError, require_choice
 
-MAX_LEVELS = 300
-NUMERIC_BINS = 32
+MAX_LEVELS = 300  # each level is a parameter, so this bounds the sampling time
+NUMERIC_BINS = 32  # a number is averaged within this many quantile bins, so that cells stay few
 
 _CALL = re.compile(r"(?P<transform>C|log)\((?:`(?P<quoted>[^`]+)`|(?P<plain>[\w.]+))\)")
 _GROUPING = re.compile(r"\(\s*1\s*\|([^()|]+)\)")
@@ -122,7 +122,7 @@ def _values(column: pd.Series, factor: Factor) -> pd.Series:
 
 def _standardised(column: pd.Series) -> pd.Series:
     """In standard deviations from the mean, which also stands in for an empty cell."""
-    if column.nunique() > NUMERIC_BINS:  # keeps the cells few, and leaves a slope unbiased
+    if column.nunique() > NUMERIC_BINS:  # a bin's own mean leaves a slope unbiased
         bins = np.ceil(column.rank(pct=True) * NUMERIC_BINS)
         column = column.groupby(bins).transform("mean")
     return ((column - column.mean()) / (column.std() or 1.0)).fillna(0.0)

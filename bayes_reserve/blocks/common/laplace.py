@@ -1,13 +1,25 @@
-r"""Log-linear means with many coefficients, whose posterior is taken to be normal.
+r"""Log-linear regressions with many coefficients, fitted by Laplace's approximation.
 
-The quasi-likelihood (Wedderburn 1974) of amounts :math:`y` with weights :math:`w` is
+The posterior is taken to be normal about its mode, so nothing here is sampled by MCMC. Amounts
+:math:`y` have the quasi-likelihood (Wedderburn 1974)
 
-.. math:: \sum w \, (y \log \mu - \mu) / \phi, \qquad \log \mu = \text{offset} + x \beta.
+.. math:: \sum \frac{w}{\phi} (y \log \mu - \mu), \qquad \mu = S \, e^{x \beta}, \qquad
+    w = S^{-1/2}, \qquad \beta \sim N(0, \Lambda^{-1}).
 
-With a normal prior of precision :math:`\Lambda` and the curvature :math:`H` at the mode, the
-posterior's covariance is :math:`H^{-1} (J + \Lambda) H^{-1}`. Here :math:`J` is the scatter of the
-claims' own scores, so it holds whatever the amounts' distribution is, and however one claim's
-amounts hang together (Müller 2013).
+The covariance is a sandwich, as Müller (2013) proposes for a model that may be misspecified:
+
+.. math:: (I + \Lambda)^{-1} \, (J + I / 4 + \Lambda) \, (I + \Lambda)^{-1}.
+
+Since :math:`J` sums each claim's scores before squaring them, it allows for any distribution of the
+amounts, and for dependence within a claim. The term :math:`I / 4` is this package's addition.
+
+- :math:`y`, :math:`S`, :math:`x`, :math:`\mu`: ``amount``, ``size``, ``design`` and ``fitted``.
+- :math:`w / \phi`: ``precision``, with Pearson's estimate of :math:`\phi` in each ``stratum``.
+- :math:`\Lambda`, ``prior``: the prior precision.
+- :math:`I`, ``information``: the curvature of the quasi-likelihood at the mode.
+- :math:`J`: the sum of the outer products of the claims' ``scores``.
+
+Counts have the Poisson likelihood and the covariance :math:`(I + \Lambda)^{-1}`.
 """
 
 from collections.abc import Callable
@@ -19,12 +31,15 @@ from scipy import linalg, sparse
 
 from bayes_reserve.blocks.common.base import Floats, Ints
 
+# Newton's method stops when no log mean would move by `_SETTLED`. None moves by more than
+# `_MOST_STEP` at once, which keeps the first steps from overshooting.
 _MOST_ITERATIONS = 40
-_SETTLED, _MOST_STEP = 0.01, 2.0  # the change in any log mean
-# A thin level fits its own few amounts, whose scatter then understates the doubt.
+_SETTLED, _MOST_STEP = 0.01, 2.0
+# A thin level fits its own few amounts closely, so their scatter understates its uncertainty. This
+# share of the curvature is added as a floor.
 _LEAST_SCATTER = 0.25
-_ROWS_OF_PRIOR = 20
-_ROWS_AT_ONCE = 2048
+_ROWS_OF_PRIOR = 20  # the weight that draws a thin stratum's dispersion towards the others'
+_ROWS_AT_ONCE = 2048  # in a dense block, which bounds its memory
 
 
 @dataclass(frozen=True)
@@ -78,8 +93,8 @@ def of_amounts(
 ) -> Posterior:
     """The posterior of amounts per unit of `size`, with a dispersion for each `stratum`.
 
-    The weight is one over the root of the size: between the same say for each claim, and for each
-    unit of money.
+    The weight is one over the root of the size. That is halfway between giving every claim the
+    same weight and giving every unit of money the same weight.
     """
     weight, count = size**-0.5, np.bincount(stratum)[stratum]
 

@@ -1,13 +1,17 @@
 r"""What the open claims of a listing have yet to pay, given their paid and their case reserves.
 
-A claim with the case reserve :math:`R` is expected to pay :math:`\alpha R` more. One without a case
-reserve is expected to pay the share :math:`\kappa` of :math:`\mu`, the mean cost of claims that
-live to its age. Closed claims give :math:`\mu`, and so they inform both factors: in each cell of
-open claims, what is paid and what is to come must add up to that cost,
+This model is the package's own. A claim with the case reserve :math:`R` is expected to pay
+:math:`A R` more. One without a case reserve is expected to pay the share :math:`\kappa` of
+:math:`M`, the mean cost of claims that stay open to its age. Closed claims give :math:`M`. In each
+cell of open claims, what is paid and what is to come must add up to about that cost:
 
-.. math:: \log \frac{\sum (P + \alpha R + \kappa \mu)}{\sum \mu} \sim N(-s^2 / 2, s^2),
+.. math:: \log \frac{\sum w P + A \sum w R + \kappa \sum_{R = 0} M}{\sum M} \sim N(-s^2 / 2, s^2).
 
-where :math:`s` is the relative standard error of the total cost of so many claims.
+- :math:`P`, :math:`R`, :math:`M`: ``paid``, ``reserve`` and ``cost``.
+- :math:`A`: ``outstanding::adequacy``, times the effects of age and segment.
+- :math:`\kappa`: ``outstanding::unreserved``, one for each cell.
+- :math:`w`, ``weight``: one, except that it scales a large claim to the tail's typical amount.
+- :math:`s^2`, ``variance``: the squared relative standard error of the cell's total cost.
 """
 
 from collections.abc import Callable
@@ -29,11 +33,17 @@ from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.values import CENT
 
 ADEQUACY, UNRESERVED = "outstanding::adequacy", "outstanding::unreserved"
-_CLAIMS_PER_CELL = 40
-_MOST_AGES = 6
+_CLAIMS_PER_CELL = 40  # enough for the log of a cell's total to be about normal
+_MOST_AGES = 6  # bands of age, each of which adds parameters
 _NOMINAL = 0.002  # of the mean cost; a reserve this small only keeps a file open
 _MISFIT = 0.05  # by which a cell's cost may miss the model's, however many claims it has
 _SHAPE = 1.0  # a claim's remaining cost is gamma, with a standard deviation as large as its mean
+_ADEQUACY_SIGMA = 0.4  # the prior of the log adequacy: 90% between 0.5 and 1.9
+_AGE_SD, _SEGMENT_SD = 0.15, 0.2  # the prior means of its spread between ages and between segments
+# The scale of the Weibull prior of kappa. Its mean is about one where no claim has begun to pay,
+# and under a half where all have.
+_UNPAID_SCALE, _BEGUN_DISCOUNT = 1.1, 0.6
+_INFORMATION = 0.25  # roughly, the share of a cell's precision that bears on its log adequacy
 
 
 def has_balances(claims: Claims) -> bool:
@@ -43,7 +53,7 @@ def has_balances(claims: Claims) -> bool:
 
 
 def with_outstanding(block: Any, claims: Claims) -> Any:
-    """A block with its setting `outstanding` filled in, where the ledger calls for it."""
+    """The block with `outstanding` turned on, if it is unset and the ledger is such a listing."""
     is_due = block.outstanding is None and has_balances(claims)
     return replace(block, outstanding=True) if is_due else block
 
@@ -56,9 +66,9 @@ class Outstanding:
     age: Floats
     paid: Floats
     reserve: Floats
-    """Zero where a claim has none to go by."""
+    """Zero where a claim has no case reserve, or a nominal one."""
     weight: Floats
-    """The factor on both in the likelihood."""
+    """The factor on paid and reserve in the likelihood."""
     cell: Ints
     variance: Floats
     """By cell, the square of `s`."""
@@ -82,11 +92,11 @@ class Outstanding:
             incurred = cost + np.bincount(claim, reserve, len(claims))
             np.divide(tail.level, incurred, out=weight, where=incurred > tail.threshold)
         variance = _variance(cost * weight, group, is_open, reserve * weight[claim], cell)
-        # Centred so, the adequacy is that of the case reserves as a whole.
+        # Effects are centred by case reserve, so the adequacy is that of the reserves as a whole.
         centre = np.bincount(cell, reserve * weight[claim] + CENT)
         effects = [replace(effect, centre=centre) for effect in effects if reserve.any()]
         subject = "the log adequacy of case reserves"
-        regression = Regression("outstanding", effects, 0.25 / variance[None], subject)
+        regression = Regression("outstanding", effects, _INFORMATION / variance[None], subject)
         return cls(claim, age, paid, reserve, weight[claim], cell, variance, regression, labels)
 
     def build(self, priors: Priors, cost: Tensor, kind: Ints) -> None:
@@ -101,15 +111,15 @@ class Outstanding:
         to_come = data(np.zeros(len(self.variance)))
         if is_reserved.any():
             meaning = "Future payments on open claims per unit of case reserve, at today's prices"
-            adequacy = priors.variable(ADEQUACY, around(1.0, 0.4), meaning)
+            adequacy = priors.variable(ADEQUACY, around(1.0, _ADEQUACY_SIGMA), meaning)
             adequacy *= pt.exp(self.regression.build(priors)[0])
             to_come += adequacy * data(np.bincount(self.cell, self.reserve * self.weight))
         if not is_reserved.all():
             meaning = "Share of its expected cost that a claim with no case reserve has yet to pay"
-            # Nearly flat, and free in each cell. Otherwise it would bend the cost to suit itself.
+            # The prior is wide and each cell has its own, so that it cannot distort the mean cost.
             begun = np.bincount(self.cell, ~is_reserved & (self.paid > 0)) + 0.5
             begun /= np.bincount(self.cell, ~is_reserved) + 1
-            prior = Prior("Weibull", alpha=2, beta=1.1 - 0.6 * begun)
+            prior = Prior("Weibull", alpha=2, beta=_UNPAID_SCALE - _BEGUN_DISCOUNT * begun)
             dims = (dimension("open_cell", self.labels),)
             to_come += priors.variable(UNRESERVED, prior, meaning, dims) * total(~is_reserved)
         ultimate = data(np.bincount(self.cell, self.paid * self.weight)) + to_come
@@ -145,7 +155,7 @@ class Outstanding:
 
 
 def _variance(cost: Floats, group: Ints, is_open: Any, reserve: Floats, cell: Ints) -> Floats:
-    """By the scatter of closed claims, unless the open ones show more, as where one is huge."""
+    """By cell, `s` squared: from the scatter of closed claims, or of the open ones if larger."""
     closed, paid = cost[~is_open], cost[is_open]
     usual = pd.Series(closed).groupby(group[~is_open]).mean().reindex(group)
     usual = usual.fillna(closed.mean()).to_numpy() + CENT
@@ -176,7 +186,9 @@ def _cells(age: Floats, group: Ints) -> tuple[Ints, list[str], list[Effect]]:
         cell,
         [f"{span}{segment}" for span, segment in zip(spans, own, strict=True)],
         [
-            Effect("claim_age", bands.labels(starts), keys % len(starts), walk=True, spread=0.15),
-            Effect("segment", names, keys // len(starts), spread=0.2),
+            Effect(
+                "claim_age", bands.labels(starts), keys % len(starts), walk=True, spread=_AGE_SD
+            ),
+            Effect("segment", names, keys // len(starts), spread=_SEGMENT_SD),
         ],
     )

@@ -11,7 +11,7 @@ from bayes_reserve.blocks.common.payments import Payments
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.errors import InputError, require_type
 
-_FEW_EVENTS = 30
+_FEW_EVENTS = 30  # closings or payments; below this, the user is warned that the priors decide
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class PayingBlock(Development):
 
     @property
     def pays_gross(self) -> bool:
-        """No payment is negative."""
+        """Always true, since no simulated payment is negative."""
         return True
 
     def pointwise(self, cells: Any, draws: Draws) -> dict[str, Floats]:
@@ -35,12 +35,12 @@ class PayingBlock(Development):
     def inflation(
         self, cells: Any, draws: Draws, draw: NDArray[np.int32], time: Floats, since: float
     ) -> Floats:
-        """The trend of the payments' calendar."""
+        """The growth of some payments since a time, by the trend of their calendar effect."""
         calendar = cells.payments.calendar
         return calendar.drift(draws, draw, time, since) if calendar else np.ones(len(time))
 
     def tail_index(self, cells: Any, draws: Draws) -> Floats:
-        """That of the heaviest type of payment."""
+        """By draw, the tail index of the type of payment with the heaviest tail."""
         values = {name.removeprefix("payments::"): value for name, value in draws.items()}
         return np.minimum(super().tail_index(cells, draws), self.payments.sizes.tail_index(values))
 

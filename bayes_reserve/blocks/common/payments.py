@@ -48,8 +48,14 @@ AGE = "claim_age"
 Links = Callable[[Ints, Ints, Ints], dict[str, Tensor]]
 """Gives each parameter's log or logit, for some moves, cells and calendar periods."""
 
-_THRESHOLD_QUANTILE = 0.9
+_THRESHOLD_QUANTILE = 0.9  # leaves a tenth of the payments to fit the splice's upper part
 _UNDATED_INFORMATION = 0.1  # roughly, what a payment of unknown age tells about one band
+# Priors, on the log or logit scale.
+_EFFECT_SD = 0.3  # the prior mean of the standard deviation between bands of age or segments
+_CALENDAR_SD = 0.05  # the prior mean of a year's lasting and of its passing change in prices
+_VAGUE_SIGMA = 1.5  # about the crude estimate of an amount or a share, so that the data decides
+_SPREAD_SIGMA = 0.4  # about that of a shape, which differs less between types of payment
+_LARGE_MEAN_SIGMA = 0.75  # firmer, as a type with no large payment yet has only this prior
 
 
 @dataclass(frozen=True)
@@ -79,28 +85,55 @@ class PaymentCells:
 
 @dataclass(frozen=True)
 class Payments:
-    """The distribution of one payment.
+    r"""The distribution of one payment, as a part of `Hazards`, `Markov` or `Renewal`.
 
     Parameters
     ----------
     family : {"splice", "mixture", "lognormal", "gamma", "exponential", "weibull", "burr"}
-        ``"splice"`` is lognormal up to a threshold and exponential above it (Boumezoued and
-        Devineau 2017, section 3.5). ``"mixture"`` mixes the two without a threshold. It is
-        fitted payment by payment, so it is much slower than the others.
+        ``"splice"``, the default, is lognormal up to a threshold and exponential above it.
+        ``"mixture"`` mixes the two without a threshold. It is fitted payment by payment, so it is
+        much slower than the others.
     threshold : float, optional
         The splice's threshold. By default the 90th percentile of the payments.
-    by_event : bool
+    by_event : bool, default True
         Let interim payments, closing payments and payments after closing differ.
-    by_age : bool
+    by_age : bool, default True
         Let payments differ by band of time since report.
-    formula : str
+    formula : str, default ""
         Covariates of the size. ``claim_age`` is built in, for interactions.
-    robust : bool
+    robust : bool, default False
         For the gamma: take each type's shape from the payments' variance, not by likelihood. The
         fitted means and their uncertainty then hold whatever the true distribution is.
     calendar : Calendar, optional
         An index of the calendar period that multiplies every payment. Not for the splice,
         whose threshold is fixed.
+
+    Notes
+    -----
+    The log-likelihood is :math:`\sum_n \log p(x_n \mid \theta_n)`, which is the second line of
+    equation (10) in Boumezoued and Devineau (2017). The splice is the density of their section
+    3.5, with its lognormal part scaled so that the whole integrates to one. The regression is this
+    package's addition. Each amount in :math:`\theta`, such as the gamma's mean, is
+
+    .. math:: \log \theta_n = \log \theta_k + a_k(\text{age}) + \eta_k + \gamma_c
+
+    for a payment of the type :math:`k` in the calendar period :math:`c`. A share has the same form
+    on the logit scale, without :math:`\gamma`. A shape depends on the type alone.
+
+    - :math:`p`: the density of the family, ``sizes.log_likelihood``.
+    - :math:`\theta_k`: ``payments::mean`` or the like.
+    - :math:`a_k`, :math:`\eta_k`: the effects of age and of the formula, ``cells.regression``.
+    - :math:`\gamma`, ``index``: the calendar effect.
+
+    Examples
+    --------
+    Gamma payments that differ by line, with an estimated trend in prices:
+
+    >>> import bayes_reserve as br
+    >>> payments = br.Payments("gamma", formula="line", calendar=br.Calendar(trend=True))
+    >>> model = br.ReserveModel(development=br.Hazards(payments))
+    >>> model.priors(claims).loc["payments::mean", "meaning"]
+    'Mean payment'
     """
 
     family: str = "splice"
@@ -131,7 +164,7 @@ class Payments:
 
     @property
     def sizes(self) -> SizeFamily:
-        """The family's mathematics."""
+        """The family's likelihood, moments and draws."""
         return SIZES[self.family]
 
     @property
@@ -165,9 +198,11 @@ class Payments:
         terms = formulas.parse(self.formula)
         groups = formulas.group(claims.profiles, terms, [AGE])
         cells = cross(groups, AGE, bands.labels(starts))
-        effects = effects_of(terms, cells, spread=0.3)
+        effects = effects_of(terms, cells, spread=_EFFECT_SD)
         if self.by_age:
-            effects.insert(0, Effect.of(AGE, cells[formulas.Factor(AGE)], walk=walk, spread=0.3))
+            effects.insert(
+                0, Effect.of(AGE, cells[formulas.Factor(AGE)], walk=walk, spread=_EFFECT_SD)
+            )
         types = list(types) if self.by_event else ["any"]
         move_type = move_type if self.by_event else np.minimum(move_type, 0)
         periods = periods_of(self.calendar, claims)
@@ -194,7 +229,7 @@ class Payments:
         if self.robust:
             factors = [effect.level[pieces["cell"]] for effect in effects]
             factors += [effect.level[pieces["move"]] for effect in move_effects]
-            # A fast track's band mixes two kinds of claim, and its scatter must not blur the rest.
+            # A band of a few days mixes fast-track and other claims, so it has its own dispersion.
             apart = np.tile(closing_spikes.is_spike(starts), len(groups))
             kind = move_type[pieces["move"]] + len(types) * apart[pieces["cell"]]
             scatter = dispersion.pearson(pieces, kind, 2 * len(types), factors)
@@ -229,7 +264,7 @@ class Payments:
         )
         by_period = totals((period,), (periods.count,), precision[names[0]])[None]
         calendar = effect_of(
-            self.calendar, "payments", periods, by_period, "the log size of payments", 0.05
+            self.calendar, "payments", periods, by_period, "the log size of payments", _CALENDAR_SD
         )
         return PaymentCells(
             types,
@@ -288,7 +323,7 @@ class Payments:
         return self.sizes.mean(TENSORS, links(0 * cell + move, cell, 0 * cell - 1), data(self.cut))
 
     def tables(self, cells: PaymentCells, draws: Draws) -> tuple[Floats, Floats]:
-        """`Chain.size` and `Chain.move_size`."""
+        """The parameters by draw, as the tables `Chain.size` and `Chain.move_size`."""
         shape = (count_draws(draws), len(self._varying), len(cells.types), len(cells.groups), -1)
         effects = cells.regression.evaluate(draws).reshape(shape).transpose(0, 3, 4, 2, 1)
         size, move_size = (
@@ -328,7 +363,7 @@ class Payments:
         }
 
     def log_density(self, amount: Floats, link: dict[str, Floats]) -> Floats:
-        """That of some amounts, given their parameters' logs or logits by draw."""
+        """The log-density of some amounts, given their parameters' logs or logits by draw."""
         # As constants of the graph, the arrays would outlive the call until a garbage collection.
         statistics = self.sizes.statistics(amount, self.cut)
         sums, links = {k: pt.dvector() for k in statistics}, {k: pt.dmatrix() for k in link}
@@ -368,8 +403,7 @@ def _pieces(
 
 def _default_prior(parameter: Parameter, guess: float) -> Prior:
     if parameter.kind == "share":
-        return Prior("LogitNormal", mu=special.logit(guess), sigma=1.5)
+        return Prior("LogitNormal", mu=special.logit(guess), sigma=_VAGUE_SIGMA)
     if parameter.kind == "spread":
-        return around(guess, 0.4)
-    # A type with no large payment yet takes their size from this prior alone.
-    return around(guess, 0.75 if parameter.name == "large_mean" else 1.5)
+        return around(guess, _SPREAD_SIGMA)
+    return around(guess, _LARGE_MEAN_SIGMA if parameter.name == "large_mean" else _VAGUE_SIGMA)

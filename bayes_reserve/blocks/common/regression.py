@@ -1,12 +1,14 @@
-"""Partially pooled effects on a table of cells.
+r"""Partially pooled effects on a table of cells, which is credibility weighting in Bayesian form.
 
-An effect's prior is normal, or a random walk over ordered levels, with a standard deviation
-that is itself estimated. A thin level therefore stays near the rest.
+The levels of a category have effects :math:`\beta_l \sim N(0, \sigma^2)`. Ordered levels, such as
+bands of age, can follow a random walk instead, :math:`\beta_l - \beta_{l-1} \sim N(0, \sigma^2)`.
+Either way they are then centred, and :math:`\sigma` (``effect_sd``) has a gamma prior with the mean
+`Effect.spread`. A thin level therefore stays near the rest.
 
 Sampling such effects directly diverges where data is thin, and sampling them over their
 standard deviation diverges where it is plentiful. So each is rotated to directions that the
 data informs independently, and each direction is scaled by its rough posterior standard
-deviation. That changes the sampler's coordinates only, never the model.
+deviation. That changes the sampler's coordinates (``effect_z``) only, never the model.
 """
 
 import re
@@ -33,6 +35,9 @@ from bayes_reserve.blocks.common.formulas import MAX_LEVELS, Factor, Groups, Ter
 from bayes_reserve.blocks.common.priors import Prior, Priors
 from bayes_reserve.errors import InputError
 
+# On the log scale: a usual difference between levels, or per standard deviation of a number.
+_USUAL_SPREAD, _SLOPE_SIGMA = 0.5, 0.5
+
 
 @dataclass(frozen=True)
 class Effect:
@@ -44,7 +49,7 @@ class Effect:
     level: Ints
     multiplier: Floats | None = None
     walk: bool = False
-    spread: float = 0.5
+    spread: float = _USUAL_SPREAD
     """The prior mean of the standard deviation between levels."""
     firmness: float = 2.0
     """The shape of that prior, a gamma."""
@@ -55,7 +60,7 @@ class Effect:
 
     @classmethod
     def of(
-        cls, name: str, values: pd.Series, *, walk: bool = False, spread: float = 0.5
+        cls, name: str, values: pd.Series, *, walk: bool = False, spread: float = _USUAL_SPREAD
     ) -> "Effect":
         """The effect of one categorical column of the cells."""
         codes = values.cat.codes.to_numpy(dtype=np.int64)
@@ -71,7 +76,7 @@ def cross(groups: Groups, name: str, labels: Sequence[str]) -> dict[Factor, pd.S
 
 
 def effects_of(
-    terms: Terms, cells: Mapping[Factor, pd.Series], spread: float = 0.5
+    terms: Terms, cells: Mapping[Factor, pd.Series], spread: float = _USUAL_SPREAD
 ) -> list[Effect]:
     """The effects that a formula's terms have on the cells."""
     effects = []
@@ -148,7 +153,10 @@ class Regression:
         slopes = [effect for effect in self.effects if not effect.labels]
         pieces = [self._pooled(pooled, priors, dims)] if pooled else []
         for effect in slopes:
-            name, prior = f"{self.block}::{effect.name}_effect", Prior("Normal", mu=0, sigma=0.5)
+            name, prior = (
+                f"{self.block}::{effect.name}_effect",
+                Prior("Normal", mu=0, sigma=_SLOPE_SIGMA),
+            )
             unit = effect.unit or f"standard deviation of {effect.name}"
             meaning = f"Change in {self.subject} per {unit}"
             pieces.append(priors.variable(name, prior, meaning, dims).ravel())

@@ -1,12 +1,22 @@
-r"""The Pareto tail of a claim's cost.
+r"""The Pareto tail of large amounts.
 
-A few of the largest amounts, those above :math:`u`, follow a generalised Pareto distribution
-(Pickands 1975) with the index :math:`\alpha`, which for a :math:`\rho` of one is Pareto's own,
+The amounts :math:`Y` above a threshold :math:`u` follow a generalised Pareto distribution
+(Pickands 1975),
 
 .. math:: P(Y > u + y \mid Y > u) = \left(1 + \frac{y}{\rho u}\right)^{-\alpha}.
 
-One that stopped at its limit, or is still growing, counts as at least that large. The rest of a
-block learns how often claims turn large, and this learns how large.
+An amount that stopped at its limit, or is still growing, is censored. The log-likelihood is
+
+.. math:: \sum \left(e \log \frac{\alpha}{\rho u}
+    - (\alpha + e) \log \left(1 + \frac{y}{\rho u}\right)\right).
+
+- :math:`u`, :math:`y`: ``threshold`` and ``excess``.
+- :math:`\alpha`: ``tail::index``.
+- :math:`\rho`: ``tail::scale``. At one, the tail is a plain Pareto. This way of writing the scale
+  is the package's own.
+- :math:`e`, ``is_exact``: zero for a censored amount, and otherwise one.
+
+The tail gives only the sizes of large amounts. The block that holds it learns how often they come.
 """
 
 import math
@@ -29,16 +39,20 @@ Flags = NDArray[np.bool_]
 INDEX, SCALE = "tail::index", "tail::scale"
 # From about 1.5 to 2 for fire (McNeil 1997), to 2.5 to 3.4 for liability (Pigeon and Denuit 2014).
 _USUAL_INDEX, _DOUBT = 2.2, 0.4
-_FEWEST, _MOST = 5, 150
+_SCALE_SIGMA = 0.35  # of the log scale about a plain Pareto's: 90% between 0.56 and 1.8
+# The tail takes `_PER_ROOT` times the root of the number of claims: more amounts in a larger book,
+# but a smaller share of it. It needs `_FEWEST` different ones, and takes at most one in `_ONE_IN`.
+_PER_ROOT, _FEWEST, _MOST, _ONE_IN = 0.8, 5, 150, 4
+_LEVEL_CAP = 0.9  # the quantile at which amounts are capped for `Tail.level`
 # No draw exceeds this many times the largest on record. Otherwise, at an index near one, a single
 # draw in ten thousand would set the mean.
 _CEILING = 50
-_RANKS = 7
+_RANKS = 7  # in `draw_large_like`; with more, a draw keeps closer to its peer's rank
 
 
 def count_large(claims: int) -> int:
     """How many of so many claims count as large."""
-    return int(min(0.8 * math.sqrt(claims), _MOST))
+    return int(min(_PER_ROOT * math.sqrt(claims), _MOST))
 
 
 @dataclass(frozen=True)
@@ -52,18 +66,19 @@ class Tail:
     """Their mean, with the top tenth held down so that no one claim sets it."""
     excess: Floats
     at_least: Flags
+    """Each amount less the threshold, and whether it is censored."""
 
     @classmethod
     def of(cls, amounts: Floats, at_limit: Flags, claims: int) -> "Tail | None":
         """The tail of a book with so many paying claims, or None if it has too few large ones."""
         # Claims at their limit say little of the index, so they come on top of the usual number.
         count = count_large(claims) + np.count_nonzero(amounts[at_limit])
-        count = min(count, np.count_nonzero(amounts) // 4)
+        count = min(count, np.count_nonzero(amounts) // _ONE_IN)
         threshold = float(np.sort(amounts)[-count - 1]) if count else np.inf
         rows = np.flatnonzero(amounts > threshold)
         if len(np.unique(amounts[rows][~at_limit[rows]])) < _FEWEST:
             return None
-        level = float(amounts[rows].clip(max=np.quantile(amounts[rows], 0.9)).mean())
+        level = float(amounts[rows].clip(max=np.quantile(amounts[rows], _LEVEL_CAP)).mean())
         return cls(rows, threshold, level, amounts[rows] - threshold, at_limit[rows])
 
     def joined_by(self, amounts: Floats, at_least: Flags) -> "Tail":
@@ -77,7 +92,7 @@ class Tail:
 
     @property
     def rarity(self) -> Floats:
-        """For each, the share of them that is larger."""
+        """For each amount, the share of the tail's amounts that are larger."""
         return (pd.Series(-self.excess).rank().to_numpy() - 0.5) / len(self.excess)
 
     @property
@@ -94,7 +109,7 @@ class Tail:
         meaning = "Pareto index of large claims; the lower, the heavier the tail"
         index = priors.variable(INDEX, around(_USUAL_INDEX, _DOUBT), meaning)
         meaning = "Scale of large claims' excess over the threshold, against a plain Pareto's"
-        scale = priors.variable(SCALE, around(1.0, 0.35), meaning) * data(self.threshold)
+        scale = priors.variable(SCALE, around(1.0, _SCALE_SIGMA), meaning) * data(self.threshold)
         density = _log_likelihood(pt, data(self.excess), data(~self.at_least), index, scale)
         pm.Potential("tail::sizes", density.sum())
 

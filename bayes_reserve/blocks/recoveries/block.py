@@ -35,10 +35,21 @@ STATUSES = ("open", "closed")
 # In years. The edges avoid whole months, on which coarsely dated recoveries would fall.
 _WAITS = np.array([0, 0.125, 0.375, 0.7, 1.2, 2.04, 3.04, 4.04, 5.54, 7.54, 10, 13, 16, 20])
 _MIDDLES = (_WAITS[:-1] + _WAITS[1:]) / 2
-_FEW_RECOVERIES = 10
-_MATERIAL = 0.005  # of all payments
-_NOTABLE = 0.05
+_FEW_RECOVERIES = 10  # with fewer, their rate and size cannot be estimated
+_MATERIAL = 0.005  # of all payments; smaller recoveries are not worth projecting
+_NOTABLE = 0.05  # of all payments; netting larger recoveries deserves a warning
+# The dispersion of shares is drawn towards a uniform share's, 1/3, with this weight. Its bounds
+# keep the beta distribution away from a single point and from the two ends alone.
 _RECOVERIES_OF_PRIOR = 5.0
+_LEAST_DISPERSION, _MOST_DISPERSION = 0.01, 0.95
+# Priors, on the log scale.
+_RATE_SIGMA = 1.5  # about the crude rate, so wide that the counts decide
+_FADING_MEDIAN, _FADING_SIGMA = 0.6, 0.6  # at the median, the rate halves in 14 months
+_WAIT_SD = 0.3  # the prior mean of the standard deviation from one band of waiting to the next
+_PAID_SD = 0.1  # the same between classes of paid, which only bend the slope in log paid
+_EARLIER_SD = 1.5  # wide, since a first recovery may rule out a second one or announce it
+# A first guess at the room for the output, which grows if it is too small.
+_ROOM_PER_MOVEMENT, _CLAIMS_PER_RECOVERY = 1.3, 4
 
 
 @dataclass(frozen=True)
@@ -53,6 +64,7 @@ class RecoveryCells:
     dispersion: float
     """The variance of a share, over the most that its mean allows."""
     least: float
+    """The paid at which the first class of paid starts. Each class starts at twice the last."""
     groups: formulas.Groups
     by_wait: Regression
     by_claim: Regression
@@ -65,16 +77,8 @@ class RecoveryCells:
 class Recoveries:
     r"""Money that comes back on what claims have paid: salvage, subrogation and deductibles.
 
-    A claim that has paid :math:`P`, net, and has been quiet for :math:`u` years since its latest
-    payment or closing, recovers at the rate
-
-    .. math:: \lambda_s \, a_s(u) \, e^{-\phi u} \, b(P) \, c^{[\text{has recovered before}]},
-
-    where :math:`s` is its status and the log of :math:`a` and of :math:`b` are random walks over
-    bands. The likelihood is that of a counting process, :math:`\sum \log \lambda - \int \lambda`.
-    A recovery is a share of :math:`P`, beta distributed. The logit of its mean :math:`m` has the
-    same effects, with the quasi-likelihood :math:`(x \log m + (1 - x) \log (1 - m)) / d` of
-    Wedderburn (1974).
+    Recoveries are the negative payments of the ledger. Each claim recovers at a rate that fades
+    with the time since it last paid or closed, and each recovery is a share of what it has paid.
 
     Parameters
     ----------
@@ -83,12 +87,44 @@ class Recoveries:
         payments. By default true where the ledger dates ten or more, of at least 0.5% of the
         payments. The papers' `Increments` and `LinkRatios`, and your own blocks, take amounts net
         and have none.
-    formula : str
+    formula : str, default ""
         Covariates of the rate and of the share.
+
+    Notes
+    -----
+    This model is the package's own, and has no published equation. A claim with the status
+    :math:`s` (open or closed) that has waited :math:`u` years recovers at the rate
+
+    .. math:: h = \lambda_s \exp\left(a_s(u) - \phi \, (u - \bar u_s) + \eta\right),
+
+    where :math:`u` is taken at the middle of its band. In cells with :math:`n` recoveries in
+    :math:`T` years at risk, the log-likelihood is :math:`\sum (n \log h - h T)`.
+
+    A recovery is a share :math:`x` of the claim's net paid. Its mean :math:`m` has the
+    quasi-likelihood (Wedderburn 1974)
+
+    .. math:: \sum \left(x \log m + (1 - x) \log (1 - m)\right) / d, \qquad
+        \operatorname{logit} m = \operatorname{logit} m_0 + \eta'.
+
+    Shares are simulated from the beta distribution with the mean :math:`m` and the variance
+    :math:`d \, m (1 - m)`.
+
+    - :math:`\lambda_s`, :math:`\phi`, :math:`m_0`: ``recoveries::rate``, ``recoveries::fading``
+      and ``recoveries::share``.
+    - :math:`a_s`, ``cells.by_wait``: a random walk over the bands of the wait.
+    - :math:`\bar u_s`: the mean wait for a recovery on record.
+    - :math:`\eta`, ``cells.by_claim``: the effects of paid, an earlier recovery and the formula.
+    - :math:`\eta'`, ``cells.by_share``: other effects of the same, and of the status.
+    - :math:`n`, :math:`T`, :math:`d`: ``cells.counts``, ``cells.at_risk``, ``cells.dispersion``.
 
     Examples
     --------
-    >>> load_model("default").replace(recoveries=Recoveries(formula="line"))
+    Project recoveries however few they are, and let them differ by line:
+
+    >>> import bayes_reserve as br
+    >>> recoveries = br.Recoveries(project=True, formula="line")
+    >>> br.load_model("default").replace(recoveries=recoveries).recoveries
+    Recoveries(project=True, formula='line')
     """
 
     project: bool | None = None
@@ -108,7 +144,10 @@ class Recoveries:
         return replace(self, project=count >= _FEW_RECOVERIES and share >= _MATERIAL)
 
     def left(self, claims: Claims, development: Development | None) -> Claims:
-        """The ledger that is left to the development block."""
+        """The ledger that the development block is fitted to.
+
+        It has no voids. For a block that only pays out, recoveries are taken out or netted off.
+        """
         if self.project is None or development is None:  # as in fits of format 1
             return claims
         claims = reversals.without_voids(claims)
@@ -142,10 +181,12 @@ class Recoveries:
 
         seen = counts.sum(axis=-1).reshape(1, -1)
         effects = _effects(shape, least, seen[0], groups, terms)
-        # Beyond the longest wait for a recovery the walk stands still, and the rate only fades.
+        # Beyond the longest wait on record the random walk is constant, so only the fading acts.
         longest = int(counts.nonzero()[-1].max())
         level = np.minimum(np.arange(len(_MIDDLES)), longest)
-        wait = Effect("waited", bands.labels(_WAITS[: longest + 1]), level, walk=True, spread=0.3)
+        wait = Effect(
+            "waited", bands.labels(_WAITS[: longest + 1]), level, walk=True, spread=_WAIT_SD
+        )
         information = seen * share.mean() * (1 - share.mean()) / dispersion + 1e-6
         strata, rate = {"recovery_status": STATUSES}, "the log rate of recoveries"
         named = [replace(effect, name=f"share_{effect.name}") for effect in effects]
@@ -170,12 +211,14 @@ class Recoveries:
         counts, years = (each.sum(axis=(0, 2, 3, 4)) for each in (cells.counts, cells.at_risk))
         rate = priors.variable(
             "recoveries::rate",
-            around((counts + 0.5) / (years + 1), 1.5),
+            around((counts + 0.5) / (years + 1), _RATE_SIGMA),
             "Recoveries per claim and year, for a typical claim and wait",
             (dimension("recovery_status", STATUSES),),
         )
         meaning = "How fast the rate of recoveries dies away with the wait, per year"
-        fading = priors.variable("recoveries::fading", around(0.6, 0.6), meaning)
+        fading = priors.variable(
+            "recoveries::fading", around(_FADING_MEDIAN, _FADING_SIGMA), meaning
+        )
         by_wait = (
             pt.log(rate)[:, None] + cells.by_wait.build(priors) - fading * data(_waited(cells))
         )
@@ -208,9 +251,9 @@ class Recoveries:
         money: Floats,
         rng: np.random.Generator,
     ) -> Movements:
-        """The movements with their amounts as `money`, and with recoveries among them.
+        """Add recoveries to the movements `moved`, whose inflated amounts are `money`.
 
-        Rates go by the movements' own amounts, so that assumed inflation changes no draw.
+        Rates depend on the amounts before assumed inflation, so that it changes no random draw.
         """
         count, reported = count_draws(draws), len(cells.standing.paid)
         by_wait = cells.by_wait.evaluate(draws)
@@ -233,12 +276,12 @@ class Recoveries:
         room = np.empty((count, reported), dtype=bool), np.empty(1, simulator.CLAIM)
         return filled(
             lambda out: simulator.run(rng, tables, cells.standing, columns, money, *room, out),
-            int(1.3 * len(money)) + count * reported // 4,
+            int(_ROOM_PER_MOVEMENT * len(money)) + count * reported // _CLAIMS_PER_RECOVERY,
             rng,
         )
 
     def warnings(self, claims: Claims, development: Development | None) -> tuple[str, ...]:
-        """What is lost where recoveries that matter are not projected."""
+        """A warning, if sizeable recoveries are netted off and not projected."""
         if self.project or development is None or not development.pays_gross:
             return ()
         if (share := _extent(reversals.without_voids(claims))[1]) < _NOTABLE:
@@ -272,9 +315,9 @@ def _effects(
     log_paid = (size - np.average(size, weights=seen)) * np.log(2)
     return [
         Effect("status", STATUSES, closed),
-        Effect("earlier", ("first", "again"), again, spread=1.5),
+        Effect("earlier", ("first", "again"), again, spread=_EARLIER_SD),
         Effect("log_paid", (), 0 * size, log_paid, unit="unit of the log of paid"),
-        Effect("paid", classes, size, walk=True, spread=0.1),
+        Effect("paid", classes, size, walk=True, spread=_PAID_SD),
         *effects_of(terms, cells),
     ]
 
@@ -284,4 +327,6 @@ def _dispersion(share: pd.Series, size: np.ndarray) -> float:
     by_class, prior = share.groupby(size), _RECOVERIES_OF_PRIOR
     mean = (by_class.transform("sum") + prior * share.mean()) / (by_class.transform("size") + prior)
     squares = ((share - mean) ** 2 / (mean * (1 - mean) + 1e-9)).sum()
-    return float(np.clip((squares + prior / 3) / (len(share) + prior), 0.01, 0.95))
+    return float(
+        np.clip((squares + prior / 3) / (len(share) + prior), _LEAST_DISPERSION, _MOST_DISPERSION)
+    )

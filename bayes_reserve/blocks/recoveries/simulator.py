@@ -96,7 +96,11 @@ def _start(
 def _recover(
     rng: Generator, tables: Tables, claim: np.record, until: float, out: Buffers, count: int
 ) -> int:
-    """Write a claim's recoveries up to some time, as its budget of hazard runs out."""
+    """Write a claim's recoveries up to the time `until`, and return the new count of rows.
+
+    `budget` is a standard exponential draw. The next recovery comes when the cumulative hazard
+    reaches it.
+    """
     waits, band = tables.waits, 0
     while claim.paid >= tables.least:
         size = min(int(math.log2(claim.paid / tables.least)), tables.share.shape[-1] - 1)

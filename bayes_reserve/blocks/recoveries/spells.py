@@ -1,4 +1,4 @@
-"""The spells in which a claim has paid something that it could get back."""
+"""A claim's history as spells of waiting for a recovery, each with the paid at stake."""
 
 from typing import NamedTuple
 
@@ -68,9 +68,11 @@ def _timed(claims: Claims) -> pd.DataFrame:
         return rows.assign(time=loss_runs.movement_times(claims, rows))
     start, end = dates.clock(rows["first"]), dates.clock_after(rows["last"])
     is_coarse, unit = rows["first"] != rows["last"], [rows["claim"], rows["last"]]
+    # A repeatable point in each coarse period. The irrational step makes it differ between periods.
     lot = (lots(claims.current["claim_id"])[rows["claim"]] + end * 2**0.5) % 1
     is_back = rows["payment"] < 0
     follows = is_coarse & is_back & (~is_back).groupby(unit).transform("any")
+    # The lot's later digits serve as a second one, which places a recovery after the payments.
     lot = np.where(follows, lot + (1 - lot) * (lot * 1000 % 1), np.where(is_coarse, lot, 0.5))
     status = rows["open"].mask(is_coarse, rows["open"].groupby(unit).transform("last"))
     rows = rows.assign(time=start + lot * (end - start), open=status.astype(bool))

@@ -11,10 +11,10 @@ from bayes_reserve.claims.classes import OTHER, Classes
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.values import levels
 
-_MOST_LEVELS = 8
+_MOST_LEVELS = 8  # a column with more is cut into classes, since sampling time grows with them
 _CLASSES = 5
-_RARE = 5
-_MOST_MERGED = 1000
+_RARE = 5  # levels with fewer claims say too little to be placed, so they count as one
+_MOST_MERGED = 1000  # levels; merging holds a table of all their pairs
 _CODE = re.compile(r"(?i)code|(\b|_)(id|no)$")  # numbers whose order means nothing
 
 

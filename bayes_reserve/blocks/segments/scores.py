@@ -1,7 +1,8 @@
-"""How each claim's delay, speed and size stand among those of claims that are as far along.
+"""Scores of each claim's reporting delay, speed of closing and size, for the search for segments.
 
-Each score has a mean near zero and a variance near one, and allows for what is not yet known. So a
-column that does not matter has the same mean score at every level.
+A claim is ranked among claims of like age, so a score allows for what is not yet known. Each
+has a mean near zero and a variance near one. A column that does not matter therefore has the same
+mean score at every level.
 """
 
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from bayes_reserve.claims import dates
 from bayes_reserve.claims.history import ages, report_times
 from bayes_reserve.claims.ledger import Claims
 
+# Claims are compared within cohorts of like age, which must be large enough to rank within.
 _COHORTS = 12
 _CLAIMS_PER_COHORT = 50
 
@@ -26,6 +28,7 @@ class Differences(NamedTuple):
     explained: float
     """The share of its variance, beyond what chance would explain."""
     chance: float
+    """The p-value of the F test."""
     pooled: pd.Series
     """Each level's mean, drawn towards zero as far as it is uncertain."""
 

@@ -17,10 +17,10 @@ from bayes_reserve.claims.classes import Classes
 from bayes_reserve.claims.excess import THRESHOLD
 from bayes_reserve.claims.ledger import Claims
 
-_LEAST_CLAIMS = 40
-_CHANCE = 1e-4  # at which a column is taken; it is tried three times, and ledgers have many
-_SECOND_CHANCE = 0.01  # at which one that is taken enters the arrivals too
-_LEAST_EXPLAINED = 0.01
+_LEAST_CLAIMS = 40  # with fewer, the tests have next to no power
+_CHANCE = 1e-4  # the p-value that takes a column; small, as each of many columns has three tests
+_SECOND_CHANCE = 0.01  # the p-value for further effects of a column that is already taken
+_LEAST_EXPLAINED = 0.01  # of a score's variance, since a large ledger makes any effect significant
 _MOST_GROUPS = {"arrivals": 12, "development": 24}  # sampling time grows with them
 _PLAIN_NAME = re.compile(r"[^\W\d][\w ./-]*")
 # Formulas, the blocks' own effects and the results' dimensions have these names.
@@ -62,7 +62,7 @@ def formula(names: list[str], interacting: str = "") -> str:
 
 
 def search(claims: Claims, window: Window) -> Segments:
-    """Take the column that explains most, allow for it, and look at the others again."""
+    """Select columns stepwise: take the one that explains most, allow for it, and test again."""
     found, columns = Segments(), [name for name in claims.covariates if name != THRESHOLD]
     if not columns:
         return found
@@ -95,6 +95,7 @@ def search(claims: Claims, window: Window) -> Segments:
 
 
 def _leak(claims: Claims, screen: Screen, classes: Classes, level: pd.Series) -> str | None:
+    """Why a column seems to have been filled in after the report, or None."""
     if classes.column in claims.exposure_covariates:  # known when the policy was written
         return None
     latest = classes.of(claims.covariates[classes.column])
