@@ -1,29 +1,27 @@
-"""Draw the README's picture: the demo's reserve, beside the sample's true outcome."""
+"""Take the README's picture: the top of the demo's report, as Chromium shows it.
 
+bayes-reserve demo && python benchmarks/picture.py bayes-reserve-demo/report.html
+"""
+
+import io
+import shutil
+import sys
 from pathlib import Path
 
-import bayes_reserve as br
+from PIL import Image
+from playwright.sync_api import sync_playwright
 
-claims = br.sample_claims()
-fit = br.load_model().fit(claims, seed=1)
-figure = fit.reserves(10_000, seed=1).plot()
-axes, truth = figure.axes[0], claims.audit.later_payments_amount
-axes.set_title(
-    "The sample portfolio's reserve, in 10,000 simulated futures",
-    loc="left",
-    size=10,
-    weight="bold",
-)
-axes.annotate(
-    f"True outcome: {truth / 1e6:.1f}m",
-    (truth, 0),
-    (0, 34),
-    textcoords="offset points",
-    ha="center",
-    size=9,
-    arrowprops={"arrowstyle": "->"},
-    bbox={"facecolor": "white", "edgecolor": "none", "boxstyle": "round"},
-)
-figure.savefig(
-    Path(__file__).parents[1] / "docs" / "reserve.png", dpi=150, metadata={"Software": None}
-)
+WIDTH, MARGIN = 960, 8
+
+with sync_playwright() as driver:
+    browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
+    page = browser.new_page(viewport={"width": WIDTH, "height": 1200}, device_scale_factor=1.5)
+    page.goto(Path(sys.argv[1]).resolve().as_uri())
+    table = page.locator("table").first.bounding_box()
+    height = table["y"] + table["height"] + MARGIN
+    shot = page.screenshot(clip={"x": 0, "y": 0, "width": WIDTH, "height": height})
+    browser.close()
+
+# The page has few colours, so a palette makes the file several times smaller.
+picture = Image.open(io.BytesIO(shot)).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+picture.save(Path(__file__).parents[1] / "docs" / "report.png", optimize=True)
