@@ -34,6 +34,7 @@ exclude_patterns = [".*", "build"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
+smartquotes = False  # they would turn the -- of a flag into a dash
 nb_execution_mode = "off"  # the notebooks keep their outputs, and the tests run them
 
 default_role = "py:obj"
@@ -44,13 +45,17 @@ autodoc_preserve_defaults = True
 autodoc_typehints = "none"  # the docstrings give the types in words
 autosummary_generate = False
 napoleon_google_docstring = False
-napoleon_use_ivar = True
-napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
 html_theme = "sphinx_book_theme"
 html_title = "bayes_reserve"
-html_theme_options = {"home_page_in_toc": True, "use_download_button": False, "show_toc_level": 2}
+html_theme_options = {
+    "home_page_in_toc": True,
+    "use_download_button": False,
+    "show_toc_level": 2,
+    "navbar_persistent": [],
+}
 html_context = {"default_mode": "light"}  # the plots have a white ground
 html_show_copyright = False
 html_copy_source = False
