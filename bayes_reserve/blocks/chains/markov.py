@@ -183,6 +183,10 @@ class Markov(ChainBlock):
             block = replace(
                 block, bands=tuple(starts), reopen_cutoff=round(block.cutoff / step) * step
             )
+            if self.calendar:  # a step's time at risk must lie in the same period as its move
+                length = round(12 * step)
+                months = max(self.calendar.months // length, 1) * length
+                block = replace(block, calendar=replace(self.calendar, months=months))
         return block
 
     def reduce(self, claims: Claims) -> ChainCells:

@@ -56,10 +56,10 @@ def skew_normal(xp: Any, y: Any, log_mean: Any, log_sd: Any, skew: Any) -> Any:
 
     .. math:: f(y) = \frac{2}{\sigma} \phi(z) \Phi(\Delta z), \qquad z = (y - \mu) / \sigma.
 
-    :math:`\sigma` is ``scale``, :math:`\Delta` is ``shape``, and :math:`\mu` is ``log_mean - lift``.
-    The predictors are the log of the ratio's mean, the log of the standard deviation of :math:`y`,
-    and a skew that is near the skewness while that is small. The data informs these three almost
-    independently, which is not so for :math:`\mu`, :math:`\sigma` and :math:`\Delta`.
+    :math:`\sigma` is ``scale``, :math:`\Delta` is ``shape``, and :math:`\mu` is ``log_mean`` less
+    ``lift``. The predictors are the log of the ratio's mean, the log of the standard deviation of
+    :math:`y`, and a skew that is near the skewness while that is small. The data informs these
+    three almost independently, unlike :math:`\mu`, :math:`\sigma` and :math:`\Delta`.
     """
     shape = skew * (_ROOT * xp.exp(-xp.log(skew**2 + _ROUNDING) / 3) + _LINEAR)
     scale = (xp.exp(log_sd) + _LEAST_SD) / xp.sqrt(multivariate.standard_moments(xp, shape)[1])
