@@ -10,15 +10,52 @@ class InputError(ValueError):
     """The data, a recipe, a saved fit or an argument cannot be used as given.
 
     The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> import bayes_reserve as br
+    >>> try:
+    ...     br.Delay("weibul")
+    ... except br.InputError as error:
+    ...     print(error)
+    Unknown ... 'weibul'. Did you mean 'weibull'? Choose from: ...
     """
 
 
 class ReserveWarning(UserWarning):
-    """Something about the data or the model limits what the reserve can be trusted for."""
+    """Something about the data or the model limits what the reserve can be trusted for.
+
+    Examples
+    --------
+    To stop a script at the first such warning, turn it into an error. Here the ledger's date
+    lies within a year, which a yearly triangle does not suit.
+
+    >>> import warnings
+    >>> import bayes_reserve as br
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", br.ReserveWarning)
+    ...     br.sample_claims("2024-06-30").to_chainladder()
+    Traceback (most recent call last):
+    bayes_reserve.errors.ReserveWarning: ...
+    """
 
 
 class ConvergenceWarning(ReserveWarning):
-    """The sampler has not converged, so the fit's results should not be used."""
+    """The sampler has not converged, so the fit's results should not be used.
+
+    Examples
+    --------
+    Twenty draws are far too few, and the warning says so.
+
+    >>> import warnings
+    >>> import bayes_reserve as br
+    >>> model = br.load_model("ibnr-count").replace(sampler=br.Sampler(draws=20, retry=False))
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", br.ConvergenceWarning)
+    ...     model.fit(br.sample_claims(), seed=1, progress=False)
+    Traceback (most recent call last):
+    bayes_reserve.errors.ConvergenceWarning: The fit has NOT converged, so do not use its ...
+    """
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:

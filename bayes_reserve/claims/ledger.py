@@ -26,6 +26,15 @@ class Claims:
     It holds nothing from after that date. Its public members are `valuation_date`, `audit`,
     `as_of`, `above`, `to_frame`, `triangle` and `to_chainladder`, and its length is the number of
     claims.
+
+    Examples
+    --------
+    >>> import bayes_reserve as br
+    >>> claims = br.sample_claims()
+    >>> len(claims)
+    2288
+    >>> claims.valuation_date
+    Timestamp('2024-12-31 00:00:00')
     """
 
     valuation_day: np.datetime64
@@ -64,7 +73,20 @@ class Claims:
 
     @cached_property
     def audit(self) -> Audit:
-        """Control totals, counts of irregular movements, and warnings."""
+        """Control totals, counts of irregular movements, and warnings.
+
+        Returns
+        -------
+        Audit
+            Reconcile its ``claims``, ``open_claims``, ``paid_to_date`` and ``case_reserves`` to
+            your accounts, and read its ``warnings``. ``to_dict()`` gives it all as plain data.
+
+        Examples
+        --------
+        >>> claims = br.sample_claims()
+        >>> claims.audit.claims, claims.audit.layout
+        (2288, 'transactions')
+        """
         return audit(self)
 
     def as_of(self, date: DateLike) -> "Claims":
@@ -80,6 +102,12 @@ class Claims:
         Claims
             Without later reports, payments and closings, and with the case reserves,
             covariates and accident dates that were on record then.
+
+        Examples
+        --------
+        >>> earlier = br.sample_claims().as_of("2022")
+        >>> earlier.valuation_date
+        Timestamp('2022-12-31 00:00:00')
         """
         day = dates.last_day(date, "The date")
         if day > self.valuation_day:
@@ -104,6 +132,12 @@ class Claims:
         Claims
             With that day as the report date, what was paid by then as the first payment, and the
             covariate ``reporting_threshold``.
+
+        Examples
+        --------
+        >>> large = br.sample_claims().above(50_000)
+        >>> len(large)
+        232
         """
         return excess.above(self, threshold, cedant)
 
@@ -116,6 +150,14 @@ class Claims:
             ``claim_id``, ``accident_date`` and ``report_date`` (the first day of a longer
             period), ``close_date`` (the last day that the closing may lie on), ``status``,
             ``paid``, ``case_reserve`` and the covariates.
+
+        Examples
+        --------
+        >>> br.sample_claims().to_frame().groupby("line")["paid"].sum().round()
+        line
+        liability    15924813.0
+        property      5687524.0
+        Name: paid, dtype: float64
         """
         current, running = self.current, self.running
         closed = running[running["was_open"] & ~running["open"]].groupby("claim")["last"].last()
@@ -153,15 +195,26 @@ class Claims:
         measure : {"paid", "incurred", "reported", "closed"}
             The last two count claims. A claim that reopens is no longer closed.
         grain : {"year", "quarter", "month"}
+            The length of the accident and development periods.
         year_end : int
             The month in which the financial year ends.
         cumulative : bool
+            With False, each cell holds the increase within its period.
 
         Returns
         -------
         DataFrame
             By ``origin`` period, empty ones included, and months of ``development``. The future
             is NaN.
+
+        Examples
+        --------
+        >>> br.sample_claims("2021").triangle("reported")
+        development     12     24     36
+        origin
+        2019         311.0  376.0  381.0
+        2020         309.0  387.0    NaN
+        2021         313.0    NaN    NaN
         """
         return triangles.triangle(self, measure, grain, year_end, cumulative=cumulative)
 
@@ -173,11 +226,20 @@ class Claims:
         The arguments are those of `triangle`. If that date lies within a period, each diagonal
         lies as far into its own, so a ledger of 30 June has the ages 6, 18, 30 and so on.
 
+        Returns
+        -------
+        chainladder.Triangle
+
         Warns
         -----
         ReserveWarning
             In that case, since chain ladder then completes the last origin period with accidents
             that have yet to happen.
+
+        Examples
+        --------
+        >>> br.sample_claims().to_chainladder("paid").shape
+        (1, 1, 6, 6)
         """
         return triangles.at_equal_ages(self, measure, grain, year_end)
 

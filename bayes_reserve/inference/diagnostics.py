@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_reserve.errors import ConvergenceWarning
-from bayes_reserve.inference.rhat_ess import mixing
+from bayes_reserve.inference.rhat_ess import rhat_and_ess
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -104,7 +104,7 @@ def elements(posterior: xr.Dataset) -> tuple[list[str], np.ndarray]:
 def diagnose(posterior: xr.Dataset, diverging: ArrayLike) -> Diagnostics:
     """Check a posterior."""
     names, draws = elements(posterior)
-    return Diagnostics(pd.DataFrame(mixing(draws), names), int(np.count_nonzero(diverging)))
+    return Diagnostics(pd.DataFrame(rhat_and_ess(draws), names), int(np.count_nonzero(diverging)))
 
 
 def warn_unless_converged(diagnostics: Diagnostics, stacklevel: int = 3) -> None:

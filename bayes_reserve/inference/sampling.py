@@ -34,6 +34,7 @@ class Sampler:
     tune : int
         Warm-up draws in each chain.
     chains : int
+        Independent runs of the sampler. R-hat compares them, so it needs two or more.
     target_accept : float
         Closer to 1 means smaller steps: slower, with fewer divergences.
     retry : bool
@@ -43,6 +44,14 @@ class Sampler:
     backend : {"tape", "pytensor"}
         What computes the log-density. The tape needs no compiling. With ``"pytensor"``, PyMC
         compiles the model and the tape is not used, which is slower and gives the same posterior.
+
+    Examples
+    --------
+    >>> import bayes_reserve as br
+    >>> careful = br.Sampler(draws=3000, tune=1000, target_accept=0.95)
+    >>> model = br.load_model("default").replace(sampler=careful)
+    >>> model.sampler.chains * model.sampler.draws
+    12000
     """
 
     draws: int = 1500

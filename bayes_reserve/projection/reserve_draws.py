@@ -96,6 +96,13 @@ class ReserveDraws:
         -------
         DataArray
             Over ``draw``, and over each of `by`.
+
+        Examples
+        --------
+        >>> reserves.draws("ibnr", until="2025-12-31").shape
+        (2000,)
+        >>> reserves.draws(by=["accident_year", "line"]).dims
+        ('draw', 'accident_year', 'line')
         """
         names = self._names(by)
         if kind == _ABOVE_CASE:
@@ -152,6 +159,13 @@ class ReserveDraws:
             `heavy_tail` the quantiles come first. A total by group also has the means ``ibnr``,
             ``rbns`` and ``ibnr_count``. Where case reserves compare with a row, it has
             ``case_reserves`` and ``mean_less_case_reserves``.
+
+        Examples
+        --------
+        >>> table = reserves.summary(by="accident_year")
+        >>> list(table.index)
+        [2020, 2021, 2022, 2023, 2024]
+        >>> shown = table[["case_reserves", "ibnr", "rbns", "mean", "q95"]]
         """
         names = self._names(by)
         options: dict[str, Any] = {"until": until, "basis": basis, "discounted": discounted}
@@ -177,24 +191,103 @@ class ReserveDraws:
     def interval(
         self, level: float = 0.9, kind: str | None = None, **options: Any
     ) -> tuple[float, float]:
-        """The central credible interval of probability `level`, with the options of `draws`."""
+        """The central credible interval of probability `level`, with the options of `draws`.
+
+        Parameters
+        ----------
+        level : float
+            A probability, between 0 and 1.
+        kind : str, optional
+            One of `kinds`. By default the total.
+        **options
+            ``until``, ``basis`` and ``discounted``, as for `draws`.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper end.
+
+        Examples
+        --------
+        >>> lower, upper = reserves.interval(0.9, "ibnr")
+        >>> lower < upper
+        True
+        """
         outside = (1 - statistics.checked_level(level)) / 2
         lower, upper = np.quantile(self._overall(kind, options), [outside, 1 - outside])
         return float(lower), float(upper)
 
     def value_at_risk(self, level: float = 0.995, kind: str | None = None, **options: Any) -> float:
-        """The outcome not exceeded with probability `level`, with the options of `draws`."""
+        """The outcome not exceeded with probability `level`, with the options of `draws`.
+
+        Parameters
+        ----------
+        level : float
+            A probability, between 0 and 1.
+        kind : str, optional
+            One of `kinds`. By default the total.
+        **options
+            ``until``, ``basis`` and ``discounted``, as for `draws`.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> reserves.percentile(reserves.value_at_risk(0.995))
+        0.995
+        """
         return float(np.quantile(self._overall(kind, options), statistics.checked_level(level)))
 
     def tail_value_at_risk(
         self, level: float = 0.995, kind: str | None = None, **options: Any
     ) -> float:
-        """The mean of the worst ``1 - level`` of outcomes, with the options of `draws`."""
+        """The mean of the worst ``1 - level`` of outcomes, with the options of `draws`.
+
+        Parameters
+        ----------
+        level : float
+            A probability, between 0 and 1.
+        kind : str, optional
+            One of `kinds`. By default the total.
+        **options
+            ``until``, ``basis`` and ``discounted``, as for `draws`.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> reserves.tail_value_at_risk(0.99) > reserves.value_at_risk(0.99)
+        True
+        """
         level = statistics.checked_level(level)
         return float(statistics.tail_mean(self._overall(kind, options), level))
 
     def percentile(self, booked: float, kind: str | None = None, **options: Any) -> float:
-        """The probability that a booked reserve is enough, with the options of `draws`."""
+        """The probability that a booked reserve is enough, with the options of `draws`.
+
+        Parameters
+        ----------
+        booked : float
+            The amount held.
+        kind : str, optional
+            One of `kinds`. By default the total.
+        **options
+            ``until``, ``basis`` and ``discounted``, as for `draws`.
+
+        Returns
+        -------
+        float
+            Between 0 and 1.
+
+        Examples
+        --------
+        >>> reserves.percentile(reserves.value_at_risk(0.75))
+        0.75
+        """
         if isinstance(booked, bool) or not np.isreal(booked) or not np.isfinite(booked):
             raise InputError(f"The booked reserve must be a number, not {booked!r}.")
         return float((self._overall(kind, options) <= booked).mean())
@@ -215,6 +308,11 @@ class ReserveDraws:
             ``risk_adjustment`` and ``liability``. The risk adjustment is the present value's
             quantile less its mean. That of the ceded basis is the gross less the net one: the
             risk that is transferred.
+
+        Examples
+        --------
+        >>> list(fit.reserves(1000, seed=1, discount=0.03).liability(0.75).index)
+        ['undiscounted', 'discounting', 'present_value', 'risk_adjustment', 'liability']
         """
         level = self.valuation.confidence if confidence is None else confidence
         table = {}
@@ -243,6 +341,12 @@ class ReserveDraws:
         -------
         Scenario
             The DataFrames ``claims`` and ``transactions``.
+
+        Examples
+        --------
+        >>> future = reserves.scenario(0).transactions.query("simulated")
+        >>> bool(abs(future["payment"].sum() - reserves.draws()[0]) < 1)
+        True
         """
         require_whole("draw", draw, 0, self._simulation.draws - 1)
         if not self._simulation.reduced.has_dates:

@@ -22,6 +22,7 @@ class ExcessOfLoss:
     Parameters
     ----------
     retention : float
+        What the insurer keeps of each claim before the layer pays.
     limit : float, optional
         The width of the layer. By default it is unlimited.
     share : float
@@ -36,8 +37,12 @@ class ExcessOfLoss:
 
     Examples
     --------
-    >>> print(ExcessOfLoss(500_000, 1_000_000, share=0.8, accident_years=range(2015, 2020)))
+    >>> import bayes_reserve as br
+    >>> print(br.ExcessOfLoss(500_000, 1_000_000, share=0.8, accident_years=range(2015, 2020)))
     80% of 1,000,000 xs 500,000, accident years 2015-2019
+    >>> layered = fit.reserves(1000, seed=1, treaty=br.ExcessOfLoss(retention=50_000))
+    >>> layered.bases
+    ('gross', 'ceded', 'net')
     """
 
     type: ClassVar[str] = "excess-of-loss"
@@ -90,6 +95,14 @@ class QuotaShare:
         The part that is ceded, such as 0.3.
     accident_years : int or sequence of int, optional
         The years that are covered; by default all.
+
+    Examples
+    --------
+    >>> import bayes_reserve as br
+    >>> shared = fit.reserves(1000, seed=1, treaty=br.QuotaShare(0.3))
+    >>> ceded, gross = shared.draws(basis="ceded"), shared.draws()
+    >>> round(float(ceded.mean() / gross.mean()), 2)
+    0.3
     """
 
     type: ClassVar[str] = "quota-share"

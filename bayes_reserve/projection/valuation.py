@@ -36,6 +36,7 @@ class Valuation:
     Parameters
     ----------
     treaty : ExcessOfLoss, QuotaShare or a list of them, optional
+        The reinsurance, in the order in which it applies.
     claim_limit : float or str, optional
         The most that one claim pays in all, past payments included, or the name of a column that
         holds each claim's own limit.
@@ -54,6 +55,17 @@ class Valuation:
     large_threshold : float, optional
         The cost above which results by ``claim_size`` count a claim as large. By default a round
         amount that few claims on record exceed. It changes no total.
+
+    Examples
+    --------
+    Give a model the assumptions that all its fits should apply. `Fit.reserves` takes the same
+    names, to try others without fitting again.
+
+    >>> import bayes_reserve as br
+    >>> valuation = br.Valuation(treaty=br.ExcessOfLoss(500_000), discount=0.03, confidence=0.75)
+    >>> model = br.load_model("default").replace(valuation=valuation)
+    >>> model.valuation.discount
+    0.03
     """
 
     treaty: Treaty | Sequence[Treaty] | None = None

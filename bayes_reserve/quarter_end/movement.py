@@ -82,9 +82,12 @@ class Movement:
 
     Examples
     --------
-    >>> moved = fit.reserves(discount=0.03).movement("2024Q3/fit.nc")
-    >>> moved.table("accident_year")["mean"].unstack()
-    >>> moved.actual_against_expected()
+    With the same claims on both sides, only the change of discount rate is left to explain.
+
+    >>> before, after = (fit.reserves(500, seed=1, discount=rate) for rate in (0.02, 0.04))
+    >>> steps = after.movement(before).table()["mean"]
+    >>> bool(steps["assumptions"] < 0), float(steps["experience"])
+    (True, 0.0)
     """
 
     def __init__(

@@ -47,9 +47,11 @@ class OneYear:
 
     Examples
     --------
-    >>> year = fit.reserves(treaty=ExcessOfLoss(500_000), discount=0.03).one_year()
-    >>> year.summary("accident_year", basis="net")
-    >>> year.risk_margin(basis="net")
+    >>> year = fit.reserves(500, seed=1, treaty=br.ExcessOfLoss(50_000), discount=0.03).one_year()
+    >>> list(year.summary("accident_year", basis="net").index)
+    [2020, 2021, 2022, 2023, 2024]
+    >>> year.risk_margin(basis="net") > 0
+    True
     """
 
     def __init__(

@@ -35,9 +35,11 @@ class Review:
 
     Examples
     --------
-    >>> exhibits = fit.reserves().review(premium={2022: 6.1e6, 2023: 6.4e6, 2024: 6.9e6})
-    >>> exhibits.ultimates()[["ultimate", "loss_ratio"]]
-    >>> exhibits.factors("paid")
+    >>> exhibits = reserves.review()
+    >>> list(exhibits.triangle("paid").columns)
+    [12, 24, 36, 48, 60, 'ultimate']
+    >>> list(exhibits.factors("paid").columns)
+    ['chain_ladder', 'model', 'chain_ladder_to_ultimate', 'model_to_ultimate']
     """
 
     def __init__(

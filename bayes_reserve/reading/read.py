@@ -129,7 +129,29 @@ def read_claims(
 
     Examples
     --------
-    >>> claims = read_claims("bordereaux/*.xlsx", valuation_date="2025Q4", costs="indemnity")
+    >>> import bayes_reserve as br
+    >>> claims = br.read_claims(
+    ...     "claims.csv", "transactions.csv", exposure="exposure.csv", valuation_date="2024-12-31"
+    ... )
+    >>> len(claims)
+    2288
+
+    A DataFrame will do too. Name any column whose header does not say what it is.
+
+    >>> import pandas as pd
+    >>> listing = pd.DataFrame(
+    ...     {
+    ...         "claim_id": ["A1", "A2"],
+    ...         "Event": ["2024-01-15", "2024-06-02"],
+    ...         "report_date": ["2024-02-01", "2024-06-20"],
+    ...         "close_date": ["2024-09-30", None],
+    ...         "paid": [1200.0, 300.0],
+    ...         "case_reserve": [0.0, 2500.0],
+    ...     }
+    ... )
+    >>> few = br.read_claims(listing, valuation_date="2024Q4", columns={"accident_date": "Event"})
+    >>> few.audit.paid_to_date, few.audit.case_reserves
+    (1500.0, 2500.0)
     """
     valuation = dates.last_day(valuation_date, "The valuation date")
     given = merged(

@@ -85,16 +85,29 @@ def simulate_portfolio(
     Parameters
     ----------
     claims_per_year : float
+        The mean number of accidents a year, in both lines together.
     years : int
         The length of the history up to the valuation date.
     mean_delay : float
         The mean reporting delay, in years.
     valuation_date : str or date
+        The end of the history, and the date of the true reserve.
     seed : int, optional
+        By default each call gives another portfolio.
 
     Returns
     -------
     Portfolio
+
+    Examples
+    --------
+    >>> import bayes_reserve as br
+    >>> portfolio = br.simulate_portfolio(claims_per_year=100, years=3, seed=0)
+    >>> claims = portfolio.read()
+    >>> list(portfolio.truth)
+    ['total', 'ibnr', 'rbns', 'ibnr_count']
+    >>> len(claims) + portfolio.truth["ibnr_count"] == len(portfolio.claims)
+    True
     """
     require_positive("claims_per_year", claims_per_year)
     require_positive("mean_delay", mean_delay)
@@ -185,6 +198,15 @@ def sample_claims(valuation_date: dates.DateLike = SAMPLE_VALUATION_DATE) -> Cla
     Returns
     -------
     Claims
+
+    Examples
+    --------
+    >>> import bayes_reserve as br
+    >>> claims = br.sample_claims()
+    >>> len(claims), claims.audit.open_claims
+    (2288, 326)
+    >>> round(claims.audit.later_payments_amount)
+    10797399
     """
     folder = shipped("data")
     return read_claims(

@@ -76,7 +76,9 @@ def backtest(
     level : float
         The probability of the intervals.
     draws : int
+        How many futures to simulate for each forecast.
     seed : int, optional
+        By default a fresh one, which the result records.
     progress : bool
         Show each fit's progress bar.
     client : distributed.Client or str, optional
@@ -93,6 +95,15 @@ def backtest(
     ReserveWarning
         If a fit fails or does not converge. The others are not affected. Also if the cluster
         fails, and this process does the rest.
+
+    Examples
+    --------
+    A model of counts is the quickest to try. ``"default"`` forecasts payments too.
+
+    >>> import bayes_reserve as br
+    >>> result = br.backtest(br.sample_claims(), ["2023"], "ibnr-count", draws=500, seed=1)
+    >>> list(result.summary().loc["new_claims"].index)
+    ['ibnr-count', 'mack', 'odp-bootstrap']
     """
     require_type("claims, which come from read_claims,", claims, Claims)
     require_whole("draws", draws, 2, MOST_DRAWS)

@@ -90,6 +90,7 @@ def run_portfolios(
         By name, `Claims` or the arguments of `read_claims`. Files are read by this process, each
         when its turn comes.
     out : str or path
+        The folder for all results.
     model : model, or mapping of names to models
         A `ReserveModel` or a recipe, for all portfolios or for each.
     at : date or sequence of dates, optional
@@ -99,6 +100,7 @@ def run_portfolios(
         correlation of a Gaussian copula: one number, or one for every pair, as in
         ``{("motor", "home"): 0.25}``. Without it there is no total.
     draws, seed : int
+        How many futures to simulate for each, and the seed of every fit and simulation.
     client : distributed.Client or str, optional
         A Dask cluster, or its scheduler's address. The results do not depend on it.
 
@@ -114,6 +116,17 @@ def run_portfolios(
     ReserveWarning
         If a portfolio fails or does not converge, and if a date has no company total to rely on.
         Also if the cluster fails, and this process does the rest.
+
+    Examples
+    --------
+    >>> import bayes_reserve as br
+    >>> portfolios = {"motor": {"claims": "claims.csv", "transactions": "transactions.csv"}}
+    >>> table = br.run_portfolios(portfolios, "out", "ibnr-count", at="2024", draws=500)
+    >>> table["status"].to_dict()
+    {('motor', '2024-12-31'): 'fitted'}
+    >>> table = br.run_portfolios(portfolios, "out", "ibnr-count", at="2024", draws=500)
+    >>> table["status"].to_dict()
+    {('motor', '2024-12-31'): 'kept'}
     """
     require_whole("draws", draws, 2, MOST_DRAWS)
     require_whole("seed", seed, 0)

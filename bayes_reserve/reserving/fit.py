@@ -66,6 +66,18 @@ class Fit:
         R-hat, effective sample sizes, divergences, and whether the fit has ``converged``.
     model : ReserveModel
         The model, with the settings that it took from the data filled in.
+
+    Examples
+    --------
+    Here and below, ``fit`` is what ``model.fit(claims, seed=1)`` returned. Check it, and then
+    ask it for reserves.
+
+    >>> fit.diagnostics.converged
+    True
+    >>> fit.segments
+    ('line',)
+    >>> fit.reserves(1000, seed=1).kinds
+    ('total', 'ibnr', 'rbns', 'ibnr_count')
     """
 
     def __init__(
@@ -133,6 +145,7 @@ class Fit:
         Parameters
         ----------
         draws : int
+            How many futures to simulate.
         seed : int, optional
             By default a fresh one, which the result records.
         threads : int, optional
@@ -158,8 +171,10 @@ class Fit:
 
         Examples
         --------
-        >>> layer = ExcessOfLoss(retention=500_000, limit=1_000_000)
-        >>> fit.reserves(treaty=layer, discount=0.03).draws(basis="net", discounted=True)
+        >>> layer = br.ExcessOfLoss(retention=50_000, limit=100_000)
+        >>> reserves = fit.reserves(1000, seed=1, treaty=layer, discount=0.03)
+        >>> reserves.draws(basis="net", discounted=True).shape
+        (1000,)
         """
         if "price_index" in assumptions:
             raise InputError(
@@ -208,6 +223,13 @@ class Fit:
         DataFrame
             By claim id: ``status``, ``state``, ``age`` in years, ``paid``, ``case_reserve``, and
             the ``mean`` and ``sd`` of future payments, parameter error included.
+
+        Examples
+        --------
+        >>> table = fit.claim_reserves(method="simulation", draws=500, seed=1)
+        >>> len(table) == fit.claims.audit.open_claims
+        True
+        >>> largest = table.nlargest(10, "mean")[["case_reserve", "mean", "sd"]]
         """
         simulation = self._simulation(draws, seed)
         return uncertainty.claim_reserves(simulation, method, level, closed=bool(closed))
@@ -237,6 +259,12 @@ class Fit:
         DataFrame
             By kind, and by `by`: ``mean``, ``process_sd``, ``parameter_sd``, ``prediction_sd``
             and the ``method`` used.
+
+        Examples
+        --------
+        >>> table = fit.prediction_error("accident_year", method="simulation", draws=500, seed=1)
+        >>> list(table.columns)
+        ['mean', 'process_sd', 'parameter_sd', 'prediction_sd', 'method']
         """
         return uncertainty.prediction_error(self._simulation(draws, seed), by, method)
 
@@ -248,12 +276,25 @@ class Fit:
     def predictive_check(self, replicates: int = 200, *, seed: int | None = None) -> pd.DataFrame:
         """Compare the ledger with whole histories that the posterior draws again.
 
+        Parameters
+        ----------
+        replicates : int
+            How many histories to draw.
+        seed : int, optional
+            By default a fresh one.
+
         Returns
         -------
         DataFrame
             By block and statistic: the ``observed`` value, the replicates' ``q05``, ``q50`` and
             ``q95``, the observed value's ``percentile`` among them, and whether that is
             ``surprising``, below 1% or above 99%.
+
+        Examples
+        --------
+        >>> table = fit.predictive_check(20, seed=1)
+        >>> list(table.columns)
+        ['observed', 'q05', 'q50', 'q95', 'percentile', 'surprising']
         """
         require_whole("replicates", replicates, 2, MOST_DRAWS)
         return predictive_check(self._reduced, self._posterior, replicates, settled(seed))
@@ -271,6 +312,11 @@ class Fit:
         DataFrame
             By parameter: ``unit``, ``mean``, ``sd``, ``q05``, ``q95``, ``r_hat``, ``ess_bulk`` and
             ``ess_tail``. The sampler's own coordinates, whose names end in ``_z``, are left out.
+
+        Examples
+        --------
+        >>> fit.summary("delay::shape")["unit"].tolist()
+        ['pure number']
         """
         return parameters.summary(self.idata["posterior"].to_dataset(), self.diagnostics, like)
 
@@ -289,10 +335,15 @@ class Fit:
         draws : int
             The futures, or histories, to simulate for the intervals.
         seed : int, optional
+            By default a fresh one.
 
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> fit.plot("delay", draws=50, seed=1).savefig("delay.png")
         """
         from bayes_reserve.report.plots.blocks import PLOTS
 
@@ -311,6 +362,7 @@ class Fit:
             About how many draws to keep. The log-likelihood and the posterior predictive hold
             that many numbers per claim and per payment.
         seed : int, optional
+            By default a fresh one.
 
         Returns
         -------
@@ -318,8 +370,9 @@ class Fit:
 
         Examples
         --------
-        >>> arviz_stats.loo(fit.with_groups("log_likelihood"), var_name="payments")
-        >>> arviz_plots.plot_ppc_dist(fit.with_groups("posterior_predictive"), var_names="counts")
+        >>> tree = fit.with_groups("prior", "reserves", draws=100, seed=1)
+        >>> tree["reserves"]["total"].dims
+        ('chain', 'draw')
         """
         return arviz_groups.extended(self.idata, self.model, self._simulation(draws, seed), names)
 
@@ -361,6 +414,7 @@ class Fit:
         Parameters
         ----------
         folder : str or path
+            It is made if it does not exist.
         reserves : Reserves, optional
             From this fit's `reserves`, with the treaties and assumptions to report. By default
             ``reserves(seed=1)``, as on the command line.
@@ -376,6 +430,12 @@ class Fit:
         -------
         list of Path
             The files written.
+
+        Examples
+        --------
+        >>> written = fit.report("results", reserves)
+        >>> [path.name for path in written[:4]]
+        ['report.html', 'reserves.xlsx', 'summary.json', 'reserves.csv']
         """
         from bayes_reserve.report.files import write_results
         from bayes_reserve.report.results import Results
@@ -391,6 +451,15 @@ class Fit:
 
         The file holds the claims too, so keep it as confidential as they are. An earlier file
         at `path` is replaced only once the new one is whole.
+
+        Parameters
+        ----------
+        path : str or path
+            By convention it ends in ``.nc``.
+
+        Examples
+        --------
+        >>> fit.save("q4.nc")
         """
         storage.write(path, self.model, self.claims, self.idata)
 
@@ -441,11 +510,20 @@ def load_fit(path: PathLike) -> Fit:
     Parameters
     ----------
     path : str or path
+        Such as the fit.nc that ``bayes-reserve run`` wrote.
 
     Returns
     -------
     Fit
         It gives the same reserves for the same seed as the fit that was saved.
+
+    Examples
+    --------
+    >>> import bayes_reserve as br
+    >>> fit.save("q4.nc")
+    >>> again = br.load_fit("q4.nc")
+    >>> again.reserves(200, seed=1).draws().equals(fit.reserves(200, seed=1).draws())
+    True
     """
     return reopened(*storage.read(path))
 

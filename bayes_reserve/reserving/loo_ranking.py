@@ -77,9 +77,14 @@ def compare(
 
     Examples
     --------
-    >>> compare(claims, "link-ratios", structure=["A", "B", "C"], seed=1)
-    >>> compare(claims, "hazards-paper", payments__family=["lognormal", "gamma"], seed=1)
-    >>> compare({"one band": one, "several": several})
+    The sample's payments are lognormal, and the comparison prefers that family.
+
+    >>> import bayes_reserve as br
+    >>> model = br.load_model("hazards-paper").replace(sampler=br.Sampler(draws=400))
+    >>> families = ["gamma", "lognormal"]
+    >>> claims = br.sample_claims("2020")
+    >>> list(br.compare(claims, model, payments__family=families, seed=1, progress=False).index)
+    ['lognormal', 'gamma']
     """
     ledger, candidates, levels = _candidates(claims, model, settings)
     differing = comparable.differing({n: _form(each, ledger) for n, each in candidates.items()})

@@ -66,6 +66,7 @@ class ReserveModel:
     priors : mapping of str to Prior, optional
         Replacements for default priors, by the names that `priors` lists.
     sampler : Sampler
+        How long and how carefully to sample the posterior.
     valuation : Valuation
         The treaties and economic assumptions that `Fit.reserves` applies by default.
     recoveries : Recoveries
@@ -76,11 +77,14 @@ class ReserveModel:
 
     Examples
     --------
-    >>> model = ReserveModel(
-    ...     Arrivals(Occurrence(formula="line"), Delay("weibull")),
-    ...     Hazards(Payments("gamma", formula="line"), smooth=True),
-    ...     priors={"delay::shape": Prior("Gamma", mu=1.0, sigma=0.2)},
+    >>> import bayes_reserve as br
+    >>> model = br.ReserveModel(
+    ...     br.Arrivals(br.Occurrence(formula="line"), br.Delay("weibull")),
+    ...     br.Hazards(br.Payments("gamma", formula="line"), smooth=True),
+    ...     priors={"delay::shape": br.Prior("Gamma", mu=1.0, sigma=0.2)},
     ... )
+    >>> model.priors(br.sample_claims()).loc["delay::shape", "source"]
+    'user'
     """
 
     arrivals: Arrivals
@@ -128,7 +132,23 @@ class ReserveModel:
             object.__setattr__(self, setting.name, value)
 
     def replace(self, **settings: Any) -> "ReserveModel":
-        """A copy with other settings, such as `development` or `sampler`, or with more `priors`."""
+        """A copy with other settings, such as `development` or `sampler`, or with more `priors`.
+
+        Parameters
+        ----------
+        **settings
+            Any argument of `ReserveModel`. Priors are added to those that the model has.
+
+        Returns
+        -------
+        ReserveModel
+
+        Examples
+        --------
+        >>> model = br.load_model("hazards").replace(sampler=br.Sampler(chains=2))
+        >>> model.sampler.chains
+        2
+        """
         priors = dict(self.chosen_priors) | dict(settings.pop("priors", {}))
         kept = {
             n: value for n, value in vars(self).items() if n not in ("chosen_priors", "_recipe")
@@ -136,17 +156,45 @@ class ReserveModel:
         return ReserveModel(**kept | settings, priors=priors)._named(self._recipe)
 
     def build(self, claims: Claims) -> pm.Model:
-        """The plain PyMC model of these claims."""
+        """The plain PyMC model of these claims.
+
+        Parameters
+        ----------
+        claims : Claims
+            From `read_claims`.
+
+        Returns
+        -------
+        pymc.Model
+            For PyMC's own functions, such as ``pymc.sample``. `fit` builds it for you.
+
+        Examples
+        --------
+        >>> built = br.load_model("hazards-paper").build(br.sample_claims())
+        >>> "hazards::rate" in built.named_vars
+        True
+        """
         return self._build(self._resolve(claims)._reduce(claims))[0]
 
     def priors(self, claims: Claims) -> pd.DataFrame:
         """Every prior that the model would use on these claims.
+
+        Parameters
+        ----------
+        claims : Claims
+            From `read_claims`.
 
         Returns
         -------
         DataFrame
             By name: the ``prior``, its ``meaning``, the ``elements`` of a vector, and its
             ``source``, default or user. Defaults are scaled to the claims.
+
+        Examples
+        --------
+        >>> table = br.load_model("hazards-paper").priors(br.sample_claims())
+        >>> list(table.index)
+        ['occurrence::rate', 'delay::relative_density', 'delay::tail_rate', 'hazards::rate', ...]
         """
         return self._build(self._resolve(claims)._reduce(claims))[1]
 
@@ -155,10 +203,26 @@ class ReserveModel:
     ) -> pd.DataFrame:
         """Compare the claims with whole histories drawn from the priors.
 
+        Parameters
+        ----------
+        claims : Claims
+            From `read_claims`.
+        replicates : int
+            How many histories to draw.
+        seed : int, optional
+            By default a fresh one.
+
         Returns
         -------
         DataFrame
             As `Fit.predictive_check` does for the posterior.
+
+        Examples
+        --------
+        >>> model = br.load_model("ibnr-count")
+        >>> table = model.predictive_check(br.sample_claims(), 20, seed=1)
+        >>> list(table.columns)
+        ['observed', 'q05', 'q50', 'q95', 'percentile', 'surprising']
         """
         require_whole("replicates", replicates, 2)
         reduced, seed = self._resolve(claims)._reduce(claims), settled(seed)
@@ -171,6 +235,7 @@ class ReserveModel:
         Parameters
         ----------
         claims : Claims
+            From `read_claims`.
         seed : int, optional
             By default a fresh one, which the fit records.
         progress : bool
@@ -186,6 +251,12 @@ class ReserveModel:
             If the fit has not converged.
         ReserveWarning
             If the data is too thin for the model, or the model leaves some of it out.
+
+        Examples
+        --------
+        >>> fit = br.load_model("hazards-paper").fit(br.sample_claims(), seed=1, progress=False)
+        >>> fit.diagnostics.converged
+        True
         """
         from bayes_reserve.reserving.fit import Fit  # a fit holds its model
 

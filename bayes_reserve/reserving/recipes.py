@@ -56,6 +56,19 @@ def load_model(recipe: PathLike = "default") -> ReserveModel:
     Returns
     -------
     ReserveModel
+
+    Examples
+    --------
+    >>> import bayes_reserve as br
+    >>> br.load_model("hazards").development.name
+    'hazards'
+
+    A recipe of your own needs only the settings that it changes.
+
+    >>> from pathlib import Path
+    >>> _ = Path("counts.toml").write_text('arrivals.delay.family = "weibull"')
+    >>> br.load_model("counts.toml").arrivals.delay.family
+    'weibull'
     """
     named = shipped_recipes()
     path = named.get(str(recipe), Path(recipe).expanduser())

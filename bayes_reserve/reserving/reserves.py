@@ -41,6 +41,16 @@ class Reserves(ReserveDraws):
         What limits these results, beyond `Fit.warnings`.
     seed : int
         The seed that repeats these draws.
+
+    Examples
+    --------
+    Here and below, ``reserves`` is what ``fit.reserves(2000, seed=1)`` returned.
+
+    >>> list(reserves.summary().index)
+    ['total', 'ibnr', 'rbns', 'ibnr_count']
+    >>> lower, upper = reserves.interval(0.9)
+    >>> lower < float(reserves.draws().mean()) < upper
+    True
     """
 
     def movement(
@@ -62,7 +72,12 @@ class Reserves(ReserveDraws):
 
         Examples
         --------
-        >>> fit.reserves(seed=1).movement("2024-q3/fit.nc").table()
+        >>> model = br.load_model("hazards-paper")
+        >>> earlier = model.fit(fit.claims.as_of("2023"), seed=1, progress=False)
+        >>> moved = fit.reserves(500, seed=1).movement(earlier.reserves(500, seed=1))
+        >>> list(moved.table().index)
+        ['opening', 'restated_history', 'expected_payments', 'unwinding', 'experience',
+         'late_reports', 'new_accidents', 'parameters', 'assumptions', 'closing']
         """
         from bayes_reserve.quarter_end.movement import movement
         from bayes_reserve.reserving.previous_fit import previous_run
@@ -85,7 +100,8 @@ class Reserves(ReserveDraws):
 
         Examples
         --------
-        >>> fit.reserves(seed=1).one_year().summary("accident_year")
+        >>> list(fit.reserves(500, seed=1).one_year().summary().columns)
+        ['opening', 'mean', 'sd', 'ultimate_sd', 'loss995', 'loss995_mcse']
         """
         from bayes_reserve.quarter_end.one_year import one_year
 
@@ -111,7 +127,10 @@ class Reserves(ReserveDraws):
 
         Examples
         --------
-        >>> fit.reserves(seed=1).review(premium="premium.csv").ultimates()
+        >>> premium = dict.fromkeys(range(2020, 2025), 7_000_000)
+        >>> table = reserves.review(premium=premium).ultimates()
+        >>> list(table["loss_ratio"].index)
+        [2020, 2021, 2022, 2023, 2024, 'all']
         """
         from bayes_reserve.quarter_end.review import Review
 
@@ -139,6 +158,10 @@ class Reserves(ReserveDraws):
         Returns
         -------
         matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> reserves.plot("accident_year").savefig("by-year.png")
         """
         from bayes_reserve.rendering.figures import figure
         from bayes_reserve.report.plots.reserves import sketch

@@ -31,6 +31,21 @@ class Backtest:
     level : float
         The probability of the intervals.
     seed : int
+        The seed that repeats the back-test.
+
+    Examples
+    --------
+    >>> import bayes_reserve as br
+    >>> result = br.backtest(
+    ...     br.sample_claims(), "2022", "ibnr-count", benchmarks=False, draws=500, seed=1
+    ... )
+    >>> result.table[["valuation_date", "until", "actual"]]
+      valuation_date       until  actual
+    0     2022-12-31  2023-12-31    90.0
+    1     2022-12-31  2024-12-31    93.0
+    >>> result.summary()["forecasts"].tolist()
+    [2]
+    >>> result.plot().savefig("backtest.png")
     """
 
     table: pd.DataFrame
@@ -45,6 +60,11 @@ class Backtest:
 
     def summary(self, by: str | Sequence[str] = ()) -> pd.DataFrame:
         """Each model's scores by measure, and by any further columns of `table`.
+
+        Parameters
+        ----------
+        by : str or sequence of str, optional
+            Such as ``"valuation_date"``.
 
         Returns
         -------

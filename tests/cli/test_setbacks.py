@@ -353,7 +353,9 @@ def test_a_scheduler_without_workers_says_so_and_waits(monkeypatch):
 )
 def test_a_batch_ends_here_if_workers_lack_the_package(commands, fits, tmp_path, package, cause):
     arguments, written = commands["batch"]
-    (tmp_path / "bayes_reserve.py").write_text(package)
+    (tmp_path / "bayes_reserve").mkdir()
+    for name in ("__init__.py", "_version.py"):
+        (tmp_path / "bayes_reserve" / name).write_text(package)
     worker = (
         "import asyncio, sys, distributed\n"
         "async def work():\n"

@@ -13,7 +13,7 @@ from helpers import FIXTURES, UNCOMPILED, small_portfolio
 
 import bayes_reserve as br
 from bayes_reserve.inference.diagnostics import diagnose
-from bayes_reserve.inference.rhat_ess import mixing
+from bayes_reserve.inference.rhat_ess import rhat_and_ess
 from bayes_reserve.inference.sampling import sample
 
 slow = pytest.mark.slow
@@ -50,7 +50,7 @@ def test_r_hat_and_effective_sizes_are_arvizs(length):
         "ess_bulk": array_stats.ess(draws, method="bulk"),
         "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
     }
-    for name, ours in mixing(draws).items():
+    for name, ours in rhat_and_ess(draws).items():
         np.testing.assert_allclose(ours, theirs[name], rtol=1e-9)
 
 

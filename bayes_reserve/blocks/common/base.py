@@ -26,15 +26,41 @@ UNCOMPILED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
 
 @dataclass(frozen=True)
 class NewClaims:
-    """Simulated claims that are not yet reported, in order of draw. Times are in years."""
+    """Simulated claims that are not yet reported: what `Development.simulate` is given.
+
+    Each array has one element for each claim, in order of draw. Times are in years, with 2020.5
+    for the start of 1 July 2020.
+
+    Attributes
+    ----------
+    draw : array of int
+        The draw that the claim belongs to.
+    profile : array of int
+        The row of ``cells.claims.profiles`` that holds the claim's covariates.
+    accident_time, report_time : array of float
+        When the accident happened, and when it will be reported.
+    delay : array of float
+        The middle of the claim's bin of reporting delay, in years.
+
+    Examples
+    --------
+    The package makes these. Make your own to test a block: here one claim in the first draw, and
+    two in the second.
+
+    >>> import numpy as np
+    >>> import bayes_reserve as br
+    >>> accident, report = np.array([2024.2, 2023.9, 2024.8]), np.array([2025.1, 2025.3, 2025.2])
+    >>> draw, profile = np.array([0, 1, 1]), np.zeros(3, dtype=int)
+    >>> new = br.NewClaims(draw, profile, accident, report, delay=report - accident)
+    >>> new[new.draw == 1].report_time
+    array([2025.3, 2025.2])
+    """
 
     draw: Ints
     profile: Ints
-    """The row of `Claims.profiles` that holds the claim's covariates."""
     accident_time: Floats
     report_time: Floats
     delay: Floats
-    """The middle of the claim's bin of delay."""
 
     def __getitem__(self, rows: Any) -> "NewClaims":
         return NewClaims(*(column[rows] for column in vars(self).values()))
@@ -54,14 +80,27 @@ class Movements:
     Parameters
     ----------
     draw : array of int
+        The draw that the movement belongs to.
     claim : array of int
         A reported claim's row in `Claims.to_frame`, or the number of reported claims plus a row of
         the new claims.
     time : array of float
         In years, with 2020.5 for the start of 1 July 2020.
     amount : array of float
+        What is paid. It is 0 for a change of status alone, and negative for a recovery.
     state : array of int
         The state afterwards, as a position in the cells' ``states``: 0 is open and 1 is closed.
+
+    Examples
+    --------
+    In the first draw, the ledger's claim 7 pays 1,000 and stays open, then pays 250 and closes.
+
+    >>> import bayes_reserve as br
+    >>> moved = br.Movements(
+    ...     draw=[0, 0], claim=[7, 7], time=[2025.2, 2025.9], amount=[1000, 250], state=[0, 1]
+    ... )
+    >>> moved.amount
+    array([1000.,  250.])
     """
 
     draw: NDArray[np.int32]
@@ -81,6 +120,40 @@ class Development(ABC):
     To write one, make a frozen dataclass of its settings with a class attribute ``name``, and give
     it `reduce`, `build` and `simulate`. Treaties, valuation, back-tests and reports then work on
     it. A saved fit or a recipe can name it wherever the class has been defined.
+
+    The class attribute ``parameter_units`` maps the names of its variables to their units, which
+    `Fit.summary`, the dashboard and the table of priors then show.
+
+    Examples
+    --------
+    A block in which each new claim pays one exponential amount on the day of its report. A real
+    block would also give the reported claims their future.
+
+    >>> from dataclasses import dataclass
+    >>> import numpy as np
+    >>> import pymc as pm
+    >>> import bayes_reserve as br
+    >>> @dataclass(frozen=True)
+    ... class PaidAtOnce(br.Development):
+    ...     name = "paid-at-once"
+    ...     parameter_units = {"at_once::cost": "currency"}
+    ...
+    ...     def reduce(self, claims):
+    ...         return br.Cells(claims=claims)
+    ...
+    ...     def build(self, cells, priors):
+    ...         default = br.Prior("LogNormal", mu=9, sigma=1)
+    ...         cost = priors.variable("at_once::cost", default, "Mean cost of a claim")
+    ...         paid = cells.claims.to_frame().query("status == 'closed' and paid > 0")["paid"]
+    ...         pm.Exponential("at_once::paid", 1 / cost, observed=paid.to_numpy())
+    ...
+    ...     def simulate(self, cells, draws, new, rng):
+    ...         claim = len(cells.claims) + np.arange(len(new.draw))
+    ...         amount = rng.exponential(draws["at_once::cost"][new.draw])
+    ...         return br.Movements(new.draw, claim, new.report_time, amount, np.ones(len(claim)))
+    >>> model = br.ReserveModel(development=PaidAtOnce())
+    >>> model.priors(br.sample_claims()).loc["at_once::cost", "meaning"]
+    'Mean cost of a claim (currency)'
     """
 
     name: ClassVar[str]
@@ -109,19 +182,48 @@ class Development(ABC):
         return False
 
     def resolve(self, claims: Claims) -> Self:
-        """The block with every setting that it takes from the data filled in."""
+        """The block with every setting that it takes from the data filled in.
+
+        The fit saves the result, so that a later change of defaults cannot change it.
+
+        Parameters
+        ----------
+        claims : Claims
+            The ledger at the valuation date.
+
+        Returns
+        -------
+        Development
+            By default the block itself.
+        """
         return self
 
     @abstractmethod
     def reduce(self, claims: Claims) -> Any:
-        """What a resolved block's likelihood and simulator need of the claims, as `Cells`."""
+        """What a resolved block's likelihood and simulator need of the claims, as `Cells`.
+
+        It runs again whenever a saved fit is opened, so it must not depend on chance.
+
+        Parameters
+        ----------
+        claims : Claims
+            The ledger at the valuation date, without voided payments.
+
+        Returns
+        -------
+        Cells
+        """
 
     @abstractmethod
     def build(self, cells: Any, priors: "Priors") -> None:
-        """Add the likelihood to the current PyMC model.
+        """Add the priors and the likelihood to the current PyMC model.
 
-        ``priors.variable(name, default, meaning)`` gives a parameter whose default `Prior` the
-        user can replace.
+        Parameters
+        ----------
+        cells : Cells
+            What `reduce` returned.
+        priors : Priors
+            Its `Priors.variable` gives a parameter whose default `Prior` the user can replace.
         """
 
     @abstractmethod
@@ -130,8 +232,20 @@ class Development(ABC):
     ) -> Movements:
         """The future of every reported claim in each draw, and of the new claims.
 
-        `draws` has each parameter's values by name, with the draws along the first axis. `new` has
-        the arrays ``draw``, ``accident_time`` and ``report_time``, in order of draw.
+        Parameters
+        ----------
+        cells : Cells
+            What `reduce` returned.
+        draws : mapping of str to array
+            Each parameter's values by name, with the draws along the first axis.
+        new : NewClaims
+            The claims that are still to be reported in these draws.
+        rng : numpy.random.Generator
+            Take all chance from it, so that a seed repeats the result.
+
+        Returns
+        -------
+        Movements
         """
 
     def pointwise(self, cells: Any, draws: Draws) -> dict[str, Floats]:

@@ -29,12 +29,25 @@ class Cells:
     Attributes
     ----------
     claims : Claims
+        The ledger that `Development.reduce` was given.
     warnings : tuple of str
         What limits the block on these claims. Fitting passes them on to the user.
     segments : tuple of str
         The categorical covariates that the block tells apart. Reports are split by them.
     footprint : int
         Roughly, how many numbers simulating one draw holds, besides one for each claim.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import bayes_reserve as br
+    >>> @dataclass(frozen=True, kw_only=True)
+    ... class Closings(br.Cells):
+    ...     count: int
+    >>> claims = br.sample_claims()
+    >>> cells = Closings(claims=claims, count=len(claims) - claims.audit.open_claims)
+    >>> cells.now
+    2025.0
     """
 
     states: ClassVar[tuple[str, ...]] = ("open", "closed")

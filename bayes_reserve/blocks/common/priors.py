@@ -35,8 +35,17 @@ class Prior:
 
     Examples
     --------
-    >>> Prior("Gamma", mu=0.25, sigma=0.1)
+    >>> import bayes_reserve as br
+    >>> prior = br.Prior("Gamma", mu=0.25, sigma=0.1)
+    >>> prior
     Gamma(mu=0.25, sigma=0.1)
+
+    Give it to a model under the name that `ReserveModel.priors` lists.
+
+    >>> arrivals = br.Arrivals(delay=br.Delay("weibull"))
+    >>> model = br.ReserveModel(arrivals, priors={"delay::scale": prior})
+    >>> model.priors(br.sample_claims()).loc["delay::scale", "source"]
+    'user'
     """
 
     distribution: str
@@ -67,7 +76,27 @@ def around(value: Any, sigma: Any) -> Prior:
 
 
 class Priors:
-    """Makes a model's random variables, from the user's priors where there are any."""
+    """Makes a model's random variables, from the user's priors where there are any.
+
+    `Development.build` is given one. A parameter that comes from its `variable` is listed by
+    `ReserveModel.priors` and in the report, and the user can replace its prior.
+
+    Parameters
+    ----------
+    chosen : mapping of str to Prior
+        The user's priors, by the name of their variable.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> import bayes_reserve as br
+    >>> priors = br.Priors({"closing::rate": br.Prior("Gamma", mu=2, sigma=0.5)})
+    >>> with pm.Model():
+    ...     default = br.Prior("LogNormal", mu=0, sigma=1)
+    ...     rate = priors.variable("closing::rate", default, "Closings per claim and year")
+    >>> priors.table().loc["closing::rate", ["prior", "source"]].tolist()
+    ['Gamma(mu=2, sigma=0.5)', 'user']
+    """
 
     def __init__(self, chosen: Mapping[str, Prior]) -> None:
         self._chosen = chosen
@@ -89,12 +118,18 @@ class Priors:
         name : str
             Such as ``"delay::shape"``. A user's prior of that name replaces the `default`.
         default : Prior
+            A user's prior must lie within its range.
         meaning : str
             What the variable is, with its unit, for the table of priors.
         dims : tuple of str
             Dimensions of the current model.
         start : array-like, optional
             Where the chains start, close together, if a posterior has modes of little weight.
+
+        Returns
+        -------
+        TensorVariable
+            The PyMC variable, for use in the likelihood.
         """
         local, name = name, pm.modelcontext(None).name_for(name)
         prior = self._chosen.get(name, default)
