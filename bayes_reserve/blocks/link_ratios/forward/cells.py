@@ -211,5 +211,6 @@ def _warnings(steps: Steps, below: int) -> Iterator[str]:
         yield (
             f"The claims of the first year on record still hold {reserve / incurred:.0%} of their "
             f"incurred as case reserves. Beyond {standing['age'].max():.1f} years the ledger shows "
-            "no development, so the model lets it fade. Add a tail if claims grow for longer."
+            "no development, so the model lets it fade. If claims grow for longer, add a tail "
+            "factor to the result."
         )
