@@ -147,7 +147,7 @@ def simulate_portfolio(
             "claim_id": ids,
             "accident_date": dates.day_at(accident),
             "report_date": dates.day_at(report),
-            "close_date": transactions.groupby(claim)["date"].last(),
+            "close_date": transactions.groupby(claim)["date"].last().to_numpy(),
             "line": line,
         }
     )
