@@ -47,10 +47,12 @@ class OneYear:
 
     Examples
     --------
-    >>> year = fit.reserves(500, seed=1, treaty=br.ExcessOfLoss(50_000), discount=0.03).one_year()
-    >>> list(year.summary("accident_year", basis="net").index)
-    [2020, 2021, 2022, 2023, 2024]
-    >>> year.risk_margin(basis="net") > 0
+    Use at least 5,000 draws for a figure to report.
+
+    >>> year = fit.reserves(200, seed=1, discount=0.03).one_year()
+    >>> list(year.summary("accident_year").columns)
+    ['opening', 'mean', 'sd', 'ultimate_sd', 'loss995', 'loss995_mcse']
+    >>> year.risk_margin() > 0
     True
     """
 

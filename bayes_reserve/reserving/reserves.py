@@ -97,11 +97,7 @@ class Reserves(ReserveDraws):
         Returns
         -------
         OneYear
-
-        Examples
-        --------
-        >>> list(fit.reserves(500, seed=1).one_year().summary().columns)
-        ['opening', 'mean', 'sd', 'ultimate_sd', 'loss995', 'loss995_mcse']
+            See `OneYear` for its tables and an example.
         """
         from bayes_reserve.quarter_end.one_year import one_year
 

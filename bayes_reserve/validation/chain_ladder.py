@@ -1,7 +1,10 @@
 """Forecasts by the chain ladder and its relatives.
 
 All take a cumulative triangle, and have no tail beyond its oldest age. A back-test's benchmarks
-come from the ``chainladder`` package. A report's do not, since it takes over a second to start.
+come from the ``chainladder`` package. A report's come from `mack` and `quarg_mack`, which tests
+hold equal to that package's, because it is slow to start. On the sample's triangle, importing it
+and running Mack's method once took 2.1 s of processor time, or 0.4 s where scikit-learn was already
+loaded. `to_ultimate` took 1 ms.
 """
 
 import warnings
