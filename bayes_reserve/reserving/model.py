@@ -254,7 +254,9 @@ class ReserveModel:
 
         Examples
         --------
-        >>> fit = br.load_model("hazards-paper").fit(br.sample_claims(), seed=1, progress=False)
+        A model that only counts claims is the quickest to fit. ``"default"`` reserves amounts too.
+
+        >>> fit = br.load_model("ibnr-count").fit(br.sample_claims(), seed=1, progress=False)
         >>> fit.diagnostics.converged
         True
         """
