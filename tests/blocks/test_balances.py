@@ -334,3 +334,18 @@ def test_what_it_cannot_fit_is_refused():
         PLAIN.replace(development=br.Balances(months=3)).build(
             book.loss_runs(run_dates(("2019", "YE")))
         )
+
+
+@pytest.mark.parametrize("chances", [[0.02], [0.02, 0.02], [0.01, 0.03], [0.01, 0.02, 0.04]])
+def test_closed_claims_wake_as_often_as_on_record_in_every_segment(chances):
+    rng, count = np.random.default_rng(0), len(chances)
+    group = rng.integers(count, size=30_000)
+    wait = rng.geometric(np.array(chances)[group])
+    closed = pd.DataFrame({"group": group, "gap": wait.clip(max=8), "last": wait > 8})
+    ranges = traits.Ranges(0.25, 100.0, *[0.2] * 3, *[1e6] * 3)
+    segments = np.eye(count) if count > 1 else np.zeros((1, 0))
+    waking = closed_claims.Waking.of(closed.assign(paid=1000.0, again=0), ranges, segments)
+    hazard, factor = waking.tables(np.arange(2000))
+    size = closed_claims.class_of.py_func(ranges, 1000.0, 0)
+    simulated = -np.expm1(-hazard[:, size, -1, None] * factor).mean(axis=0)
+    assert simulated == pytest.approx(1 - closed.groupby("group")["last"].mean(), rel=0.02)

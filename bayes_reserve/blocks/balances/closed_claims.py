@@ -40,8 +40,9 @@ class Waking:
     """The posterior of the chance that a closed claim wakes in one step."""
 
     points: sparse.csr_array
-    """The surface's design, by class and number of quiet steps."""
+    """The design of the average group, by class and number of quiet steps."""
     segments: Floats
+    """The design of each group's difference from that average."""
     centre: Floats
     by_group: Floats
     """The log chance at each of those points, and each group's effect on it."""
@@ -75,19 +76,25 @@ class Waking:
         level, is_seen = np.log(events.sum() / at_risk.sum()), at_risk > 0
         offset = level + np.log(at_risk[is_seen])
         fit = laplace.of_counts(design, prior, events[is_seen], offset)
-        root, own = linalg.cholesky(fit.covariance, lower=True), slice(traits.COLUMNS)
-        # Less half the surface's variance, so that its lognormal draws average to the mode's.
-        centre = level + points @ fit.mode[own] - ((points @ root[own]) ** 2).sum(axis=1) / 2
-        return cls(points, segments, centre, segments @ fit.mode[traits.COLUMNS :], root)
+        root = linalg.cholesky(fit.covariance, lower=True)
+
+        # The data cannot tell the surface's level from the groups' average, so the two are one.
+        share = fit.fitted / fit.fitted.sum()
+        average = share @ segments[group]
+        points = sparse.hstack([points, np.tile(average, (points.shape[0], 1))], format="csr")
+        segments = np.pad(segments - average, ((0, 0), (traits.COLUMNS, 0)))
+        # Less half the variance of their sum, so that lognormal draws average to the mode's.
+        surface, apart = points @ root, segments @ root
+        centre = level + points @ fit.mode - (surface**2).sum(axis=1) / 2
+        by_group = segments @ fit.mode - (apart**2).sum(axis=1) / 2
+        return cls(points, segments, centre, by_group - apart @ (share @ surface[point]), root)
 
     def tables(self, seeds: Ints) -> tuple[Floats, Floats]:
         """By draw: the cumulative hazard by class and quiet steps, and each group's factor."""
         seeds, own = np.unique(seeds, return_inverse=True)
         drawn = laplace.normal_draws(seeds, 1, self.root)
-        usual = self.by_group + drawn[:, traits.COLUMNS :] @ self.segments.T
-        chance = np.exp(self.centre + drawn[:, : traits.COLUMNS] @ self.points.T).clip(
-            max=_MOST_CHANCE
-        )
+        usual = self.by_group + drawn @ self.segments.T
+        chance = np.exp(self.centre + drawn @ self.points.T).clip(max=_MOST_CHANCE)
         hazard = -np.log1p(-chance).reshape(len(drawn), _CLASSES, -1).cumsum(axis=-1)
         hazard = np.pad(hazard, ((0, 0), (0, 0), (1, 0)))
         return np.ascontiguousarray(hazard[own]), np.exp(usual)[own]
