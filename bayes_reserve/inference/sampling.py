@@ -17,8 +17,9 @@ from bayes_reserve.inference.diagnostics import LEAST_ESS, Diagnostics, diagnose
 from bayes_reserve.inference.nuts import STATISTICS, Chains, run_chains
 from bayes_reserve.inference.parts import Part
 
-# A miss within these bounds is one of chance, which chains twice as long should mend.
-_NEAR_R_HAT, _NEAR_ESS = 1.025, LEAST_ESS / 2
+# A miss within these bounds is one of chance, which chains up to four times as long should mend.
+_NEAR_R_HAT, _NEAR_ESS = 1.025, LEAST_ESS / 4
+_DOUBLINGS = (1, 2)  # what is added to each chain, in lengths of the first run
 _CAREFUL_ACCEPT = 0.98
 _CAREFUL_DRAWS, _CAREFUL_THINNING = 4500, (3, 6)
 
@@ -39,8 +40,8 @@ class Sampler:
         Closer to 1 means smaller steps: slower, with fewer divergences.
     retry : bool
         Go on sampling a block that fails the convergence checks. After a near miss its chains
-        are made twice as long. If that fails too, it starts afresh with smaller steps, and chains
-        three to six times as long. Longer chains are thinned to `draws`.
+        are doubled, twice if need be. If that fails too, it starts afresh with smaller steps, and
+        chains three to six times as long. Longer chains are thinned to `draws`.
     backend : {"tape", "pytensor"}
         What computes the log-density. The tape needs no compiling. With ``"pytensor"``, PyMC
         compiles the model and the tape is not used, which is slower and gives the same posterior.
@@ -156,13 +157,16 @@ def _until_converged(
             progress_bar=progress,
         )
 
-    run = _checked(model, part, sampler, first := chains(seed))
+    run = _checked(model, part, sampler, so_far := chains(seed))
     can_pass = sampler.chains > 1 and sampler.chains * sampler.draws > LEAST_ESS
     if run.diagnostics.converged or not (sampler.retry and can_pass):
         return run
-    if _is_near_miss(run.diagnostics):
+    for attempt, length in enumerate(_DOUBLINGS, 1):
+        if not _is_near_miss(run.diagnostics):
+            break
         # R-hat cuts each chain in half, just where the two runs join. So it compares them too.
-        run = _checked(model, part, sampler, first.followed_by(chains(seed + 1)))
+        so_far = so_far.followed_by(chains(seed + attempt, length))
+        run = _checked(model, part, sampler, so_far)
         if run.diagnostics.converged:
             return run
     length = int(np.clip(_CAREFUL_DRAWS // sampler.draws, *_CAREFUL_THINNING))

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from unittest import mock
 
 import arviz_stats
 import h5py
@@ -9,9 +10,10 @@ import pytensor
 import pytest
 import xarray as xr
 from arviz_stats.base import array_stats
-from helpers import FIXTURES, UNCOMPILED, small_portfolio
+from helpers import FIXTURES, UNCOMPILED, saved_fit, small_portfolio
 
 import bayes_reserve as br
+from bayes_reserve.inference import sampling
 from bayes_reserve.inference.diagnostics import diagnose
 from bayes_reserve.inference.rhat_ess import rhat_and_ess
 from bayes_reserve.inference.sampling import sample
@@ -94,11 +96,13 @@ def test_a_fit_that_has_not_converged_warns_at_every_use(fit, claims):
 
 
 @slow
-def test_a_block_that_fails_is_sampled_again(fit, claims):
-    again = fit.model.replace(sampler=br.Sampler(target_accept=0.05)).fit(claims, seed=1)
+def test_a_block_that_fails_is_sampled_again(claims):
+    arrivals = br.Arrivals(br.Occurrence("constant"), br.Delay("exponential"))
+    model = br.ReserveModel(arrivals, br.Hazards(), sampler=br.Sampler(target_accept=0.05))
+    again = model.fit(claims, seed=1)
     assert "hazards" in json.loads(again.idata.attrs["retried"])
     assert again.diagnostics.converged
-    assert again.idata["posterior"].sizes["draw"] == fit.model.sampler.draws
+    assert again.idata["posterior"].sizes["draw"] == model.sampler.draws
 
 
 def test_a_near_miss_is_sampled_for_as_long_again_with_the_same_steps():
@@ -113,6 +117,25 @@ def test_a_near_miss_is_sampled_for_as_long_again_with_the_same_steps():
     kept = second["posterior"]["many::x"].to_numpy()
     assert np.array_equal(kept[:, :225], first["posterior"]["many::x"][:, ::2])
     assert (kept[:, 225:].mean(), kept[:, 225:].std()) == pytest.approx((3, 2), abs=0.03)
+
+
+def test_a_second_near_miss_doubles_the_chains_again():
+    with pm.Model() as model:
+        pm.Normal("many::x", 3, 2, shape=300)
+    runs, real = [], sampling._checked
+
+    def checked(model, part, sampler, chains):
+        """The true checks, but for an effective size that falls short twice."""
+        runs.append(chains.positions)
+        run = real(model, part, sampler, chains)
+        run.diagnostics.table.loc[:, ["r_hat", "ess_bulk"]] = 1.0, 150.0 * len(runs)
+        return run
+
+    with mock.patch.object(sampling, "_checked", checked):
+        assert sample(model, br.Sampler(draws=600, tune=200), 1, progress=False)[1].converged
+    assert [each.shape[1] for each in runs] == [600, 1200, 2400]
+    assert np.array_equal(runs[2][:, :1200], runs[1])
+    assert len(np.unique(runs[2][:, ::600, 0])) == 16  # no stretch repeats another
 
 
 @slow
@@ -166,7 +189,7 @@ def test_a_failed_save_leaves_the_earlier_file(fit, tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("ignore::bayes_reserve.ReserveWarning")  # kept short to be small
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("fit-*.nc")), ids=lambda path: path.stem)
 def test_every_released_format_opens_whole(path):
-    fit, expected = br.load_fit(path), json.loads(path.with_suffix(".json").read_text())
+    fit, expected = saved_fit(path.stem), json.loads(path.with_suffix(".json").read_text())
     assert fit.claims.audit.paid_to_date == expected["paid_to_date"]
     summary = fit.reserves(20_000, seed=2).summary()
     for kind, (mean, sd) in expected["reserves"].items():

@@ -2,6 +2,7 @@
 
 import io
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,12 @@ def table(text):
     """A DataFrame of text cells, from indented CSV."""
     lines = "\n".join(line.strip() for line in text.strip().splitlines())
     return pd.read_csv(io.StringIO(lines), dtype=str)
+
+
+@cache
+def saved_fit(name):
+    """A fit among the fixtures, opened once for all the tests that only read it."""
+    return br.load_fit(FIXTURES / f"{name}.nc")
 
 
 def public_data(name):
