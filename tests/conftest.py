@@ -1,6 +1,17 @@
+import gc
+import os
+
 import pytest
 
 import bayes_reserve as br
+
+
+def pytest_configure(config):
+    """Spare the tests some work that proves nothing."""
+    gc.set_threshold(100_000, 20)  # as the commands do: a sixth of the time went on garbage
+    os.environ.setdefault("PYTENSOR_FLAGS", "traceback__limit=0")  # of every node of a graph
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the other core has tests of its own
+    config.option.loadscopereorder = False  # or the files of few but slow tests would come last
 
 
 @pytest.fixture(scope="session")

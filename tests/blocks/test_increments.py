@@ -231,6 +231,7 @@ def test_pure_inflation_is_told_apart_from_a_change_of_mix():
 @pytest.mark.parametrize(
     ("name", "date", "amounts"), [("workers-comp", 2019, "incurred"), ("swiss-1", 2005, "paid")]
 )
+@pytest.mark.study
 def test_the_recipe_converges(name, date, amounts):
     claims = br.read_claims(public_data(name) / "snapshots.csv.gz", valuation_date=date)
     fit = br.load_model("increments-paper").fit(claims, seed=1)

@@ -298,6 +298,7 @@ def test_refusals(call, message):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_reserve.ReserveWarning")
+@pytest.mark.study
 def test_the_papers_parameters_are_recovered_and_ignoring_thresholds_biases_them():
     claims, outcome = pigeon.portfolio(0)
     assert claims.audit.open_claims / len(claims) == pytest.approx(2 / 3, abs=0.05)

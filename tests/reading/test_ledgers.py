@@ -220,11 +220,11 @@ def test_every_reading_option_has_its_flag(tmp_path):
 @pytest.mark.slow
 def test_a_saved_fit_keeps_the_audit_and_shows_any_damage(tmp_path):
     claims, path = read(FLAT, accidents_from="2019-02", exposure=POLICIES), tmp_path / "fit.nc"
-    posterior = xr.Dataset({"x": ("draw", [1.25])})
+    posterior = xr.Dataset({"x": ("draw", [1.1])})
     storage.write(path, COUNTS, claims, xr.DataTree.from_dict({"posterior": posterior}))
     assert storage.read(path)[1].audit.to_dict() == claims.audit.to_dict()
     path.write_bytes(
-        path.read_bytes().replace(np.float64(1.25).tobytes(), np.float64(2.5).tobytes())
+        path.read_bytes().replace(np.float64(1.1).tobytes(), np.float64(2.5).tobytes())
     )
     with pytest.raises(br.InputError, match="is damaged"):
         storage.read(path)

@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FIXTURES, assert_mean
+from helpers import FIXTURES, assert_mean, saved_fit
 from outputs import Markup
 
 import bayes_reserve as br
@@ -25,14 +25,14 @@ def tree(fit):
 
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.nc")), ids=lambda path: path.stem)
 def test_every_parameter_has_a_unit(path):
-    table = br.load_fit(path).summary()
+    table = saved_fit(path.stem).summary()
     assert table.index[table["unit"] == ""].tolist() == []
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")  # on the few draws
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("*.nc")), ids=lambda path: path.stem)
 def test_arviz_summarises_and_scores_every_model(path):
-    fit = br.load_fit(path)
+    fit = saved_fit(path.stem)
     assert set(fit.summary().index) <= set(azs.summary(fit.idata, kind="stats").index)
     for values in fit.with_groups("log_likelihood")["log_likelihood"].values():
         assert (values.std(["chain", "draw"]) > 1e-12).all()  # LOO refuses a constant
