@@ -34,7 +34,6 @@ exclude_patterns = [".*", "build"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
-smartquotes = False  # they would turn the -- of a flag into a dash
 nb_execution_mode = "off"  # the notebooks keep their outputs, and the tests run them
 
 default_role = "py:obj"
@@ -57,6 +56,8 @@ html_theme_options = {
     "navbar_persistent": [],
 }
 html_context = {"default_mode": "light"}  # the plots have a white ground
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
 html_show_copyright = False
 html_copy_source = False
 

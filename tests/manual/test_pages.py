@@ -37,7 +37,7 @@ def commands(text):
 
     A mention within a sentence, and a synopsis with placeholders, may leave out required options.
     """
-    for block in blocks(text, "", "sh", "bash", "shell"):
+    for block in blocks(text, "", "sh", "bash", "text"):
         for line in COMMAND.findall(block.replace("\\\n", " ")):
             yield shlex.split(line, comments=True), not re.search(r"\[|\bINPUT\b|\.\.\.", line)
     for line in re.findall(r"`bayes-reserve +([^`]*)`", FENCE.sub("", text)):
@@ -86,6 +86,14 @@ def test_commands(page):
         check(words, is_whole)
 
 
+def test_each_flag_that_a_page_cites_belongs_to_a_command():
+    options = (option for command in PROGRAM.commands.values() for option in command.params)
+    known = {"--help"} | {flag for option in options for flag in option.opts}
+    for page, path in PAGES.items():
+        cited = re.findall(r"[`\[](--[a-z-]+)", path.read_text("utf-8"))
+        assert set(cited) <= known, page
+
+
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
@@ -103,5 +111,5 @@ def test_a_wrong_command_is_caught(text, complaint):
 
 def test_the_reference_has_every_public_name():
     reference = "".join(path.read_text("utf-8") for path in ROOT.glob("docs/api*.rst"))
-    documented = re.findall(r"\.\. auto\w+:: (\w+)$", reference, re.MULTILINE)
+    documented = re.findall(r"\.\. auto\w+:: (\w+)(?:\(\))?$", reference, re.MULTILINE)
     assert sorted(documented) == sorted(set(br.__all__) - {"__version__"})
