@@ -89,6 +89,7 @@ def test_commands(page):
 def test_each_flag_that_a_page_cites_belongs_to_a_command():
     options = (option for command in PROGRAM.commands.values() for option in command.params)
     known = {"--help"} | {flag for option in options for flag in option.opts}
+    known.add("--nthreads")  # of a Dask worker
     for page, path in PAGES.items():
         cited = re.findall(r"[`\[](--[a-z-]+)", path.read_text("utf-8"))
         assert set(cited) <= known, page
