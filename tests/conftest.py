@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 
 import pytest
 
@@ -11,6 +12,8 @@ def pytest_configure(config):
     gc.set_threshold(100_000, 20)  # as the commands do: a sixth of the time went on garbage
     os.environ.setdefault("PYTENSOR_FLAGS", "traceback__limit=0")  # of every node of a graph
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the other core has tests of its own
+    # Many tests start a process, which would compile PyMC's source anew each time.
+    os.environ["PYTHONDONTWRITEBYTECODE"], sys.dont_write_bytecode = "", False
     config.option.loadscopereorder = False  # or the files of few but slow tests would come last
 
 
