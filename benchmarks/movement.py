@@ -69,7 +69,7 @@ def refits(name, seeds=(2, 3, 4)):
             print(f"{seed}: {step} {row['mean']:+,.0f}, with an error of {row['mcse']:,.0f}")
 
 
-def own_futures(count=80):
+def own_futures(count=400):
     """Over years drawn from the fit itself, the carried reserve must average to the expected."""
     book = br.simulate_portfolio(claims_per_year=300, years=6, seed=0)
     paid = book.transactions.drop(columns="case_reserve")
@@ -78,8 +78,8 @@ def own_futures(count=80):
     claims = br.read_claims(book.claims, paid, valuation_date=2024)
     fit = br.load_model("default").fit(claims, seed=1, progress=False)
     reserves = fit.reserves(DRAWS, seed=1)
-    expected = (reserves.draws("rbns") - reserves.draws("rbns", until=2025)).mean().item()
-    found = []
+    left = reserves.draws("rbns") - reserves.draws("rbns", until=2025)
+    expected, found = left.mean().item(), []
     for draw in range(0, DRAWS, DRAWS // count):
         table, moved = reserves.scenario(draw)
         table = table.query("kind == 'reported'").drop(columns="kind")
@@ -88,9 +88,10 @@ def own_futures(count=80):
         drawn = carried(replace(reserves._simulation, draws=50, seed=draw), later)
         found.append(sum(drawn.map(lambda chunk: chunk.movements.amount.sum())) / drawn.draws)
     miss = np.array(found) / expected - 1
+    error = np.hypot(miss.std() / count**0.5, left.std().item() / expected / DRAWS**0.5)
     print(
         f"\nOver {count} of the fit's own years, with prices rising by 10%, experience is "
-        f"{miss.mean():+.1%} of the reserve left, with an error of {miss.std() / count**0.5:.1%}."
+        f"{miss.mean():+.1%} of the reserve left, with an error of {error:.1%}."
     )
 
 

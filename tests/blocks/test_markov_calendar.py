@@ -13,7 +13,7 @@ def book():
 
 @pytest.fixture(scope="module")
 def yearly_runs(book):
-    last = book.read().valuation_day.astype("M8[Y]")
+    last = book.read().valuation_date.year
     days = [f"{last - back}-12-31" for back in range(4, -1, -1)]
     runs = loss_runs(book.claims, book.transactions, days)
     return br.read_claims(runs, valuation_date=days[-1])
