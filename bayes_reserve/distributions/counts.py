@@ -25,7 +25,7 @@ def _counts(mean: Any, shape: Any, size: Any) -> Any:
 
 
 def _log_density(count: Any, mean: Any, shape: Any) -> Any:
-    shape = pt.minimum(shape, _AS_POISSON)
+    shape = pt.minimum(pt.cast(shape, "float64"), _AS_POISSON)  # a constant may be float32
     ways = pt.gammaln(count + shape) - pt.gammaln(shape) - pt.gammaln(count + 1)
     odds = mean / shape
     return ways + count * pt.log(odds) - (count + shape) * pt.log1p(odds)

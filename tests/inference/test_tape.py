@@ -182,6 +182,7 @@ def test_the_negative_binomial_is_scipys(shape):
     assert abs(sample.mean() - means[-1]) < 4 * exact.std()[-1] / np.sqrt(2000)
 
 
+@pytest.mark.skipif(pm.__version__.startswith("5."), reason="PyMC 5 imports ArviZ itself")
 def test_arviz_is_imported_only_once_nutpie_needs_it():
     code = (
         "import sys, bayes_reserve.inference.nutpie_imports\n"
