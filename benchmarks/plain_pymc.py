@@ -7,7 +7,6 @@ both sample one posterior, z is about standard normal: 0.3% lie beyond 3.
 """
 
 import sys
-import time
 import warnings
 from pathlib import Path
 
@@ -32,22 +31,18 @@ def means_and_errors(idata, names):
 
 def compare(recipe, claims):
     model = br.load_model(recipe).replace(sampler=br.Sampler(**SETTINGS, retry=False))
-    built, start = model.build(claims), time.perf_counter()
-    with built:
+    with model.build(claims) as built:
         theirs = pm.sample(
             **SETTINGS, cores=1, random_seed=1, progressbar=False, compute_convergence_checks=False
         )
-    middle = time.perf_counter()
     ours = model.fit(claims, seed=2, progress=False).idata
-    seconds = middle - start, time.perf_counter() - middle
     names = [variable.name for variable in built.free_RVs]
     (mean, error), (our_mean, our_error) = (means_and_errors(x, names) for x in (theirs, ours))
     z = (our_mean - mean) / np.hypot(error, our_error)
     diverged = [int(each["sample_stats"]["diverging"].sum()) for each in (theirs, ours)]
     return (
         f"| `{recipe}` | {len(z)} | {np.abs(z).max():.2f} | {np.mean(np.abs(z) > 3):.1%} "
-        f"| {np.sqrt(np.mean(z**2)):.2f} | {diverged[0]}, {diverged[1]} "
-        f"| {seconds[0]:.0f}, {seconds[1]:.0f} |"
+        f"| {np.sqrt(np.mean(z**2)):.2f} | {diverged[0]}, {diverged[1]} |"
     )
 
 
@@ -55,6 +50,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", br.ReserveWarning)
     ledger = br.simulate_portfolio(claims_per_year=60, years=4, seed=0).read()
     print(f"{len(ledger)} claims, PyMC {pm.__version__}. Pairs are for pm.sample, then the tape.")
-    print("| Recipe | Parameters | Worst z | Beyond 3 | RMS of z | Divergences | Seconds |")
+    print("| Recipe | Parameters | Worst z | Beyond 3 | RMS of z | Divergences |")
     for name in sys.argv[1:] or RECIPES:
         print(compare(name, ledger), flush=True)

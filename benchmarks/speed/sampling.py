@@ -35,7 +35,7 @@ def sampled(built, sampler=SAMPLER):
 
 def claim_by_claim(claims, ours):
     """The hazards model with the priors of `ours`, and one term for each claim and event."""
-    events, frame = _events(claims), claims.to_frame()
+    events, frame = _events(claims, is_listing=False), claims.to_frame()
     names, paid = list(ours.coords["event"]), events[events["amount"] > 0]
     event, band = (
         events["name"].map(names.index),
