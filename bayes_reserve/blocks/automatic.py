@@ -21,7 +21,12 @@ from bayes_reserve.blocks.common.payments import Payments
 from bayes_reserve.blocks.segments.search import Segments, formula, search
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.case_reserves import have_run_off, shift_in_strength
-from bayes_reserve.claims.history import ages, has_case_reserve_history, observation_step
+from bayes_reserve.claims.history import (
+    ages,
+    coarse_step,
+    has_case_reserve_history,
+    observation_step,
+)
 from bayes_reserve.claims.housekeeping import bulk_closing, opening_balances
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.limits import Limit
@@ -33,7 +38,6 @@ CHAINS = ("by_state::", "by_age::")
 _TAIL_SD = 0.3  # a judgement: closing and cost beyond the oldest age may be off by about 30%
 _SHORT_HISTORY = 3.0  # years; a shorter history has too few yearly periods, so it gets half-years
 _COARSEST_FOR_HALF_YEARS = 0.25  # years between loss runs; two runs then fall in each period
-_DAILY = 0.01  # years; a ledger with a smaller step dates its movements to the day
 _SHORTEST_RECORD = 55 * dates.DAY  # after opening balances, for a chain to learn from
 _CLAIMS_FOR_STATES = 200  # with fewer, a claim's future is modelled by its age alone
 _TRUST_AFTER_SHIFT = 0.25  # the share of futures that treat a jump in case reserves as real
@@ -195,7 +199,7 @@ def _chains(claims: Claims, shared: dict[str, Any]) -> tuple[Development, list[s
     month, dormant_after = bulk_closing(claims) or (None, None)
     by_age = Markov(**shared, states=States(), dormant_after=dormant_after)
     reasons = ["Movements have their own day, so claims develop in continuous time."]
-    if (step := observation_step(claims)[0]) > _DAILY:
+    if step := coarse_step(claims):
         reasons = [
             f"Movements are seen every {step * 12:.0f} months, so claims develop in such steps."
         ]

@@ -36,6 +36,12 @@ def observation_step(claims: Claims) -> tuple[float, float]:
     return step, 0.0 if reports == "day" else min(step, 1 / UNITS_PER_YEAR[reports]) / 2
 
 
+def coarse_step(claims: Claims) -> float:
+    """The step in years at which movements are seen, or zero if each has its own day."""
+    step, _ = observation_step(claims)
+    return step if step > 1 / UNITS_PER_YEAR["day"] else 0.0
+
+
 def reporting_delays(claims: Claims) -> NDArray[np.float64]:
     """Each claim's delay in years, as a whole number of the dates' own units."""
     accident, report = (

@@ -10,7 +10,7 @@ from bayes_reserve.blocks.chains.timeline import Timeline
 from bayes_reserve.blocks.common.base import Floats, Ints
 from bayes_reserve.claims import dates
 from bayes_reserve.claims.grouped_rows import Grouped
-from bayes_reserve.claims.history import observation_step, report_times
+from bayes_reserve.claims.history import coarse_step, report_times
 from bayes_reserve.claims.housekeeping import bulk_closing, opening_balances
 from bayes_reserve.claims.ledger import Claims
 from bayes_reserve.claims.loss_runs import common_months
@@ -21,7 +21,6 @@ REPORT, OPEN, CLOSED = PHASES = range(3)
 _TREND_SD = 0.05  # the prior of the yearly growth in payments, as for the calendar effect's trend
 _SHORT_RECORD = 0.95  # years; a whole year, allowing for loss runs that are a few days apart
 _FEWEST_PAYING = 30  # claims that paid after their first month; fewer show too little development
-_DAILY = 0.01  # years; a ledger with a smaller step dates its movements to the day
 _CAPPED = 0.995  # the quantile at which payments are capped, so that no one claim sets the growth
 _NEWTON_STEPS = 8  # ample for one parameter with a concave log-likelihood
 
@@ -73,7 +72,7 @@ def shortcoming(claims: Claims, fewest: int = _FEWEST_PAYING) -> str | None:
     time, by_claim = dates.clock_after(rows["last"]), Grouped.by(rows["claim"])
     goes_on = (rows["payment"] > 0) & rows["was_open"] & (time - reported[rows["claim"]] > 1 / 12)
     goes_on &= (not is_late) | (time > start)
-    if runs or observation_step(claims)[0] > _DAILY:  # the first movement then holds the report
+    if runs or coarse_step(claims):  # the first movement then holds the report
         goes_on &= ~by_claim.is_first
     if by_claim.any(goes_on).sum() < fewest:
         return "too few open claims have paid anything after their first month"

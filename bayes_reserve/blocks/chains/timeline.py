@@ -12,8 +12,8 @@ from bayes_reserve.claims import dates, loss_runs
 from bayes_reserve.claims.grouped_rows import Grouped
 from bayes_reserve.claims.history import (
     ages,
+    coarse_step,
     history,
-    observation_step,
     reporting_delays,
 )
 from bayes_reserve.claims.ledger import Claims
@@ -21,7 +21,6 @@ from bayes_reserve.claims.values import levels
 from bayes_reserve.errors import InputError, require_choice
 
 _OFF_GRID = 0.25  # the share of a step by which an evaluation date may come late
-_SHORTEST_STEP = 0.01  # years; dates that are finer than this are days, and time is continuous
 
 
 @dataclass(frozen=True)
@@ -138,7 +137,7 @@ def _with_dormancy(rows: pd.DataFrame, age: Floats, wait: float) -> pd.DataFrame
 def _step(claims: Claims, months: int | None) -> float:
     """The length of a step in years, or zero where movements have their own day."""
     if not claims.evaluation_dates:
-        return step if (step := observation_step(claims)[0]) > _SHORTEST_STEP else 0.0
+        return coarse_step(claims)
     usual = np.median(np.diff(dates.clock_after(claims.evaluation_dates)))
     return (months or max(round(usual * 12), 1)) / 12
 
