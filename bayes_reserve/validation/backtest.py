@@ -113,10 +113,7 @@ class Backtest:
         return fragment([scores(self), *failures(self)])
 
     def __repr__(self) -> str:
-        failed = [
-            f"{f.model} failed at {f.valuation_date}: {f.reason}"
-            for f in self.failures.itertuples()
-        ]
+        failed = [notice.text for notice in failures(self)]
         title = f"Back-test with {self.level:.0%} intervals"
         return "\n".join([title, self.summary().to_string(float_format="{:.1%}".format), *failed])
 
