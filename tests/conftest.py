@@ -1,10 +1,12 @@
 import gc
 import os
+import shutil
 import sys
 
 import pytest
 
 import bayes_reserve as br
+from bayes_reserve._files import shipped
 
 
 def pytest_configure(config):
@@ -30,11 +32,17 @@ def claims(portfolio):
 @pytest.fixture(scope="session")
 def fit(claims):
     """One fit for all tests of what comes after fitting."""
-    from bayes_reserve._files import shipped
-
     return br.load_model(shipped("data") / "by-line.toml").fit(claims, seed=1)
 
 
 @pytest.fixture(scope="session")
 def reserves(fit):
     return fit.reserves(2000, seed=1)
+
+
+@pytest.fixture
+def beside_the_sample(tmp_path, monkeypatch):
+    """Work in a folder that holds the sample's CSV files, as the manual's code expects."""
+    for table in shipped("data").glob("*.csv"):
+        shutil.copy(table, tmp_path)
+    monkeypatch.chdir(tmp_path)

@@ -6,13 +6,11 @@ Run those of one name with ``pytest tests/manual/test_examples.py -k Hazards``.
 import ast
 import doctest
 import inspect
-import shutil
 from functools import cached_property
 
 import pytest
 
 import bayes_reserve as br
-from bayes_reserve._files import shipped
 from bayes_reserve.quarter_end.movement import Movement
 from bayes_reserve.quarter_end.one_year import OneYear
 from bayes_reserve.quarter_end.review import Review
@@ -60,13 +58,10 @@ def test_a_public_name_has_an_example(name):
 
 @pytest.mark.filterwarnings("ignore::bayes_reserve.ReserveWarning")
 @pytest.mark.parametrize("name", DOCSTRINGS)
-def test_an_example_prints_what_it_shows(name, request, tmp_path, monkeypatch):
+def test_an_example_prints_what_it_shows(name, request, beside_the_sample):
     test = doctest.DocTest(examples(DOCSTRINGS[name]), {"br": br}, name, None, None, None)
     assert not any(doctest.SKIP in example.options for example in test.examples)
     test.globs |= {each: request.getfixturevalue(each) for each in fixtures_of(test)}
-    for path in shipped("data").glob("*.csv"):
-        shutil.copy(path, tmp_path)
-    monkeypatch.chdir(tmp_path)
     flags, report = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE, []
     result = doctest.DocTestRunner(verbose=False, optionflags=flags).run(test, out=report.append)
     if result.failed:

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import shutil
 from pathlib import Path
 
 import pytest
@@ -10,18 +9,14 @@ import typer
 from matplotlib import pyplot
 
 import bayes_reserve as br
-from bayes_reserve._files import shipped
 from bayes_reserve.cli.assumptions import read_assumptions
 from bayes_reserve.cli.commands import app
 
 ROOT = Path(__file__).parents[2]
-PAGES = {path.stem: path for path in [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 FENCE = re.compile(r"^( *)```(\S*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"(?:^|&& )(?:\S*/)?bayes-reserve +([^&|>\n]*)", re.MULTILINE)
 PROGRAM = typer.main.get_command(app)
-
-if "README" not in PAGES:
-    pytest.skip("the manual is not beside these tests", allow_module_level=True)
 
 
 def blocks(text, *languages):
@@ -68,10 +63,7 @@ def having(find):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_reserve.ReserveWarning")
 @pytest.mark.parametrize("page", having(lambda text: blocks(text, "python")))
-def test_code(page, claims, fit, reserves, tmp_path, monkeypatch):
-    for table in shipped("data").glob("*.csv"):
-        shutil.copy(table, tmp_path)
-    monkeypatch.chdir(tmp_path)
+def test_code(page, claims, fit, reserves, beside_the_sample):
     names = {"__name__": "__main__", "br": br, "claims": claims, "fit": fit, "reserves": reserves}
     try:
         for block in blocks(PAGES[page].read_text("utf-8"), "python"):
